@@ -1,0 +1,209 @@
+"""One axis of a grid. Centring, measure, direction and period end here, as cells and weights."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.elementary import LN2
+from .measures import MEASURES
+from .ticks import Ruler, Ticks, pairs
+
+#: The relative error allowed in coordinates, which are often stored as float32.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The part of an axis that one chunk covers; see `kernels.lattice.Mesh` for the numbering."""
+
+    #: (cells, 2): the cells' ends in the user's coordinate, and in the measure's.
+    shown: np.ndarray
+    measured: np.ndarray
+    #: Cell sizes and vertex weights, in units of exp(log_unit).
+    widths: np.ndarray
+    weights: np.ndarray
+    log_unit: float
+    flat: tuple[float, float]
+
+    @property
+    def before(self) -> np.ndarray:
+        """The fraction of each vertex's weight that lies in the cell before it."""
+        shares = 0.5 * self.widths[:-1]
+        shares[0] *= 1.0 + self.flat[0]
+        return shares / np.where(self.weights > 0.0, self.weights, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The `size` values from index `first` on of a stored axis, and how to read between them."""
+
+    name: str
+    ticks: Ticks
+    first: int
+    size: int
+    cell_centred: bool = False
+    constant: bool = False
+    #: Whether a value is its cell's whole mass, whatever the cell's size.
+    counted: bool = False
+    period: float = 0.0
+    measure: str = "linear"
+    units: str | None = None
+    calendar: str | None = None
+    #: Where these settings came from, for `lintdask info`.
+    reasons: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        low, high = sorted(self._end_nodes)
+        measure = MEASURES[self.measure]
+        for x in self.ticks.nodes(self.first, self.first + 1)[0], self._raw_last:
+            slack = TOLERANCE * max(abs(x), high - low)
+            if not measure.low - slack <= x <= measure.high + slack:
+                raise InputError(
+                    f"{self.name} reaches {x:g}, but the {self.measure} measure needs coordinates "
+                    f"from {measure.low:g} to {measure.high:g}. Pass other coords, or "
+                    f'measure={{"{self.name}": "linear"}} (--measure {self.name}=linear).'
+                )
+        if not self.period:
+            return
+        if self.measure != "linear":
+            raise InputError(
+                f"{self.name} is periodic and has the {self.measure} measure. Only an axis with "
+                "the linear measure can wrap: drop one of the two."
+            )
+        cells = self.cell_centred and self.ticks.has_cells
+        span = np.ptp(self._end_edges) if cells else high - low
+        excess = span / self.period - 1
+        if excess > TOLERANCE or (cells and excess < -TOLERANCE):
+            raise InputError(
+                f"{self.name} spans {span:.10g}, but its period is given as {self.period:.10g}. "
+                "Give the length after which the axis repeats, and select all of the axis."
+            )
+
+    def nodes(self, begin: int, end: int) -> np.ndarray:
+        """Return the positions of the values from `begin` to `end`."""
+        return self._clipped(self.ticks.nodes(self.first + begin, self.first + end))
+
+    def _clipped(self, x: np.ndarray) -> np.ndarray:
+        measure = MEASURES[self.measure]
+        return x if self.measure == "linear" else np.clip(x, measure.low, measure.high)
+
+    @property
+    def _raw_last(self) -> float:
+        return float(self.ticks.nodes(self.first + self.size - 1, self.first + self.size)[0])
+
+    @cached_property
+    def _end_nodes(self) -> tuple[float, float]:
+        return float(self.nodes(0, 1)[0]), float(self.nodes(self.size - 1, self.size)[0])
+
+    @cached_property
+    def _end_edges(self) -> tuple[float, float]:
+        last = self.first + self.size - 1
+        ends = [self.ticks.cells(self.first, self.first + 1), self.ticks.cells(last, last + 1)]
+        return float(self._clipped(ends[0])[0, 0]), float(self._clipped(ends[1])[0, 1])
+
+    @property
+    def descending(self) -> bool:
+        start, stop = self._end_edges if self.size == 1 else self._end_nodes
+        return start > stop
+
+    @property
+    def _gap(self) -> float:
+        """The distance around the wrap from the highest node to the lowest."""
+        return max(self.period - abs(self._end_nodes[1] - self._end_nodes[0]), 0.0)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and the highest coordinate of the domain."""
+        low, high = sorted(self._end_edges if self.cell_centred else self._end_nodes)
+        if not self.period:
+            return low, high
+        if self.cell_centred and abs((high - low) / self.period - 1) > TOLERANCE:
+            low = min(self._end_nodes) - self._gap / 2
+        return low, low + self.period
+
+    def cells(self, begin: int, end: int) -> np.ndarray:
+        """Return the ends of the cells in which the values from `begin` to `end` have a share.
+
+        A cell that wraps lies at the top of the domain and may reach beyond it.
+        """
+        return self._own_cells(begin, end) if self.constant else self._cells_between(begin, end)
+
+    def _cells_between(self, begin: int, end: int) -> np.ndarray:
+        outer = self.bounds[::-1] if self.descending else self.bounds
+        near = self.nodes(max(begin - 1, 0), min(end + 1, self.size))
+        if begin == 0 or end == self.size:
+            near = np.concatenate([outer[: begin == 0], near, outer[2 - (end == self.size) :]])
+        cells = pairs(near)
+        if self.period:
+            top = max(self._end_nodes)
+            wrap = (top, max(top, min(self._end_nodes) + self.period))
+            for row in [0] * (begin == 0) + [-1] * (end == self.size):
+                cells[row] = wrap[::-1] if self.descending else wrap
+        return cells
+
+    def _own_cells(self, begin: int, end: int) -> np.ndarray:
+        cells = self._clipped(self.ticks.cells(self.first + begin, self.first + end))
+        rising = cells[::-1, ::-1] if self.descending else cells
+        at_ends = (begin == 0, end == self.size)
+        has_lowest, has_highest = at_ends[::-1] if self.descending else at_ends
+        low, high = self.bounds
+        if self.period and not self.cell_centred:
+            high = max(self._end_nodes) + self._gap / 2
+            if has_lowest:
+                rising[0] = high, rising[0, 1] + self.period
+        elif has_lowest:
+            rising[0, 0] = low
+        if has_highest:
+            rising[-1, 1] = high
+        return cells
+
+    def window(self, begin: int, end: int) -> Window:
+        """Return the cells and weights of the values from `begin` to `end`."""
+        shown = self.cells(begin, end)
+        measured = MEASURES[self.measure].forward(shown)
+        widths = np.ones(len(shown)) if self.counted else np.abs(measured[:, 1] - measured[:, 0])
+        widths, log_unit = rescaled(widths, float(widths.max()), 40)
+        if self.constant:
+            return Window(shown, measured, widths, widths, log_unit, (0.0, 0.0))
+        level = self.cell_centred and not self.period
+        flat = (float(level and begin == 0), float(level and end == self.size))
+        weights = widths[:-1] + widths[1:]
+        weights[0] += flat[0] * widths[0]
+        weights[-1] += flat[1] * widths[-1]
+        weights *= 0.5
+        return Window(shown, measured, widths, weights, log_unit, flat)
+
+    def require_float32(self) -> None:
+        """Refuse float32 output if some cell holds no float32 number."""
+        line = self.ticks.positions if self.ticks.edges is None else self.ticks.edges
+        reach = max(map(abs, self.bounds))
+        if isinstance(line, Ruler) and abs(line.step) > reach * 2.0**-21 and 1e-30 < reach < 1e38:
+            return
+        for begin in range(0, self.size, 2**20):
+            require_float32(self.name, self.cells(begin, min(begin + 2**20, self.size)))
+
+
+def rescaled(values: np.ndarray, peak: float, limit: int) -> tuple[np.ndarray, float]:
+    """Bring a `peak` beyond 2^±limit to order one; return the values and the log of their unit."""
+    exponent = math.frexp(peak)[1]
+    if abs(exponent) <= limit:
+        return values, 0.0
+    return np.ldexp(values, -exponent), exponent * LN2
+
+
+def require_float32(name: str, cells: np.ndarray) -> None:
+    """Refuse `cells` (m, 2) of which one is too narrow to hold a float32 number."""
+    low, high = cells.min(axis=1), cells.max(axis=1)
+    with np.errstate(over="ignore"):
+        least = low.astype(np.float32)
+        least = np.where(least < low, np.nextafter(least, np.float32(np.inf)), least)
+    wrong = ((least >= high) & (low < high)) | (np.maximum(-low, high) > np.finfo("f4").max)
+    if wrong.any():
+        i = int(np.argmax(wrong))
+        raise InputError(
+            f"float32 cannot place a point between {name}={float(low[i])!r} and "
+            f'{float(high[i])!r}. Use dtype="float64" (--dtype float64), or shift the coordinates.'
+        )

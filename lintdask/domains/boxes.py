@@ -1,0 +1,88 @@
+"""Loose boxes, each with its own corners, and one chunk of them in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.boxes import bin_boxes, draw_from_boxes
+from ..kernels.coordinates import Frame
+from ..kernels.scratch import new_scratch
+from .axis import require_float32, rescaled
+from .base import Domain, Piece
+from .lattice import running_total
+from .layout import Layout
+from .reader import Reader, digest
+from .values import Rules
+
+
+@dataclass(eq=False, repr=False)
+class BoxSet(Domain):
+    """The inputs are the corner values, the lower corners and the upper corners."""
+
+    inputs: tuple[tuple[Reader, Layout], ...]
+    dims: tuple[str, ...]
+    rules: Rules
+
+    def _first_box(self, chunk: int) -> int:
+        return int(self.inputs[0][1].cuts[0][chunk])
+
+    def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> "BoxPiece":
+        corners, mins, maxs = arrays
+        spans = np.empty((len(self.dims), len(corners), 2))
+        spans[..., 0], spans[..., 1] = mins.T, maxs.T
+        sound = (spans[..., 0] <= spans[..., 1]) & (np.abs(spans) < 1e307).all(axis=-1)
+        if not sound.all():
+            box, d = np.argwhere(~sound.T)[0]
+            raise InputError(
+                f"box {self._first_box(chunk) + box} runs from {spans[d, box, 0]:g} to "
+                f"{spans[d, box, 1]:g} on {self.dims[d]}. mins and maxs must be finite, with no "
+                "min above its max."
+            )
+        return BoxPiece(self, spans, corners.reshape(len(corners), -1))
+
+    def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
+        box, corner = divmod(flat, 2 ** len(self.dims))
+        box += self._first_box(chunk)
+        return (box, corner), f"box {box}, corner ({', '.join(f'{corner:0{len(self.dims)}b}')})"
+
+    def geometry(self) -> np.ndarray:
+        return np.full(self.count, digest("boxes", self.dims, self.rules), np.uint64)
+
+    def require_float32(self) -> None:
+        """Boxes are known only once they are read, so `BoxPiece.draw` refuses instead."""
+
+
+class BoxPiece(Piece):
+    """A run of boxes. `spans` is (k, m, 2): the two ends of each on each axis."""
+
+    def __init__(self, boxes: BoxSet, spans: np.ndarray, raw: np.ndarray) -> None:
+        self._dims, self.spans = boxes.dims, spans
+        self._values, summary = boxes.rules.clean(raw)
+        # The volume that goes with each corner.
+        self._share, shift = np.full(len(raw), 1 / raw.shape[1]), summary.shift
+        for span in spans:
+            widths = span[:, 1] - span[:, 0]
+            widths, log_unit = rescaled(widths, float(widths.max()), 40)
+            self._share, shift = self._share * widths, shift + log_unit
+        sums = np.zeros(len(raw))
+        for column in self._values.T:
+            sums += column
+        self._running = running_total(sums * self._share)
+        self._fits_float32 = False
+        self.summary = summary._replace(
+            mass=float(self._running[-1]), shift=shift, checksum=digest(summary.checksum, spans)
+        )
+
+    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
+        if out.itemsize == 4 and not self._fits_float32:
+            for name, span in zip(self._dims, self.spans):
+                require_float32(name, span[np.diff(self._running) > 0])
+            self._fits_float32 = True
+        k, cells = len(self.spans), self.spans.reshape(-1, 2)
+        frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)))
+        draw_from_boxes(self._values, frame, self._running, u, skip, new_scratch(k), out)
+
+    def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
+        return bin_boxes(self._values * self._share[:, None], self.spans, list(edges))

@@ -1,0 +1,157 @@
+"""A rectilinear grid: its axes, its reader, and one chunk of it in memory."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..kernels.coordinates import Frame
+from ..kernels.lattice import Mesh, draw_from_cells, draw_from_vertices, tile_sums
+from ..kernels.scratch import Scratch, new_scratch
+from .axis import Axis, Window
+from .base import Domain, Piece
+from .binning import bin_values
+from .layout import Layout, Region, region_shape
+from .measures import MEASURES
+from .reader import Reader, digest
+from .values import Rules
+
+#: Up to this many dimensions, plain draws use inversion; above it the O(k) kernel is faster.
+INVERSION_LIMIT = 3
+
+
+@dataclass(eq=False, repr=False)
+class Lattice(Domain):
+    """The `kept` stored axes of a reader are the grid's; on the others one index is selected."""
+
+    reader: Reader
+    layout: Layout
+    kept: tuple[int, ...]
+    axes: tuple[Axis, ...]
+    rules: Rules
+
+    def __post_init__(self) -> None:
+        self.dims = tuple(axis.name for axis in self.axes)
+        self.inputs = ((self.reader, self.layout),)
+
+    def region(self, chunk: int) -> Region:
+        """Return a chunk's place in the grid, as opposed to its place in the stored array."""
+        stored = self.layout.region(chunk)
+        return tuple(
+            slice(stored[d].start - axis.first, stored[d].stop - axis.first)
+            for d, axis in zip(self.kept, self.axes)
+        )
+
+    def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> Piece:
+        region = self.region(chunk)
+        windows = [axis.window(span.start, span.stop) for axis, span in zip(self.axes, region)]
+        return LatticePiece(self, windows, arrays[0].reshape(region_shape(region)))
+
+    def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
+        region = self.region(chunk)
+        local = np.unravel_index(flat, region_shape(region))
+        at = [span.start + int(i) for span, i in zip(region, local)]
+        index = tuple(axis.first + i for axis, i in zip(self.axes, at))
+        words = [f"{axis.name}={axis.nodes(i, i + 1)[0]:.8g}" for axis, i in zip(self.axes, at)]
+        return index, f"{', '.join(words)}, index ({', '.join(map(str, index))})"
+
+    def geometry(self) -> np.ndarray:
+        return self._geometry
+
+    @cached_property
+    def _geometry(self) -> np.ndarray:
+        per_axis = []
+        for d, axis in zip(self.kept, self.axes):
+            cuts = (self.layout.cuts[d] - axis.first).tolist()
+            kind = (axis.name, axis.measure, axis.constant, axis.cell_centred, axis.period)
+            origin = axis.bounds[0] if axis.period else None
+            codes = [
+                digest(kind, origin, self.rules, axis.cells(a, b), a == 0, b == axis.size)
+                if axis.cell_centred and not axis.constant
+                else digest(kind, origin, self.rules, axis.cells(a, b))
+                for a, b in zip(cuts, cuts[1:])
+            ]
+            per_axis.append(np.array(codes, np.uint64))
+        return reduce(lambda a, b: np.add.outer(a * np.uint64(2**32 + 15), b), per_axis).ravel()
+
+    def require_float32(self) -> None:
+        for axis in self.axes:
+            axis.require_float32()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_geometry"}
+
+
+class LatticePiece(Piece):
+    """A chunk's own vertices, with zeros in place of its neighbours'."""
+
+    def __init__(self, lattice: Lattice, windows: list[Window], raw: np.ndarray) -> None:
+        self._axes, self._windows = lattice.axes, windows
+        self._values, summary = lattice.rules.clean(raw)
+        self._rows = self._values.reshape(-1, raw.shape[-1])
+        self._tiles = tile_sums(self._rows, windows[-1].weights).reshape(*raw.shape[:-1], -1)
+        masses = self._tiles
+        for d, window in enumerate(windows[:-1]):
+            masses = masses * self._along(d, window.weights)
+        self._vertex_running = running_total(masses)
+        self.summary = summary._replace(
+            mass=float(self._vertex_running[-1]),
+            shift=summary.shift + math.fsum(window.log_unit for window in windows),
+        )
+
+    def _along(self, axis: int, vector: np.ndarray) -> np.ndarray:
+        return vector.reshape(-1, *[1] * (len(self._axes) - 1 - axis))
+
+    @cached_property
+    def _cell_running(self) -> np.ndarray:
+        masses = self._tiles
+        for d, window in enumerate(self._windows[:-1]):
+            own = masses.swapaxes(0, d)
+            padded = np.concatenate([own[:1] * window.flat[0], own, own[-1:] * window.flat[1]])
+            masses = (padded[:-1] + padded[1:]).swapaxes(0, d) * self._along(d, window.widths)
+        return running_total(masses)
+
+    @cached_property
+    def _tables(self) -> tuple[Mesh, Frame, Scratch]:
+        windows, axes = self._windows, self._axes
+        padding = [] if axes[0].constant else [np.zeros(1)]
+        stepped = windows if len(axes) > INVERSION_LIMIT and not axes[0].constant else []
+        mesh = Mesh(
+            shape=np.array(self._values.shape, np.int64),
+            first=np.cumsum([0] + [len(window.widths) for window in windows], dtype=np.int64),
+            widths=_joined([window.widths for window in windows]),
+            weights=_joined([part for window in windows for part in (window.weights, *padding)]),
+            before=_joined([part for each in stepped for part in (each.before, *padding)] or [np.zeros(1)]),
+            flat=np.array([window.flat for window in windows]),
+        )
+        frame = Frame(
+            measured=_joined([window.measured for window in windows]),
+            shown=_joined([window.shown for window in windows]),
+            measure=np.array([MEASURES[axis.measure].code for axis in axes], np.int64),
+            wrap=np.array([(a.bounds[0], a.period) if a.period else (0.0, 0.0) for a in axes]),
+        )
+        return mesh, frame, new_scratch(len(axes))
+
+    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
+        mesh, frame, scratch = self._tables
+        constant = self._axes[0].constant
+        if constant or (len(self._axes) > INVERSION_LIMIT and not quasi):
+            draw_from_vertices(self._rows, mesh, frame, self._vertex_running, constant, u, skip, scratch, out)
+        else:
+            draw_from_cells(self._rows, mesh, frame, self._cell_running, u, skip, scratch, out)
+
+    def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
+        return bin_values(self._values, self._axes, self._windows, edges)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def running_total(masses: np.ndarray) -> np.ndarray:
+    """Return 0 and then the cumulative sums, which have a fixed order, unlike `numpy.sum`."""
+    running = np.zeros(masses.size + 1)
+    np.cumsum(masses, out=running[1:])
+    return running

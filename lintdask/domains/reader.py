@@ -1,0 +1,77 @@
+"""What a domain needs from whatever holds its values. The `sources` package provides it."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .layout import Layout, Region, grouped, slabs
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The state of a source at one moment, as far as it shows without decoding anything."""
+
+    #: For each chunk, a uint64 that changes when its stored bytes do.
+    stamps: np.ndarray
+    #: For each chunk, whether nothing is stored for it, so that it holds only the fill value.
+    absent: np.ndarray | None = None
+    #: For each chunk, whether some of its stored objects are absent.
+    holed: np.ndarray | None = None
+    #: Reader's own notes, for `Reader.cargo`.
+    detail: Any = None
+
+
+class Reader(ABC):
+    """An array that workers can read by region."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    #: What to call it in messages and records. It never holds credentials.
+    label: str
+    #: The pieces in which it is stored or computed, if it has any.
+    stored: Layout | None = None
+    #: The paths or URLs that it reads, which no output may touch.
+    paths: tuple[str, ...] = ()
+    #: Whether its values travel in the task graph instead of being read by the workers.
+    carried: bool = False
+    #: Whether `label` and a listing identify its values in another process, as an index needs.
+    indexable: bool = False
+    #: The value of a chunk that is absent.
+    fill: Any = 0
+
+    @abstractmethod
+    def read(self, region: Region, cargo: Any) -> np.ndarray:
+        """On a worker: return the values in `region`."""
+
+    @abstractmethod
+    def listing(self, layout: Layout) -> Listing | None:
+        """On the client: look at the source. None means that changes cannot be seen."""
+
+    def cargo(self, region: Region, listing: Listing | None) -> Any:
+        """On the client: return what a task must bring along to `read`."""
+        return None
+
+    def lazy(self, layout: Layout) -> Any:
+        """On the client: return a Dask array whose blocks are the cargo, if it is computed."""
+        return None
+
+    def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:
+        return slabs(region) if self.stored is None else grouped(region, self.stored, ungrouped)
+
+
+def digest(*parts: object) -> int:
+    """Return 64 bits that identify arrays, and other things by their repr."""
+    state = hashlib.blake2b(digest_size=8)
+    for part in parts:
+        data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+        state.update(len(data).to_bytes(8, "little"))
+        state.update(data)
+    return int.from_bytes(state.digest(), "little")
+
+
+def same_for_all(layout: Layout, *state: object) -> Listing:
+    """Return the listing of a source whose chunks all change together."""
+    return Listing(np.full(layout.count, digest(*state), np.uint64))

@@ -1,0 +1,286 @@
+"""Drawing from one chunk of a grid.
+
+Values come as (rows, last axis). Each row is cut into tiles, and a running total of the tiles'
+masses lets sorted positions skip every tile that gets no point. A tile is treated as a chunk is:
+it has its own vertices and zeros for its neighbours', so the tiles' densities add up exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .coordinates import Frame, emit
+from .elementary import accumulate
+from .inversion import invert
+from .jit import inline, kernel
+from .rows import bin_of
+from .scratch import BATCH, TILE, Scratch
+
+_BELOW_ONE = 1.0 - 2.0**-52
+
+
+class Mesh(NamedTuple):
+    """A chunk's axes. Vertex v and cell c of axis d are entries first[d] + v and first[d] + c.
+
+    With linear interpolation cell c lies between vertices c - 1 and c, so there is one more cell
+    than vertices. With constant interpolation cell c belongs to vertex c.
+    """
+
+    shape: np.ndarray
+    first: np.ndarray
+    #: Each cell's size.
+    widths: np.ndarray
+    #: The integral of each vertex's share of the interpolant.
+    weights: np.ndarray
+    #: The fraction of that which lies in the cell before the vertex; for the O(k) kernel only.
+    before: np.ndarray
+    #: (k, 2): 1 where the density stays flat beyond the first or last vertex, 0 where it falls.
+    flat: np.ndarray
+
+
+@kernel
+def _tile_sums(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        for tile in range(out.shape[1]):
+            v, w = values[row, tile * TILE :], weights[tile * TILE :]
+            size = min(TILE, len(v))
+            # Four running sums hide the latency of addition without leaving the order open.
+            s0 = s1 = s2 = s3 = 0.0
+            for quad in range(size // 4):
+                s0 += v[4 * quad] * w[4 * quad]
+                s1 += v[4 * quad + 1] * w[4 * quad + 1]
+                s2 += v[4 * quad + 2] * w[4 * quad + 2]
+                s3 += v[4 * quad + 3] * w[4 * quad + 3]
+            for i in range(size - size % 4, size):
+                s0 += v[i] * w[i]
+            out[row, tile] = (s0 + s1) + (s2 + s3)
+
+
+def tile_sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Sum values × weights over each tile, giving (rows, tiles)."""
+    out = np.empty((len(values), -(-values.shape[1] // TILE)))
+    _tile_sums(values, weights, out)
+    return out
+
+
+@inline
+def item_at(running: np.ndarray, tile: int, fraction: float) -> int:
+    """The tile or box that holds `fraction` of the mass, looking on from `tile` (-1 at first)."""
+    target = min(fraction, _BELOW_ONE) * running[-1]
+    if tile < 0:
+        tile = bin_of(running, target)
+    while tile < len(running) - 2 and running[tile + 1] <= target:
+        tile += 1
+    return tile
+
+
+@inline
+def _pick(
+    position: np.ndarray,
+    begin: int,
+    running: np.ndarray,
+    tile: int,
+    within: np.ndarray,
+    size: int,
+    picked: np.ndarray,
+) -> int:
+    """Pick an item of `tile` for each position from `begin` on that lies in it; return the end.
+
+    `within` is the running mass of the tile's `size` items. An item without mass is never picked.
+    """
+    total, low, high = running[-1], running[tile], running[tile + 1]
+    scale, limit = within[size - 1] / (high - low), within[size - 1] * _BELOW_ONE
+    item, final, end = np.uint64(0), np.uint64(size - 1), begin
+    while end < len(position):
+        target = min(position[end], _BELOW_ONE) * total
+        if target >= high and end > begin:
+            break
+        target = min((target - low) * scale, limit)
+        while within[item] <= target and item < final:
+            item += np.uint64(1)
+        picked[end] = item
+        end += 1
+    return end
+
+
+@inline
+def _load_cells(
+    values: np.ndarray,
+    mesh: Mesh,
+    tile: int,
+    outer: np.ndarray,
+    lines: np.ndarray,
+    within: np.ndarray,
+) -> int:
+    """Copy the 2^(k-1) lines of vertices around a tile of cells, and return how many cells.
+
+    `outer` gets the tile's cell on each axis (the first cell on the last axis), and `within` the
+    cells' running mass. The last row of `lines` is scratch.
+    """
+    last, length = len(mesh.shape) - 1, values.shape[1]
+    rest, column = divmod(tile, (length + TILE - 1) // TILE)
+    start = column * TILE
+    size = min(TILE, length - start)
+    outer[last] = start
+    for axis in range(last - 1, -1, -1):
+        rest, outer[axis] = divmod(rest, mesh.shape[axis] + 1)
+    summed = lines[len(lines) - 1]
+    for i in range(size + 2):
+        summed[i] = 0.0
+    for corner in range(len(lines) - 1):
+        row, factor = 0, 1.0
+        for axis in range(last):
+            vertex = outer[axis] - 1 + ((corner >> (last - 1 - axis)) & 1)
+            if vertex < 0:
+                vertex, factor = 0, factor * mesh.flat[axis, 0]
+            elif vertex == mesh.shape[axis]:
+                vertex, factor = vertex - 1, factor * mesh.flat[axis, 1]
+            row = row * mesh.shape[axis] + vertex
+        source, line = values[row, start:], lines[corner]
+        for i in range(size):
+            line[i + 1] = source[i] * factor
+        line[0] = line[1] * mesh.flat[last, 0] if start == 0 else 0.0
+        line[size + 1] = line[size] * mesh.flat[last, 1] if start + size == length else 0.0
+        for i in range(size + 2):
+            summed[i] += line[i]
+    widths = mesh.widths[mesh.first[last] + start :]
+    for i in range(size + 1):
+        within[i] = (summed[i] + summed[i + 1]) * widths[i]
+    accumulate(within, size + 1)
+    return size + 1
+
+
+@inline
+def _number(
+    mesh: Mesh, outer: np.ndarray, picked: np.ndarray, begin: int, end: int, cells: np.ndarray
+) -> None:
+    """Note the entry on each axis of the points from `begin` to `end`, all in one tile."""
+    last = len(outer) - 1
+    for axis in range(last):
+        entry = mesh.first[axis] + outer[axis]
+        for i in range(np.uint64(begin), np.uint64(end)):
+            cells[axis, i] = entry
+    offset = np.uint32(mesh.first[last] + outer[last])
+    for i in range(np.uint64(begin), np.uint64(end)):
+        cells[last, i] = offset + picked[i]
+
+
+@kernel
+def draw_from_cells(
+    values: np.ndarray,
+    mesh: Mesh,
+    frame: Frame,
+    running: np.ndarray,
+    u: np.ndarray,
+    skip: int,
+    scratch: Scratch,
+    out: np.ndarray,
+) -> None:
+    """Pick cells by mass and invert the interpolant in them: O(2^k) a point.
+
+    Column skip + i of `u` (1 + k, m) makes out[i]: row 0 holds rising fractions of the chunk's
+    mass, the other rows uniforms. `running` starts at 0 and adds up the tiles of cells.
+    """
+    k = len(mesh.shape)
+    corners, cells, z, _, picked, lines, within, outer = scratch
+    tile, size = -1, 0
+    for first in range(0, len(out), BATCH):
+        count = min(BATCH, len(out) - first)
+        position = u[0, skip + first : skip + first + count]
+        begin = 0
+        while begin < count:
+            found = item_at(running, tile, position[begin])
+            if found != tile:
+                tile, size = found, _load_cells(values, mesh, found, outer, lines, within)
+            end = _pick(position, begin, running, tile, within, size, picked)
+            for line in range(2 ** (k - 1)):
+                for i in range(np.uint64(begin), np.uint64(end)):
+                    corners[2 * line, i] = lines[line, picked[i]]
+                    corners[2 * line + 1, i] = lines[line, picked[i] + np.uint32(1)]
+            _number(mesh, outer, picked, begin, end, cells)
+            begin = end
+        invert(corners, u[1:], skip + first, count, z)
+        emit(frame, scratch, out[first : first + count])
+
+
+@inline
+def _load_vertices(
+    values: np.ndarray, mesh: Mesh, tile: int, outer: np.ndarray, within: np.ndarray
+) -> int:
+    """As `_load_cells`, for a tile of vertices."""
+    last, length = len(mesh.shape) - 1, values.shape[1]
+    row, column = divmod(tile, (length + TILE - 1) // TILE)
+    start = outer[last] = column * TILE
+    rest = row
+    for axis in range(last - 1, -1, -1):
+        rest, outer[axis] = divmod(rest, mesh.shape[axis])
+    source, weights = values[row, start:], mesh.weights[mesh.first[last] + start :]
+    size = min(TILE, length - start)
+    for i in range(size):
+        within[i] = source[i] * weights[i]
+    accumulate(within, size)
+    return size
+
+
+@inline
+def _step(
+    mesh: Mesh, axis: int, u: np.ndarray, count: int, cell: np.ndarray, z: np.ndarray
+) -> None:
+    """Step from vertices into the cell before or after, by the vertex's share of the density."""
+    first, beyond = mesh.first[axis], mesh.first[axis] + mesh.shape[axis]
+    flat_first = first if mesh.flat[axis, 0] else -1
+    flat_last = beyond if mesh.flat[axis, 1] else -1
+    before = mesh.before
+    for i in range(count):
+        if cell[i] >= len(before):  # Never true; see `coordinates._look_up`.
+            break
+        z[i] = before[cell[i]]
+    for i in range(count):
+        after = u[i] >= z[i]
+        depth = abs(np.float64(after) - u[i]) / abs(np.float64(after) - z[i])
+        entered = np.int64(cell[i]) + after
+        depth = depth if (entered == flat_first) | (entered == flat_last) else math.sqrt(depth)
+        cell[i] = entered
+        z[i] = 1.0 - depth if after else depth
+
+
+@kernel
+def draw_from_vertices(
+    values: np.ndarray,
+    mesh: Mesh,
+    frame: Frame,
+    running: np.ndarray,
+    constant: bool,
+    u: np.ndarray,
+    skip: int,
+    scratch: Scratch,
+    out: np.ndarray,
+) -> None:
+    """Pick vertices by value × weight and take one step on each axis: O(k) a point.
+
+    The step is uniform if `constant`, else triangular. `running` adds up the tiles of vertices;
+    the other arguments are those of `draw_from_cells`.
+    """
+    k = len(mesh.shape)
+    _, cells, z, _, picked, _, within, outer = scratch
+    tile, size = -1, 0
+    for first in range(0, len(out), BATCH):
+        count = min(BATCH, len(out) - first)
+        position = u[0, skip + first : skip + first + count]
+        begin = 0
+        while begin < count:
+            found = item_at(running, tile, position[begin])
+            if found != tile:
+                tile, size = found, _load_vertices(values, mesh, found, outer, within)
+            end = _pick(position, begin, running, tile, within, size, picked)
+            _number(mesh, outer, picked, begin, end, cells)
+            begin = end
+        for axis in range(k):
+            uniform = u[1 + axis, skip + first :]
+            if constant:
+                for i in range(count):
+                    z[axis, i] = uniform[i]
+            else:
+                _step(mesh, axis, uniform, count, cells[axis], z[axis])
+        emit(frame, scratch, out[first : first + count])
