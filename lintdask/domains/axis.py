@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.elementary import LN2
 from .measures import MEASURES
-from .ticks import Ruler, Ticks, pairs
+from .ticks import Ticks, pairs
 
 #: The relative error allowed in coordinates, which are often stored as float32.
 TOLERANCE = 1e-6
@@ -38,7 +38,7 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The `size` values from index `first` on of a stored axis, and how to read between them."""
+    """The `size` values from number `first` on of some `ticks`, and how to read between them."""
 
     name: str
     ticks: Ticks
@@ -160,27 +160,39 @@ class Axis:
             rising[-1, 1] = high
         return cells
 
+    def _flat(self, begin: int, end: int) -> tuple[float, float]:
+        level = self.cell_centred and not self.period and not self.constant
+        return float(level and begin == 0), float(level and end == self.size)
+
     def window(self, begin: int, end: int) -> Window:
         """Return the cells and weights of the values from `begin` to `end`."""
         shown = self.cells(begin, end)
         measured = MEASURES[self.measure].forward(shown)
         widths = np.ones(len(shown)) if self.counted else np.abs(measured[:, 1] - measured[:, 0])
         widths, log_unit = rescaled(widths, float(widths.max()), 40)
+        flat = self._flat(begin, end)
         if self.constant:
-            return Window(shown, measured, widths, widths, log_unit, (0.0, 0.0))
-        level = self.cell_centred and not self.period
-        flat = (float(level and begin == 0), float(level and end == self.size))
+            return Window(shown, measured, widths, widths, log_unit, flat)
         weights = widths[:-1] + widths[1:]
         weights[0] += flat[0] * widths[0]
         weights[-1] += flat[1] * widths[-1]
         weights *= 0.5
         return Window(shown, measured, widths, weights, log_unit, flat)
 
+    def signature(self, begin: int, end: int) -> tuple[object, ...]:
+        """Return all that decides the points drawn for the values from `begin` to `end`."""
+        if self.ticks.step is None or end - begin <= 2**12:
+            cells = self.cells(begin, end)
+        else:
+            cells = np.concatenate([self.cells(begin, begin + 2), self.cells(end - 2, end)])
+        wrap = self.bounds if self.period else None
+        kind = (self.name, self.measure, self.constant, self.counted, wrap, end - begin)
+        return kind, self._flat(begin, end), cells
+
     def require_float32(self) -> None:
         """Refuse float32 output if some cell holds no float32 number."""
-        line = self.ticks.positions if self.ticks.edges is None else self.ticks.edges
         reach = max(map(abs, self.bounds))
-        if isinstance(line, Ruler) and abs(line.step) > reach * 2.0**-21 and 1e-30 < reach < 1e38:
+        if abs(self.ticks.step or 0.0) > reach * 2.0**-21 and 1e-30 < reach < 1e38:
             return
         for begin in range(0, self.size, 2**20):
             require_float32(self.name, self.cells(begin, min(begin + 2**20, self.size)))

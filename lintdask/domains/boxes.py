@@ -14,7 +14,7 @@ from .base import Domain, Piece
 from .lattice import running_total
 from .layout import Layout
 from .reader import Reader, digest
-from .values import Rules
+from .values import Packing, Rules
 
 
 @dataclass(eq=False, repr=False)
@@ -24,12 +24,15 @@ class BoxSet(Domain):
     inputs: tuple[tuple[Reader, Layout], ...]
     dims: tuple[str, ...]
     rules: Rules
+    #: How the lower and the upper corners are stored.
+    packings: tuple[Packing, ...]
 
     def _first_box(self, chunk: int) -> int:
         return int(self.inputs[0][1].cuts[0][chunk])
 
     def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> "BoxPiece":
-        corners, mins, maxs = arrays
+        corners = arrays[0]
+        mins, maxs = (packing.decode(raw) for packing, raw in zip(self.packings, arrays[1:]))
         spans = np.empty((len(self.dims), len(corners), 2))
         spans[..., 0], spans[..., 1] = mins.T, maxs.T
         sound = (spans[..., 0] <= spans[..., 1]) & (np.abs(spans) < 1e307).all(axis=-1)

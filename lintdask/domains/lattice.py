@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,10 +39,10 @@ class Lattice(Domain):
 
     def region(self, chunk: int) -> Region:
         """Return a chunk's place in the grid, as opposed to its place in the stored array."""
-        stored = self.layout.region(chunk)
+        stored, origin = self.layout.region(chunk), self.layout.whole
         return tuple(
-            slice(stored[d].start - axis.first, stored[d].stop - axis.first)
-            for d, axis in zip(self.kept, self.axes)
+            slice(stored[d].start - origin[d].start, stored[d].stop - origin[d].start)
+            for d in self.kept
         )
 
     def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> Piece:
@@ -53,7 +54,7 @@ class Lattice(Domain):
         region = self.region(chunk)
         local = np.unravel_index(flat, region_shape(region))
         at = [span.start + int(i) for span, i in zip(region, local)]
-        index = tuple(axis.first + i for axis, i in zip(self.axes, at))
+        index = tuple(self.layout.whole[d].start + i for d, i in zip(self.kept, at))
         words = [f"{axis.name}={axis.nodes(i, i + 1)[0]:.8g}" for axis, i in zip(self.axes, at)]
         return index, f"{', '.join(words)}, index ({', '.join(map(str, index))})"
 
@@ -64,15 +65,8 @@ class Lattice(Domain):
     def _geometry(self) -> np.ndarray:
         per_axis = []
         for d, axis in zip(self.kept, self.axes):
-            cuts = (self.layout.cuts[d] - axis.first).tolist()
-            kind = (axis.name, axis.measure, axis.constant, axis.cell_centred, axis.period)
-            origin = axis.bounds[0] if axis.period else None
-            codes = [
-                digest(kind, origin, self.rules, axis.cells(a, b), a == 0, b == axis.size)
-                if axis.cell_centred and not axis.constant
-                else digest(kind, origin, self.rules, axis.cells(a, b))
-                for a, b in zip(cuts, cuts[1:])
-            ]
+            cuts = (self.layout.cuts[d] - self.layout.cuts[d][0]).tolist()
+            codes = [digest(self.rules, *axis.signature(a, b)) for a, b in pairwise(cuts)]
             per_axis.append(np.array(codes, np.uint64))
         return reduce(lambda a, b: np.add.outer(a * np.uint64(2**32 + 15), b), per_axis).ravel()
 
@@ -123,7 +117,9 @@ class LatticePiece(Piece):
             first=np.cumsum([0] + [len(window.widths) for window in windows], dtype=np.int64),
             widths=_joined([window.widths for window in windows]),
             weights=_joined([part for window in windows for part in (window.weights, *padding)]),
-            before=_joined([part for each in stepped for part in (each.before, *padding)] or [np.zeros(1)]),
+            before=_joined(
+                [part for each in stepped for part in (each.before, *padding)] or [np.zeros(1)]
+            ),
             flat=np.array([window.flat for window in windows]),
         )
         frame = Frame(
@@ -138,7 +134,9 @@ class LatticePiece(Piece):
         mesh, frame, scratch = self._tables
         constant = self._axes[0].constant
         if constant or (len(self._axes) > INVERSION_LIMIT and not quasi):
-            draw_from_vertices(self._rows, mesh, frame, self._vertex_running, constant, u, skip, scratch, out)
+            draw_from_vertices(
+                self._rows, mesh, frame, self._vertex_running, constant, u, skip, scratch, out
+            )
         else:
             draw_from_cells(self._rows, mesh, frame, self._cell_running, u, skip, scratch, out)
 

@@ -58,7 +58,9 @@ class Layout:
     def covering(self, region: Region) -> Region:
         """Return the ranges, in the table of chunks, of the chunks that meet `region`."""
         return tuple(
-            slice(int(cuts.searchsorted(span.start, "right")) - 1, int(cuts.searchsorted(span.stop)))
+            slice(
+                int(cuts.searchsorted(span.start, "right")) - 1, int(cuts.searchsorted(span.stop))
+            )
             for cuts, span in zip(self.cuts, region)
         )
 

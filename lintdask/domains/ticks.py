@@ -1,4 +1,4 @@
-"""Where the values of a stored axis sit, before any selection."""
+"""Where the values of a stored axis sit."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ class Ruler:
     start: float
     step: float
     size: int
-    #: The last number, where it is known more exactly than start + step * (size - 1).
+    #: The last number, where it is known more exactly than the step gives it.
     stop: float | None = None
 
     def __len__(self) -> int:
@@ -33,7 +33,7 @@ class Ruler:
 Line = Ruler | np.ndarray
 
 
-def checked_line(name: str, numbers: object) -> np.ndarray:
+def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
     """Return coordinates as float64, having checked that they are finite and run one way."""
     line = np.asarray(numbers)
     if line.dtype.kind not in "iuf":
@@ -49,14 +49,16 @@ def checked_line(name: str, numbers: object) -> np.ndarray:
     usable = np.abs(line) < 1e307
     if not usable.all():
         i = int(np.argmin(usable))
-        raise InputError(f"coordinate {i} of {name} is {line[i]}. Coordinates must be finite.")
+        raise InputError(
+            f"coordinate {first + i} of {name} is {line[i]}. Coordinates must be finite."
+        )
     steps = np.sign(np.diff(line))
     wrong = np.flatnonzero(steps * steps[:1] <= 0)
     if len(wrong):
         i = int(wrong[0])
         fault = "repeat" if steps[i] == 0 else "are not in order"
         raise InputError(
-            f"the coordinates of {name} {fault}: {line[i]:.10g} at index {i} is followed by "
+            f"the coordinates of {name} {fault}: {line[i]:.10g} at index {first + i} is followed by "
             f"{line[i + 1]:.10g}. They must rise or fall strictly: sort the axis, or pass coords."
         )
     return line
@@ -64,7 +66,7 @@ def checked_line(name: str, numbers: object) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Ticks:
-    """The values' positions, their cells' edges, or both. What is absent is inferred."""
+    """The values' positions, their cells' edges, or both. The rest is inferred."""
 
     size: int
     positions: Line | None = None
@@ -76,6 +78,12 @@ class Ticks:
     @property
     def has_cells(self) -> bool:
         return self.edges is not None or self.spans is not None
+
+    @property
+    def step(self) -> float | None:
+        """The spacing, where it is even by construction."""
+        line = self.positions if self.edges is None else self.edges
+        return line.step if isinstance(line, Ruler) else None
 
     def nodes(self, begin: int, end: int) -> np.ndarray:
         """Return the positions of the values from `begin` to `end`."""

@@ -96,9 +96,9 @@ class Rules:
         if self.negative == "error":
             forbidden = forbidden | negative
         summary = summary._replace(
-            missing=np.count_nonzero(missing),
-            negative=np.count_nonzero(negative),
-            infinite=np.count_nonzero(infinite),
+            missing=int(np.count_nonzero(missing)),
+            negative=int(np.count_nonzero(negative)),
+            infinite=int(np.count_nonzero(infinite)),
         )
         if forbidden.any():
             at = int(forbidden.argmax())

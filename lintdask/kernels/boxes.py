@@ -12,7 +12,13 @@ from .scratch import BATCH, Scratch
 
 @kernel
 def draw_from_boxes(
-    values: np.ndarray, frame: Frame, running: np.ndarray, u: np.ndarray, skip: int, scratch: Scratch, out: np.ndarray
+    values: np.ndarray,
+    frame: Frame,
+    running: np.ndarray,
+    u: np.ndarray,
+    skip: int,
+    scratch: Scratch,
+    out: np.ndarray,
 ) -> None:
     """As `draw_from_cells`, for boxes with corner `values` (m, 2^k).
 
@@ -62,7 +68,11 @@ def _bin_boxes(
     for box in range(len(values)):
         overlapped = 1
         for axis in range(k):
-            line, low, high = edges[axis, : bins[axis] + 1], spans[axis, box, 0], spans[axis, box, 1]
+            line, low, high = (
+                edges[axis, : bins[axis] + 1],
+                spans[axis, box, 0],
+                spans[axis, box, 1],
+            )
             begin[axis], end[axis] = bin_of(line, low), bin_of(line, high) + 1
             overlapped *= end[axis] - begin[axis] if low < high else 0
         for number in range(overlapped):

@@ -39,6 +39,6 @@ def inline(function: F) -> F:
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """Return a read-only, C-ordered view: Numba compiles anew for each layout and flag."""
-    view = np.require(array, requirements="CA").view(np.ndarray)
+    view = np.require(array, requirements=["C", "A"]).view(np.ndarray)
     view.flags.writeable = False
     return view

@@ -1,0 +1,1 @@
+"""Reading arrays and their metadata as other tools store them, and making domains of them."""

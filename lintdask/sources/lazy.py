@@ -1,0 +1,101 @@
+"""The reader for Dask arrays and for xarray's lazily loaded ones."""
+
+import os
+import pickle
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from ..domains.layout import Layout, Region, from_lengths, regular, whole
+from ..domains.reader import Listing, Reader, same_for_all
+from ..errors import InputError, RunError
+from .arrays import MOUNT_ADVICE, file_state
+from .zarr_reader import ZarrReader
+
+
+class _Finder(pickle.Pickler):
+    """Walks everything that an object holds, as pickling does, and notes the Zarr arrays."""
+
+    class _Sink:
+        def write(self, data: Any) -> None:
+            pass
+
+    def __init__(self) -> None:
+        super().__init__(self._Sink(), protocol=5)
+        self.found: dict[int, zarr.Array] = {}
+
+    def persistent_id(self, thing: Any) -> int | None:
+        if isinstance(thing, zarr.Array):
+            self.found[id(thing)] = thing
+        plain = isinstance(thing, zarr.Array | np.ndarray | type)
+        return 0 if plain or hasattr(thing, "__code__") else None
+
+
+def _stores_behind(array: Any) -> list[ZarrReader]:
+    finder = _Finder()
+    layers = array.dask.layers.values() if isinstance(array, da.Array) else [array]
+    for layer in layers:
+        try:
+            finder.dump(layer)
+        except Exception:  # A part that cannot be pickled hides what it holds, and no more.
+            continue
+    return [ZarrReader(found, pinned=False) for found in finder.found.values()]
+
+
+def _reachable(block: np.ndarray, stores: list[ZarrReader]) -> np.ndarray:
+    for store in stores:
+        store.require_reachable()
+    return block
+
+
+class LazyReader(Reader):
+    """Values that Dask computes: the blocks of an array become the tasks' cargo."""
+
+    carried = True
+
+    def __init__(self, array: Any, path: str | None = None) -> None:
+        """Take a Dask array or an `xarray.Variable`, and the file that it is read from."""
+        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+        if not np.isfinite(self.shape).all():
+            raise InputError(
+                f"the Dask array has the unknown shape {self.shape}. "
+                "Call its compute_chunk_sizes() first."
+            )
+        self._stores = _stores_behind(array)
+        self._file = os.path.abspath(path) if path and os.path.isfile(path) else None
+        self.paths = tuple(path for store in self._stores for path in store.paths)
+        self.paths += (self._file,) if self._file else ()
+        if isinstance(array, da.Array):
+            self.label, self.stored = "a Dask array", from_lengths(array.chunks)
+            return
+        self.label = "an xarray array"
+        if preferred := array.encoding.get("preferred_chunks"):
+            chunks = [preferred.get(dim, size) for dim, size in array.sizes.items()]
+            if all(isinstance(size, int) and size for size in chunks):
+                self.stored = regular(whole(self.shape), chunks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_array": None, "_stores": []}
+
+    def lazy(self, layout: Layout) -> da.Array:
+        array = self._array[layout.whole]
+        if not isinstance(array, da.Array):
+            array = array.chunk(dict(zip(array.dims, layout.lengths))).data
+        if self._stores:
+            # Dask fuses this with the read, so it runs on the worker that may lack the store.
+            array = array.map_blocks(_reachable, self._stores, meta=np.empty(0, self.dtype))
+        return array.rechunk(layout.lengths, method="tasks")
+
+    def read(self, region: Region, cargo: Any) -> np.ndarray:
+        if self._file and not os.path.exists(self._file):
+            raise RunError(f"a worker cannot find {self._file}. {MOUNT_ADVICE}")
+        return np.asanyarray(cargo)
+
+    def listing(self, layout: Layout) -> Listing | None:
+        listings = [store.listing(store.as_one_chunk()) for store in self._stores]
+        if None in listings:
+            return None
+        stamps = [listing.stamps for listing in listings if listing]
+        return same_for_all(layout, *stamps, self._file and file_state(self._file))

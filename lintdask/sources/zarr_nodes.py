@@ -1,0 +1,206 @@
+"""Finding the array that a user means in a Zarr hierarchy, and the metadata around it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.abc.store import Store
+from zarr.core.sync import sync
+from zarr.storage import StorePath
+
+from ..errors import InputError, NotFoundError
+from ..locations import Location
+from . import cf, geo, ome, saved
+from .description import Description, Variable, bare_axes
+from .zarr_reader import ZarrReader
+from .zarr_stores import locate, open_store
+
+Node = zarr.Array | zarr.Group
+
+
+def _node(store: Store, path: str) -> Node | None:
+    """Open a node from its own metadata: a consolidated copy may be stale."""
+    place = StorePath(store, path)
+    sync(store._ensure_open())
+    try:
+        return zarr.Array(sync(zarr.AsyncArray.open(place, zarr_format=None)))
+    except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
+        pass
+    try:
+        return zarr.Group(
+            sync(zarr.AsyncGroup.open(place, zarr_format=None, use_consolidated=False))
+        )
+    except FileNotFoundError:
+        return None
+
+
+def _child(group: zarr.Group, name: str) -> Node | None:
+    return _node(group.store, f"{group.path}/{name}".strip("/"))
+
+
+def _variable(array: zarr.Array) -> Variable:
+    dims: Any = getattr(array.metadata, "dimension_names", None)
+    dims = dims or array.attrs.get("_ARRAY_DIMENSIONS")
+    return Variable(
+        tuple(dims) if dims and len(dims) == array.ndim else None, dict(array.attrs), array
+    )
+
+
+class _Siblings(Mapping[str, Variable]):
+    """A group's arrays, opened by name as they are asked for: not every store can be listed."""
+
+    def __init__(self, group: zarr.Group | None) -> None:
+        self._group, self._seen = group, dict[str, Node | None]()
+
+    def __getitem__(self, name: str) -> Variable:
+        if name not in self._seen:
+            plain = name and "/" not in name and name not in (".", "..")
+            self._seen[name] = (
+                _child(self._group, name) if self._group is not None and plain else None
+            )
+        if not isinstance(found := self._seen[name], zarr.Array):
+            raise KeyError(name)
+        return _variable(found)
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name, node in self._seen.items() if isinstance(node, zarr.Array))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def _member_names(group: zarr.Group) -> list[str]:
+    async def listed() -> list[str]:
+        return [name.strip("/") async for name in group.store.list_dir(group.path)]
+
+    try:
+        names = [name for name in sync(listed()) if name and name[0] != "." and name != "zarr.json"]
+    except (OSError, NotImplementedError):
+        names = []
+    if names:
+        return sorted(set(names))
+    place = StorePath(group.store, group.path)
+    consolidated = sync(
+        zarr.AsyncGroup.open(place, zarr_format=None)
+    ).metadata.consolidated_metadata
+    return sorted(consolidated.metadata) if consolidated else []
+
+
+def _arrays(group: zarr.Group, depth: int = 3) -> dict[str, zarr.Array]:
+    """Return a group's arrays, or if it has none its subgroups'. An image is its finest level."""
+    if image := ome.multiscale(group.attrs):
+        for level in ome.levels(image):
+            if isinstance(found := _child(group, level), zarr.Array):
+                return {level: found}
+    members = {name: _child(group, name) for name in _member_names(group)}
+    arrays = {name: node for name, node in members.items() if isinstance(node, zarr.Array)}
+    if arrays or depth == 0:
+        return arrays
+    return {
+        f"{name}/{inner}": array
+        for name, node in members.items()
+        if isinstance(node, zarr.Group)
+        for inner, array in _arrays(node, depth - 1).items()
+    }
+
+
+def _choose(node: Node, variable: str | None, where: str) -> zarr.Array:
+    if isinstance(node, zarr.Array):
+        if variable not in (None, where.rpartition("/")[2]):
+            raise InputError(f"{where} is a single array, so leave out the variable {variable!r}.")
+        return node
+    if "lintdask" in node.attrs:
+        raise InputError(
+            f"{where} holds points, not a grid. The grid comes first, then the output."
+        )
+    named = _child(node, variable.strip("/")) if variable else None
+    if named is not None:
+        return _choose(named, None, f"{where}/{variable}")
+    arrays = _arrays(node)
+    variables = {name: _variable(array) for name, array in arrays.items()}
+    return arrays[cf.choose_variable(variables, variable, where)]
+
+
+def _ancestors(array: zarr.Array, location: Location | None) -> Iterator[tuple[zarr.Group, str]]:
+    """Yield the two groups above an array, each with the array's path below it."""
+    store, path, below = array.store, array.path, ""
+    for _ in range(2):
+        if path:
+            path, _, name = path.rpartition("/")
+        elif location is not None and location.parent is not None and location.suffix != ".zip":
+            name, location = location.name, location.parent
+            store = open_store(location)[0]
+        else:
+            return
+        below = f"{name}/{below}".rstrip("/")
+        try:
+            node = _node(store, path)
+        except PermissionError:  # A user may be allowed to read an array and nothing above it.
+            return
+        if not isinstance(node, zarr.Group):
+            return
+        yield node, below
+
+
+def _masking_fill(array: zarr.Array, notes: list[str]) -> Any:
+    """Return the array's fill value if it means missing, and None if it is data."""
+    fill: Any = array.fill_value
+    if fill is None or array.dtype.kind not in "iuf" or fill != fill:
+        return None
+    if "_ARRAY_DIMENSIONS" in array.attrs and (array.metadata.zarr_format == 2 or fill != 0):
+        notes.append(f"{fill:g} is missing: the fill value, which is xarray's mask in this layout")
+        return fill
+    extreme = (
+        array.dtype.kind != "f" and array.dtype.itemsize > 1 and fill == np.iinfo(array.dtype).max
+    )
+    if extreme or fill <= -999 or fill >= 1e19:
+        notes.append(f"{fill:g} is missing: the fill value, which is a customary marker")
+        return fill
+    notes.append(f"the fill value {fill:g} is data")
+    return None
+
+
+def describe_array(array: zarr.Array) -> Description:
+    """Describe an array from its own metadata alone."""
+    notes: list[str] = []
+    packing = cf.packing(array.attrs, notes, _masking_fill(array, notes))
+    return Description(
+        ZarrReader(array), bare_axes(_variable(array).dims, array.ndim), packing, notes
+    )
+
+
+def describe_node(
+    node: Node, variable: str | None, location: Location | None = None
+) -> Description:
+    """Describe an array, or a group's one variable, with the coordinates that its group holds."""
+    location = location or locate(node.store)
+    root = locate(node.store)
+    where = f"{root}/{node.path}".rstrip("/") if root else "the Zarr group"
+    array = _choose(node, variable, where)
+    description, own = describe_array(array), _variable(array)
+    ancestors = list(_ancestors(array, location))
+    for group, level in ancestors:
+        if (image := ome.multiscale(group.attrs)) and level in ome.levels(image):
+            description.axes = ome.read_axes(group.attrs, level, array.shape)
+            description.notes.append(f"level {level} of an OME-Zarr image")
+            return description
+    parent = ancestors[0][0] if ancestors else None
+    siblings = _Siblings(parent)
+    cf.read_axes(own, siblings, description.axes)
+    geo.read_transform(own, {} if parent is None else parent.attrs, siblings, description.axes)
+    saved.restore(array.attrs, description)
+    return description
+
+
+def describe_store(
+    store: Store, path: str, variable: str | None, location: Location | None
+) -> Description:
+    node = _node(store, path)
+    if node is None:
+        raise NotFoundError(
+            f"there is no Zarr array or group at {location or 'the root of the store'}. Check the "
+            "path; lintdask also reads .npy and NetCDF files."
+        )
+    inside_zip = location is not None and ".zip" in str(location).lower()
+    return describe_node(node, variable, None if inside_zip else location)
