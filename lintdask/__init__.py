@@ -1,1 +1,53 @@
+"""Draw points from density grids too large for memory.
 
+The names below are the whole public interface; every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import LintdaskError
+
+if TYPE_CHECKING:
+    from .api.boxes import Boxes
+    from .api.grid import Grid, open_grid
+    from .api.sample import sample, sample_unit_cell
+    from .checks.verdict import check
+    from .runs.read import read_samples
+    from .runs.write import write_samples
+
+__all__ = [
+    "Boxes",
+    "Grid",
+    "LintdaskError",
+    "__version__",
+    "check",
+    "open_grid",
+    "read_samples",
+    "sample",
+    "sample_unit_cell",
+    "write_samples",
+]
+
+# Imported on first use, so that the command starts without Dask, Numba and xarray.
+_HOMES = {
+    "Boxes": "api.boxes",
+    "Grid": "api.grid",
+    "check": "checks.verdict",
+    "open_grid": "api.grid",
+    "read_samples": "runs.read",
+    "sample": "api.sample",
+    "sample_unit_cell": "api.sample",
+    "write_samples": "runs.write",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lintdask' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,78 @@
+"""The third stage, on a worker: read chunks, make sure they are unchanged, and draw their rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..domains.base import Domain, Piece
+from ..errors import RunError
+from . import streams
+from .agreement import Release, require_same
+from .plan import SHARE
+
+#: A share with all that a task needs to know of it: its first row, the domain and the chunk in
+#: that domain that it belongs to, and what the first pass found there.
+ORDER = np.dtype(
+    [
+        *SHARE.descr,
+        ("row", "i8"),
+        ("domain", "i8"),
+        ("local", "i8"),
+        ("mass", "f8"),
+        ("checksum", "u8"),
+    ]
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Recipe:
+    """What all the tasks of one draw share."""
+
+    domains: tuple[Domain, ...]
+    seed: int
+    dtype: str
+    qmc: bool
+    release: Release
+
+
+def _require_unchanged(
+    domain: Domain, chunk: int, piece: Piece, mass: float, checksum: int
+) -> None:
+    if (piece.summary.mass, piece.summary.checksum) != (mass, checksum):
+        raise RunError(
+            f"the values of {domain.label} changed after their masses were computed, in the chunk "
+            f"that starts at {domain.place(chunk, 0)[1]} (mass {mass:.12g}, now "
+            f"{piece.summary.mass:.12g}). Sample again once nothing is writing to it, and delete "
+            "the mass index if there is one. If the values are computed, they must come out the "
+            "same each time and on every worker: save them first with to_zarr."
+        )
+
+
+def draw_rows(recipe: Recipe, orders: np.ndarray, begin: int, end: int, *cargo: Any) -> np.ndarray:
+    """Return the sample's rows from `begin` to `end`, which come from the chunks in `orders`."""
+    require_same(recipe.release, recipe.qmc)
+    k = len(recipe.domains[0].dims)
+    out, filled, items = np.empty((end - begin, k), recipe.dtype), 0, iter(cargo)
+    sobol = streams.sobol_rows(recipe.seed, k, begin, end) if recipe.qmc else None
+    for chunk, count, start, step, row, part, local, mass, checksum in orders.tolist():
+        domain = recipe.domains[part]
+        piece = domain.load(local, [next(items) for _ in domain.inputs])
+        _require_unchanged(domain, local, piece, mass, checksum)
+        low, high = max(begin - row, 0), min(end - row, count)
+        batches: Iterator[streams.Batch] | list[streams.Batch]
+        if sobol is None:
+            batches = streams.plain(recipe.seed, k, chunk, count, low, high)
+        else:
+            sobol[0, filled : filled + high - low] = start + np.arange(low, high) * step
+            batches = [(sobol, filled, high - low)]
+        for u, skip, size in batches:
+            piece.draw(u, skip, out[filled : filled + size], recipe.qmc)
+            filled += size
+        del piece  # Otherwise it would stay in memory while the next one is read.
+    return out
+
+
+def join(*parts: np.ndarray) -> np.ndarray:
+    return np.concatenate(parts)

@@ -1,0 +1,93 @@
+"""The mass index: chunk summaries that outlive a process.
+
+An entry's key says what was summarised (source, region, axes and rules), and its stamp what the
+stored objects were like. So one file serves many selections, and a store that grows.
+"""
+
+import json
+import zlib
+
+import numpy as np
+
+from ..domains.base import Domain
+from ..domains.reader import digest
+from ..domains.values import SUMMARY
+from ..errors import InputError, TargetError
+from ..folder import Folder
+from ..locations import Location
+from ..progress import log
+from .agreement import ALGORITHM
+
+FORMAT = 1
+MAGIC = b"lintdask mass index\n"
+ENTRY = np.dtype([("key", "<u8"), ("stamp", "<u8"), ("summary", SUMMARY)])
+
+
+def _keys(domain: Domain) -> np.ndarray:
+    keys = np.array([digest(ALGORITHM, [reader.label for reader, _ in domain.inputs])], np.uint64)
+    for d, cuts in enumerate(domain.inputs[0][1].cuts):
+        codes = np.array([digest((d, start)) for start in cuts[:-1].tolist()], np.uint64)
+        keys = np.add.outer(keys * np.uint64(2**32 + 15), codes)
+    return keys.ravel() ^ domain.geometry()
+
+
+class MassIndex:
+    """One index file."""
+
+    def __init__(self, location: Location) -> None:
+        if location.parent is None:
+            raise InputError(f"the index {location} must be the path of a file.")
+        self._location, self._folder = location, Folder(location.parent)
+
+    def entries(self) -> np.ndarray:
+        """Return the stored entries in the order of their keys."""
+        data = (
+            b"?"
+            if self._folder.is_folder(self._location.name)
+            else self._folder.get(self._location.name)
+        )
+        if not data:
+            return np.empty(0, ENTRY)
+        if not data.startswith(MAGIC[: len(data)]):
+            raise TargetError(
+                f"{self._location} exists and is not a mass index. Give the index another path."
+            )
+        line, _, body = data[len(MAGIC) :].partition(b"\n")
+        try:
+            header = dict(json.loads(line))
+        except (ValueError, TypeError):
+            header = {}
+        if header.get("format", FORMAT) != FORMAT:
+            raise InputError(
+                f"{self._location} is a mass index of format {header['format']}, but this lintdask "
+                f"reads format {FORMAT}. Upgrade lintdask, or give the index another path."
+            )
+        if header.get("crc32") != zlib.crc32(body):
+            log.warning("The mass index %s is damaged, and is being rebuilt.", self._location)
+            return np.empty(0, ENTRY)
+        return np.frombuffer(body, ENTRY)
+
+    def recall(self, domain: Domain, stamps: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+        """Copy into `rows` the summaries that still hold, and return which those are."""
+        if stamps is None or not all(reader.indexable for reader, _ in domain.inputs):
+            raise InputError(
+                f"an index needs a stored grid whose files can be listed, which {domain.label} is "
+                "not. Leave the index out, or save the grid with to_zarr and open that."
+            )
+        entries, keys = self.entries(), _keys(domain)
+        if not len(entries):
+            return np.zeros(len(rows), bool)
+        found = entries[np.minimum(entries["key"].searchsorted(keys), len(entries) - 1)]
+        current = (found["key"] == keys) & (found["stamp"] == stamps)
+        rows[current] = found["summary"][current]
+        return current
+
+    def remember(self, domain: Domain, stamps: np.ndarray, rows: np.ndarray) -> None:
+        """Store `rows`, keeping the entries of other selections and grids."""
+        new = np.empty(len(rows), ENTRY)
+        new["key"], new["stamp"], new["summary"] = _keys(domain), stamps, rows
+        merged = np.concatenate([new, self.entries()])
+        body = merged[np.unique(merged["key"], return_index=True)[1]].tobytes()
+        header = json.dumps({"format": FORMAT, "crc32": zlib.crc32(body)}).encode()
+        self._folder.create()
+        self._folder.put(self._location.name, MAGIC + header + b"\n", body)

@@ -1,0 +1,159 @@
+"""The second stage: how many points each chunk gets, and which rows they are. Plain data."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, InputTypeError
+from ..parsing import MAX_COUNT
+from .streams import Purpose, generator
+
+#: A chunk that has points: its number among all the domains' chunks, and how many. For
+#: quasi-random points, also the first one's fraction of its mass, and the step between them.
+SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked sampling options."""
+
+    n: int | None = None
+    intensity: float | None = None
+    seed: int | None = None
+    qmc: bool = False
+    shuffle: bool = False
+    dtype: str = "float64"
+    block_rows: int | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Request":
+        request = cls(**options)
+        if (request.n is None) == (request.intensity is None):
+            raise InputTypeError(
+                "give either the number of points, n (-n), or an intensity (--intensity), "
+                + ("but one is needed." if request.n is None else "not both.")
+            )
+        if request.qmc and request.intensity is not None:
+            raise InputError(
+                "qmc cannot be combined with intensity: quasi-random points are spread too evenly "
+                "to be a Poisson process. Give n, or leave qmc out."
+            )
+        return request
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Rows are the chunks' points, chunk after chunk, cut into blocks of `block_rows`."""
+
+    seed: int
+    k: int
+    dtype: str
+    qmc: bool
+    shuffle: bool
+    block_rows: int
+    shares: np.ndarray
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first row of each share, and then the number of rows."""
+        return np.append(0, np.cumsum(self.shares["count"]))
+
+    @property
+    def n(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.n // self.block_rows)
+
+    @property
+    def block_bytes(self) -> int:
+        return self.block_rows * self.k * np.dtype(self.dtype).itemsize
+
+    def rows(self, block: int) -> tuple[int, int]:
+        return block * self.block_rows, min((block + 1) * self.block_rows, self.n)
+
+    def shares_of(self, begin: int, end: int) -> range:
+        """Return the shares that have points among the rows from `begin` to `end`."""
+        starts = self.starts
+        return range(int(starts.searchsorted(begin, "right")) - 1, int(starts.searchsorted(end)))
+
+
+def multinomial(rng: np.random.Generator, n: int, masses: np.ndarray) -> np.ndarray:
+    """Split `n` in proportion to `masses`, by halving them again and again with binomials.
+
+    NumPy's multinomial gives rounding leftovers to the last category even if it has no mass.
+    """
+    levels = [masses]
+    while len(levels[-1]) > 1:
+        levels[-1] = np.append(levels[-1], [0.0] * (len(levels[-1]) % 2))
+        levels.append(levels[-1][0::2] + levels[-1][1::2])
+    counts = np.array([n], np.int64)
+    for level in reversed(levels[:-1]):
+        left, right = level[0::2], level[1::2]
+        counts, total = counts[: len(left)], left + right
+        # The lighter side is drawn, since 1 - p would lose a small probability.
+        lighter = rng.binomial(counts, np.minimum(left, right) / np.where(total > 0, total, 1.0))
+        first = np.where(left <= right, lighter, counts - lighter)
+        counts = np.stack([first, counts - first], axis=1).ravel()
+    return counts[: len(masses)]
+
+
+def _systematic(shift: float, n: int, masses: np.ndarray, shares: np.ndarray) -> None:
+    """Give out the points at (i + shift) / n along the running mass of all chunks."""
+    running = np.append(0.0, np.cumsum(masses))
+    marks = running / running[-1] * n
+    before = np.clip(np.ceil(marks - shift), 0, n).astype(np.int64)
+    before[marks >= n] = n
+    shares["count"] = np.diff(before)
+    shares["step"] = 1 / np.where(shares["count"] > 0, np.diff(marks), 1.0)
+    shares["start"] = np.maximum(before[:-1] - marks[:-1] + shift, 0.0) * shares["step"]
+
+
+def poisson_mean(intensity: float, mass: float, log_unit: float) -> float:
+    """Return intensity × mass × exp(log_unit), if so many points can be drawn."""
+    if intensity == 0 or mass == 0:
+        return 0.0
+    exponent = math.log(intensity) + math.log(mass) + log_unit
+    if exponent > math.log(MAX_COUNT) - 1e-6:
+        raise InputError(
+            f"the intensity {intensity:g} asks for about 1e{exponent / math.log(10):.0f} points, "
+            f"but the limit is {MAX_COUNT:.0e}. Lower it: it counts points per unit of mass."
+        )
+    return math.exp(exponent) if log_unit else intensity * mass
+
+
+def block_rows_for(request: Request, n: int, k: int) -> int:
+    """Return the size asked for, or one up to 64 MiB that divides `n` evenly among some cores."""
+    blocks = max(-(-n // (2**21 if k <= 4 else 2**20)), min(-(-n // 2**20), 8), 1)
+    return max(min(request.block_rows or -(-n // blocks), n), 1)
+
+
+def make_plan(request: Request, k: int, masses: np.ndarray, log_unit: float = 0.0) -> Plan:
+    """Split the points over chunks that have `masses` × exp(log_unit)."""
+    # 53 bits pass through every JSON reader unchanged.
+    seed = secrets.randbits(53) if request.seed is None else request.seed
+    n = request.n
+    if n is None:
+        mean = poisson_mean(request.intensity or 0.0, math.fsum(masses), log_unit)
+        n = int(generator(seed, Purpose.COUNT).poisson(mean))
+    elif not masses.any():
+        raise InputError(
+            "there is no mass to draw from: every value is zero or missing. Check the variable "
+            "and the selection; `lintdask info` shows how a grid was read."
+        )
+    shares = np.zeros(len(masses), SHARE)
+    shares["chunk"] = np.arange(len(masses))
+    rng = generator(seed, Purpose.SPLIT)
+    if request.qmc:
+        _systematic(rng.random(), n, masses, shares)
+    else:
+        shares["count"] = multinomial(rng, n, masses)
+    block_rows = block_rows_for(request, n, k)
+    shares = shares[shares["count"] > 0]
+    return Plan(seed, k, request.dtype, request.qmc, request.shuffle, block_rows, shares)

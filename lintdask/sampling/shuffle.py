@@ -1,0 +1,128 @@
+"""An exactly uniform shuffle of all rows, in bounded tasks.
+
+Every row goes to a bucket chosen uniformly at random, each bucket is shuffled, and the buckets are
+laid end to end: every order of the rows is then equally likely. A bucket's number is chosen one
+digit at a time, as in Dask's own task shuffle, so the graph grows as blocks × log(blocks). How
+many rows take each route is drawn on the client, which therefore knows every piece's length.
+
+Dask's peer-to-peer shuffle does not serve here: it needs a distributed cluster, and it returns
+rows in the order of their arrival, so the same seed would not give the same bytes.
+"""
+
+import itertools
+import operator
+import os
+import tempfile
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import frozen
+from ..kernels.rows import insert_shuffled
+from .cluster import is_distributed, scratch_folder
+from .graph import Graph, TaskRef, new_name
+from .plan import Plan
+from .streams import Purpose, generator
+
+_MAX_FAN_OUT = 16
+#: Larger shuffles wait on disk between stages, unless the scheduler can spill them by itself.
+_IN_MEMORY_BYTES = 2**28
+
+
+class Parked:
+    """Rows in a temporary file, which goes when they do."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        handle, self._path = tempfile.mkstemp(prefix="lintdask-shuffle-", dir=scratch_folder())
+        weakref.finalize(self, os.unlink, self._path)
+        self._dtype, self._shape = rows.dtype, rows.shape
+        with open(handle, "wb") as file:
+            file.write(rows.data)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.fromfile(self._path, self._dtype).reshape(self._shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (np.asarray(self),)
+
+
+def _mix(key: tuple[int, int, int], shape: tuple[int, int], dtype: str, *parts: Any) -> np.ndarray:
+    seed, stage, node = key
+    rng, out, filled = generator(seed, Purpose.ORDER, stage, node), np.empty(shape, dtype), 0
+    for part in parts:
+        rows = frozen(np.asarray(part))
+        for first in range(0, len(rows), 2**15):
+            some = rows[first : first + 2**15]
+            insert_shuffled(some, rng.random(len(some)), filled, out)
+            filled += len(some)
+    return out
+
+
+def _deal(park: bool, counts: np.ndarray, *mixing: Any) -> list[Any]:
+    """Shuffle rows and cut them into pieces, which are copies so that each is freed by itself."""
+    pieces = np.split(_mix(*mixing), np.cumsum(counts)[:-1])
+    if len(pieces) == 1 and not park:
+        return pieces
+    return [Parked(piece) if park and len(piece) else piece.copy() for piece in pieces]
+
+
+def _gather(*parts: Any) -> np.ndarray:
+    return np.concatenate([np.asarray(part) for part in parts])
+
+
+class Shuffle:
+    """The stages of one shuffle. Node j of a stage passes rows to the nodes one digit from j."""
+
+    def __init__(self, plan: Plan, in_order: Callable[[Graph, int], tuple[Any, ...]]) -> None:
+        self._plan, self._in_order = plan, in_order
+        self._stages = next(s for s in itertools.count() if _MAX_FAN_OUT**s >= plan.blocks)
+        self._radix = next(r for r in itertools.count(1) if r**self._stages >= plan.blocks)
+        self._names = {kind: new_name(kind) for kind in ("rows", "deal", "piece")}
+        self._park = plan.blocks * plan.block_bytes > _IN_MEMORY_BYTES and not is_distributed()
+        sizes = np.zeros(self._radix**self._stages, np.int64)
+        sizes[: plan.blocks] = np.diff([*range(0, plan.n, plan.block_rows), plan.n])
+        self._routes = []
+        for stage in range(self._stages):
+            rng = generator(plan.seed, Purpose.ROUTES, stage)
+            self._routes.append(rng.multinomial(sizes, [1 / self._radix] * self._radix))
+            by_digit = self._routes[-1].reshape(-1, self._radix, self._radix**stage, self._radix)
+            sizes = by_digit.sum(axis=1).transpose(0, 2, 1).ravel()
+        #: The first row of each bucket, and then the number of rows.
+        self._starts = np.append(0, np.cumsum(sizes))
+
+    def _blocks_of(self, bucket: int) -> tuple[int, np.ndarray]:
+        """Return the first block that a bucket has rows of, and its number of rows for each."""
+        (begin, end), rows = self._starts[bucket : bucket + 2].tolist(), self._plan.block_rows
+        return begin // rows, np.diff([begin, *range((begin // rows + 1) * rows, end, rows), end])
+
+    def _inputs(self, graph: Graph, stage: int, node: int) -> list[TaskRef]:
+        if stage == 0:
+            return [graph.task((self._names["rows"], node), *self._in_order(graph, node))]
+        place = self._radix ** (stage - 1)
+        digit = node // place % self._radix
+        senders = (node + (other - digit) * place for other in range(self._radix))
+        routes = self._routes[stage - 1]
+        return [self._piece(graph, stage - 1, j, digit) for j in senders if routes[j, digit]]
+
+    def _piece(self, graph: Graph, stage: int, node: int, which: int) -> TaskRef:
+        key, plan = (self._names["deal"], stage, node), self._plan
+        if key not in graph:
+            last = stage == self._stages
+            counts = self._blocks_of(node)[1] if last else self._routes[stage][node]
+            mixing = (plan.seed, stage, node), (int(counts.sum()), plan.k), plan.dtype
+            graph.task(key, _deal, self._park, counts, *mixing, *self._inputs(graph, stage, node))
+        name = (self._names["piece"], stage, node, which)
+        return graph.task(name, operator.getitem, TaskRef(key), which)
+
+    def block(self, graph: Graph, block: int) -> tuple[Any, ...]:
+        """Add what a shuffled block depends on to `graph`, and return the call that makes it."""
+        begin, end = self._plan.rows(block)
+        first = int(self._starts.searchsorted(begin, "right")) - 1
+        pieces = [
+            self._piece(graph, self._stages, bucket, block - self._blocks_of(bucket)[0])
+            for bucket in range(first, int(self._starts.searchsorted(end)))
+            if self._starts[bucket + 1] > self._starts[bucket]
+        ]
+        return _gather, *pieces

@@ -1,0 +1,101 @@
+"""The random numbers behind every point.
+
+Each stream comes from the seed and a fixed-length key that names a piece of work. Any range of a
+chunk's points can be made without those before it, so the points do not depend on how rows are
+grouped into blocks or tasks.
+"""
+
+import enum
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels.uniforms import LANES, fill_segment
+
+#: Points whose random numbers are made together: they stay in the L2 cache until they are used.
+SEGMENT = 2**13
+#: A chunk's points are sorted in runs of this many, each an independent pass through the chunk.
+SWEEP = 2**24
+#: Rows that share one scrambling of the Sobol sequence.
+SOBOL_RUN = 2**20
+
+#: Uniforms (1 + k, m), the first column to use, and how many.
+Batch = tuple[np.ndarray, int, int]
+
+
+class Purpose(enum.IntEnum):
+    COUNT, SPLIT, BOUNDARIES, LANES, SOBOL, ROUTES, ORDER = range(7)
+
+
+def seed_sequence(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.SeedSequence:
+    """Key a stream. SeedSequence ignores trailing zeros, so the key always has the same length."""
+    key = seed.to_bytes(16, "little") + b"".join(v.to_bytes(8, "little") for v in (purpose, a, b))
+    return np.random.SeedSequence(np.frombuffer(key, "<u4").astype(np.uint32))
+
+
+def generator(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(seed_sequence(seed, purpose, a, b)))
+
+
+def _aligned(k: int, columns: int) -> np.ndarray:
+    """Return an empty (1 + k, columns) that starts on a cache line, where vectors are fastest."""
+    raw = np.empty((1 + k) * columns + 8)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + (1 + k) * columns].reshape(1 + k, columns)
+
+
+def _boundaries(seed: int, chunk: int, sweep: int, size: int) -> np.ndarray:
+    """Return 0, every SEGMENT-th of `size` sorted uniforms, and 1.
+
+    Sorted uniforms are normalised sums of exponential spacings, and many spacings sum to a gamma.
+    """
+    if size <= SEGMENT:
+        return np.array([0.0, 1.0])
+    spacings = np.diff(np.append(np.arange(0, size, SEGMENT), size + 1))
+    running = np.cumsum(generator(seed, Purpose.BOUNDARIES, chunk, sweep).standard_gamma(spacings))
+    return np.append(0.0, running / running[-1])
+
+
+def plain(seed: int, k: int, chunk: int, count: int, begin: int, end: int) -> Iterator[Batch]:
+    """Yield the numbers for the points from `begin` to `end` of the `count` in a chunk."""
+    u = np.empty((0, 0))
+    for sweep in range(begin // SWEEP, -(-end // SWEEP)):
+        size = min(SWEEP, count - sweep * SWEEP)
+        low, high = max(begin - sweep * SWEEP, 0), min(end - sweep * SWEEP, size)
+        boundaries = _boundaries(seed, chunk, sweep, size)
+        lanes = np.random.PCG64(seed_sequence(seed, Purpose.LANES, chunk, sweep))
+        lanes.advance(low // SEGMENT * 4 * LANES)
+        for segment in range(low // SEGMENT, -(-high // SEGMENT)):
+            first = segment * SEGMENT
+            points = min(SEGMENT, size - first)
+            if u.shape[1] != (columns := (points // LANES + 1) * LANES):
+                u = _aligned(k, columns)
+            a, b = boundaries[segment], boundaries[segment + 1]
+            fill_segment(lanes.random_raw(4 * LANES), u, points, a, b, first + points < size)
+            skip = max(low - first, 0)
+            yield u, skip, min(high - first, points) - skip
+
+
+def sobol(rng: np.random.Generator, k: int, begin: int, end: int) -> np.ndarray:
+    """Return the points from `begin` to `end` of a newly scrambled Sobol sequence, as (k, m)."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(k, bits=32, rng=rng)
+    with warnings.catch_warnings():
+        # The count need not be a power of two: each point is uniform on its own.
+        warnings.filterwarnings("ignore", "The balance properties")
+        # SciPy's fast_forward cannot start at 0, nor `random` return just the first point.
+        points = engine.fast_forward(begin).random(end - begin) if begin else engine.random(end)
+    return points.T + 2.0**-33
+
+
+def sobol_rows(seed: int, k: int, begin: int, end: int) -> np.ndarray:
+    """Return (1 + k, m) with the Sobol points of the sample's rows `begin` to `end` below row 0."""
+    u = np.empty((1 + k, end - begin))
+    for run in range(begin // SOBOL_RUN, -(-end // SOBOL_RUN)):
+        first = run * SOBOL_RUN
+        low, high = max(begin, first), min(end, first + SOBOL_RUN)
+        rng = generator(seed, Purpose.SOBOL, run)
+        u[1:, low - begin : high - begin] = sobol(rng, k, low - first, high - first)
+    return u
