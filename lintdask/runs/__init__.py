@@ -1,0 +1,1 @@
+"""Samples on disk: writing them durably, resuming them, and reading them back."""

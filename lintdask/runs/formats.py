@@ -1,0 +1,208 @@
+"""How a run's record and blocks are laid out as Zarr and as Parquet."""
+
+import io
+import json
+import re
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from zarr.codecs import Crc32cCodec
+
+from ..errors import InputError, import_extra
+from ..folder import Folder
+from ..locations import Location
+from ..zarr_documents import ROOT, Documents, bare_group, root_attribute
+from .record import Record
+
+ROW_ORDER = "grouped by place: a slice is not a fair subsample"
+
+
+def crc32c(data: Any) -> int:
+    view = np.frombuffer(data, np.uint8)
+    view.flags.writeable = False
+    return int(google_crc32c.value(view))
+
+
+class Format(ABC):
+    """A block is one stored object. A run is *sealed* once other tools can open it."""
+
+    name: str
+    record_key: str
+    #: Matches the key of a block, and captures its number.
+    block_pattern: re.Pattern[str]
+    #: The folder in which the blocks are.
+    block_folder: str
+
+    @abstractmethod
+    def block_key(self, block: int) -> str: ...
+
+    @abstractmethod
+    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Any], int]:
+        """Return a block's bytes in parts, and their `checksum`."""
+
+    @abstractmethod
+    def checksum(self, data: bytes) -> int | None:
+        """Return the checksum of a stored block, or None if it contradicts itself."""
+
+    @abstractmethod
+    def decode(self, record: Record, block: int, data: bytes) -> np.ndarray: ...
+
+    @abstractmethod
+    def find_record(self, folder: Folder) -> Any:
+        """Return the stored record as JSON data, or None."""
+
+    @abstractmethod
+    def record_bytes(self, record: Record) -> bytes: ...
+
+    @abstractmethod
+    def unseal(self, folder: Folder) -> None:
+        """Make other tools fail on the run, rather than read a part of it as the whole."""
+
+    @abstractmethod
+    def is_sealed(self, sizes: dict[str, int]) -> bool: ...
+
+    @abstractmethod
+    def seal(self, folder: Folder, record: Record) -> None:
+        """Open the run to other tools, and last of all store its complete `record`."""
+
+    def require_libraries(self) -> None:  # noqa: B027
+        """Refuse early if something that is needed is not installed."""
+
+
+class ZarrFormat(Format):
+    name, record_key, block_folder = "zarr", ROOT, "points"
+    block_pattern = re.compile(r"points/c\.(\d+)\.0")
+
+    def block_key(self, block: int) -> str:
+        return f"points/c.{block}.0"
+
+    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Any], int]:
+        if short := record.block_rows - len(rows):
+            rows = np.concatenate([rows, np.full((short, rows.shape[1]), np.nan, rows.dtype)])
+        data = np.ascontiguousarray(rows, rows.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+        checksum = crc32c(data)
+        return [data.data, checksum.to_bytes(4, "little")], checksum
+
+    def checksum(self, data: bytes) -> int | None:
+        checksum = crc32c(memoryview(data)[:-4])
+        return checksum if data[-4:] == checksum.to_bytes(4, "little") else None
+
+    def decode(self, record: Record, block: int, data: bytes) -> np.ndarray:
+        shape = record.rows(block), len(record.columns)
+        stored = np.frombuffer(data, np.dtype(record.dtype).newbyteorder("<"), shape[0] * shape[1])
+        return stored.reshape(shape).astype(record.dtype)
+
+    def find_record(self, folder: Folder) -> Any:
+        return root_attribute(folder.get(ROOT), "lintdask")
+
+    def record_bytes(self, record: Record) -> bytes:
+        return bare_group({"lintdask": asdict(record)})
+
+    def unseal(self, folder: Folder) -> None:
+        folder.remove(f"points/{ROOT}")
+
+    def is_sealed(self, sizes: dict[str, int]) -> bool:
+        return f"points/{ROOT}" in sizes
+
+    def seal(self, folder: Folder, record: Record) -> None:
+        documents, k = Documents({"lintdask": asdict(record)}), len(record.columns)
+        documents.group.create_array(
+            "points",
+            shape=(record.n, k),
+            chunks=(record.block_rows, k),
+            dtype=record.dtype,
+            fill_value=np.nan,
+            compressors=Crc32cCodec(),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=["sample", "axis"],
+            attributes={
+                "axis_units": [column.get("units", "") for column in record.columns],
+                "row_order": "random" if record.options["shuffle"] else ROW_ORDER,
+            },
+        )
+        documents.add("axis", np.array([column["name"] for column in record.columns]), ["axis"], {})
+        for key, data in documents.objects().items():
+            folder.put(key, data)
+
+
+class ParquetFormat(Format):
+    name, record_key, block_folder = "parquet", "_lintdask.json", ""
+    block_pattern = re.compile(r"part-(\d{10})\.parquet")
+    #: It sorts first and is no Parquet file, so readers of the folder stop at it.
+    _MARKER = "0-UNFINISHED.parquet"
+
+    def require_libraries(self) -> None:
+        import_extra("pyarrow.parquet", "parquet", "Parquet")
+
+    def block_key(self, block: int) -> str:
+        return f"part-{block:010d}.parquet"
+
+    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Any], int]:
+        arrow = import_extra("pyarrow", "parquet", "Parquet")
+        parquet = import_extra("pyarrow.parquet", "parquet", "Parquet")
+        kind = arrow.from_numpy_dtype(rows.dtype)
+        fields = [
+            arrow.field(
+                column["name"],
+                kind,
+                False,
+                {k: v for k, v in sorted(column.items()) if k != "name"},
+            )
+            for column in record.columns
+        ]
+        table = arrow.table(list(np.ascontiguousarray(rows.T)), schema=arrow.schema(fields))
+        sink = arrow.BufferOutputStream()
+        parquet.write_table(
+            table, sink, compression="none", use_dictionary=False, write_page_checksum=True
+        )
+        data = memoryview(sink.getvalue())
+        return [data], crc32c(data)
+
+    def checksum(self, data: bytes) -> int:
+        return crc32c(data)
+
+    def decode(self, record: Record, block: int, data: bytes) -> np.ndarray:
+        parquet = import_extra("pyarrow.parquet", "parquet", "Parquet")
+        table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
+        return np.stack([column.to_numpy() for column in table.columns], axis=1)
+
+    def find_record(self, folder: Folder) -> Any:
+        data = folder.get(self.record_key)
+        try:
+            return None if data is None else json.loads(data)
+        except ValueError:
+            return {}
+
+    def record_bytes(self, record: Record) -> bytes:
+        return json.dumps(asdict(record), indent=2, sort_keys=True).encode()
+
+    def unseal(self, folder: Folder) -> None:
+        folder.put(self._MARKER, b"This lintdask run is unfinished. Repeat its command.\n")
+
+    def is_sealed(self, sizes: dict[str, int]) -> bool:
+        return self._MARKER not in sizes
+
+    def seal(self, folder: Folder, record: Record) -> None:
+        if record.n == 0:  # Readers take the columns from a file, so there must be one.
+            empty = np.empty((0, len(record.columns)), record.dtype)
+            folder.put(self.block_key(0), *self.encode(record, empty)[0])
+        folder.remove(self._MARKER)
+        folder.put(self.record_key, self.record_bytes(record))
+
+
+FORMATS: tuple[Format, ...] = (ZarrFormat(), ParquetFormat())
+
+
+def format_for(target: Location) -> Format:
+    """Return the format that a new run's name asks for: Zarr, unless it says otherwise."""
+    if target.suffix in (".parquet", ".pq"):
+        return FORMATS[1]
+    if target.suffix != ".zarr" and re.fullmatch(r"\.[a-z][a-z\d]*", target.suffix):
+        raise InputError(
+            f"lintdask cannot write {target.suffix} files. End the target {target} in .zarr or "
+            ".parquet."
+        )
+    return FORMATS[0]

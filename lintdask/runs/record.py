@@ -1,0 +1,162 @@
+"""A run's record: what was asked for, what was drawn from, and whether it is all there."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..api.density import Density, columns_of
+from ..domains.reader import digest
+from ..errors import InputError, RunError
+from ..sampling.agreement import library_versions, release
+from ..sampling.plan import Plan, Request
+from ..sampling.survey import Survey, stamps
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Record:
+    """Stored as JSON, field for field. It holds no time or host, so equal runs are equal bytes."""
+
+    format: int
+    complete: bool
+    #: Equal for two runs exactly when their blocks are.
+    id: str
+    n: int
+    seed: int
+    dtype: str
+    block_rows: int
+    #: The `name` of each column, with its `units` and `calendar` where they are known.
+    columns: list[dict[str, str]]
+    #: The sampling options as they were given, without the seed.
+    options: dict[str, Any]
+    #: For each grid or set of boxes: its `source`, `shape`, `chunks`, `options`, the
+    #: `fingerprint` of its axes and values, and the `listing` of its stored objects.
+    sources: list[dict[str, Any]]
+    versions: dict[str, str]
+    #: See `agreement.Release.signature`.
+    signature: str
+    #: A digest of the stored split.
+    split: str
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.n // self.block_rows)
+
+    def rows(self, block: int) -> int:
+        return min(self.block_rows, self.n - block * self.block_rows)
+
+    def plan(self, shares: np.ndarray) -> Plan:
+        qmc, shuffle = self.options["qmc"], self.options["shuffle"]
+        return Plan(self.seed, len(self.columns), self.dtype, qmc, shuffle, self.block_rows, shares)
+
+    @classmethod
+    def parse(cls, stored: Any, where: object) -> "Record":
+        version = stored.get("format") if isinstance(stored, dict) else None
+        if isinstance(version, int) and version != FORMAT:
+            raise InputError(
+                f"{where} is a run of format {version}, but this lintdask reads format {FORMAT}. "
+                "Upgrade lintdask."
+            )
+        try:
+            return cls(**{field.name: stored[field.name] for field in fields(cls)})
+        except (KeyError, TypeError):
+            raise RunError(
+                f"the record of {where} is damaged. Delete the run, and write it again."
+            ) from None
+
+
+def digest_split(shares: np.ndarray) -> str:
+    return f"{digest(shares):016x}"
+
+
+def sampling_options(request: Request) -> dict[str, Any]:
+    return {name: value for name, value in asdict(request).items() if name != "seed"}
+
+
+def _describe(part: Density, survey: Survey) -> dict[str, Any]:
+    layout, listed = survey.domain.inputs[0][1], stamps(survey.listings)
+    return {
+        "source": survey.domain.label,
+        "shape": [span.stop - span.start for span in layout.whole],
+        "chunks": list(layout.largest),
+        "options": part._options,
+        "fingerprint": f"{survey.fingerprint():016x}",
+        "listing": listing_digest(part, listed),
+    }
+
+
+def listing_digest(part: Density, listed: np.ndarray | None) -> str | None:
+    """Return what is equal only while a stored grid is the same and is read in the same way."""
+    domain = part._domain
+    if listed is None or not all(reader.indexable for reader, _ in domain.inputs):
+        return None
+    cuts = domain.inputs[0][1].cuts
+    return f"{digest(domain.label, listed, domain.geometry(), *cuts):016x}"
+
+
+def new_record(
+    parts: Sequence[Density], surveys: Sequence[Survey], request: Request, plan: Plan
+) -> Record:
+    sources = [_describe(part, survey) for part, survey in zip(parts, surveys)]
+    content = {
+        "n": plan.n,
+        "seed": plan.seed,
+        "dtype": plan.dtype,
+        "block_rows": plan.block_rows,
+        "columns": columns_of(parts),
+        "options": sampling_options(request),
+        "signature": release(plan.qmc, plan.shuffle).signature,
+        "split": digest_split(plan.shares),
+    }
+    identity = json.dumps([content, [s["fingerprint"] for s in sources]], sort_keys=True)
+    name = hashlib.sha256(identity.encode()).hexdigest()[:24]
+    return Record(FORMAT, False, name, sources=sources, versions=library_versions(), **content)  # type: ignore[arg-type]
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for name in sorted({*old, *new}):
+        if old.get(name) != new.get(name):
+            before, after = (
+                json.dumps(side.get(name)).replace("null", "not set") for side in (old, new)
+            )
+            yield f"{name} was {before} and is now {after}"
+
+
+def option_changes(record: Record, request: Request) -> list[str]:
+    """Name the sampling options that differ from the record's. No seed means the record's."""
+    seed = record.seed if request.seed is None else request.seed
+    old, new = {**record.options, "seed": record.seed}, {**sampling_options(request), "seed": seed}
+    return list(_changes(old, new))
+
+
+def source_changes(
+    record: Record, parts: Sequence[Density], surveys: Sequence[Survey]
+) -> list[str]:
+    """Name how the densities differ from the record's. A copy in another place does not."""
+    if len(parts) != len(record.sources):
+        return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
+    changes: list[str] = []
+    for old, new in zip(record.sources, map(_describe, parts, surveys)):
+        if old["fingerprint"] != new["fingerprint"]:
+            before, after = (
+                {**{name: side[name] for name in ("source", "shape", "chunks")}, **side["options"]}
+                for side in (old, new)
+            )
+            named = list(_changes(before, after))
+            changes += named or [
+                f"the values or coordinates of the grid {new['source']} have changed"
+            ]
+    return changes
+
+
+def release_changes(record: Record) -> list[str]:
+    """Name the versions that differ, if this installation would draw other points."""
+    if record.signature == release(record.options["qmc"], record.options["shuffle"]).signature:
+        return []
+    versions = ", ".join(_changes(record.versions, library_versions()))
+    return [f"this installation would draw other points ({versions or 'another build'})"]

@@ -1,0 +1,266 @@
+"""Writing a run, or what is missing of one."""
+
+import os
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from dask.utils import format_bytes
+from numpy.typing import DTypeLike
+
+from .. import options as declared
+from ..api.density import Density, parts_of
+from ..api.grid import Path
+from ..api.sample import make_request
+from ..api.saving import require_apart
+from ..errors import RunError, TargetError
+from ..folder import Folder
+from ..locations import Location
+from ..progress import log, stage
+from ..sampling.blocks import Draw, plan_draw
+from ..sampling.budget import require_room
+from ..sampling.cluster import map_waves, require_lintdask_everywhere, results, wave_size
+from ..sampling.graph import Graph, new_name
+from ..sampling.plan import Plan, Request
+from ..sampling.survey import Survey, look, stamps
+from . import record as records
+from .formats import format_for
+from .stored import StoredRun
+
+
+@dataclass(frozen=True)
+class Run:
+    """A complete run, and what one call did to bring it about."""
+
+    #: The path or URL, without credentials.
+    target: str
+    n: int
+    seed: int
+    #: ``"unchanged"`` if the run was complete already.
+    status: Literal["written", "resumed", "unchanged"]
+    blocks: int
+    blocks_written: int
+    #: The stored record.
+    record: dict[str, Any] = field(repr=False)
+
+
+def _outcome(run: StoredRun, status: Any, written: int) -> Run:
+    record = run.record
+    return Run(
+        str(run.folder), record.n, record.seed, status, record.blocks, written, asdict(record)
+    )
+
+
+class Writer:
+    """Brings one target to hold the sample that a request describes."""
+
+    def __init__(
+        self,
+        parts: Sequence[Density],
+        request: Request,
+        target: Location,
+        overwrite: bool,
+        survey: Callable[[], list[Survey]],
+    ) -> None:
+        """`survey` gives the parts' masses. It is called only if they are needed."""
+        self._parts, self._request, self._overwrite = parts, request, overwrite
+        self._folder, self._format, self._survey = Folder(target), format_for(target), survey
+        self._format.require_libraries()
+        require_apart(target, [part._domain for part in parts])
+        self._existing()
+
+    def _refuse(self, changes: list[str], existing: StoredRun) -> None:
+        if changes:
+            state = "a finished" if existing.record.complete else "an unfinished"
+            raise TargetError(
+                f"{self._folder} holds {state} run that differs from this one: "
+                f"{'; '.join(changes)}. Repeat that run as it was, choose another target, or "
+                "replace it with overwrite=True (--overwrite)."
+            )
+
+    def _existing(self) -> StoredRun | None:
+        """Return the run at the target, having refused what differs in more than its values."""
+        folder = self._folder
+        found = None if folder.is_file() else StoredRun.find(folder)
+        if found is None and (folder.is_file() or folder.names()):
+            raise TargetError(
+                f"{folder} exists and is not a lintdask run, so it is never replaced. Choose "
+                "another target, or remove it yourself."
+            )
+        if found is not None and found.format is not self._format:
+            raise TargetError(
+                f"{folder} holds a {found.format.name} run. End its name in .{found.format.name}."
+            )
+        if found is not None and not self._overwrite:
+            self._refuse(records.option_changes(found.record, self._request), found)
+        return found
+
+    def status(self) -> str:
+        """Say what is at the target now."""
+        if (existing := self._existing()) is None:
+            return "new"
+        return (
+            "to be replaced"
+            if self._overwrite
+            else "complete"
+            if existing.is_whole()
+            else "to be resumed"
+        )
+
+    def is_plainly_done(self) -> bool:
+        """Return whether the run is whole and its grid untouched. This needs no cluster."""
+        existing = None if self._overwrite else self._existing()
+        if existing is None or not existing.is_whole():
+            return False
+        now = [records.listing_digest(part, stamps(look(part._domain))) for part in self._parts]
+        return None not in now and now == [source["listing"] for source in existing.record.sources]
+
+    def prepare(self) -> tuple[StoredRun, Plan | None]:
+        """Make every check, and write nothing. There is no plan if nothing is left to do."""
+        existing = None if self._overwrite else self._existing()
+        if existing is not None and self.is_plainly_done():
+            return existing, None
+        surveys = self._survey()
+        if existing is None:
+            with stage("split", 1, "plan") as advance:
+                plan = plan_draw(surveys, self._request)
+                record = records.new_record(self._parts, surveys, self._request, plan)
+                advance(1)
+            return StoredRun(self._folder, self._format, record), plan
+        record = existing.record
+        self._refuse(records.source_changes(record, self._parts, surveys), existing)
+        if existing.is_whole():
+            return existing, None
+        self._refuse(records.release_changes(record), existing)
+        shares = existing.split()
+        if shares is None:  # The last attempt ended between storing the record and the split.
+            shares = plan_draw(surveys, replace(self._request, seed=record.seed)).shares
+            lost = records.digest_split(shares) != record.split
+            self._refuse(["its split is lost, and this NumPy draws another"] * lost, existing)
+        plan = record.plan(shares)
+        require_room([survey.domain for survey in surveys], plan.block_bytes, plan.blocks)
+        return replace(existing, record=replace(record, complete=False)), plan
+
+    def write(self) -> Run:
+        run, plan = self.prepare()
+        if plan is not None:
+            require_lintdask_everywhere()
+            if self._overwrite or self._existing() is None:
+                _require_space(self._folder, plan)
+            with self._folder.locked():
+                existing = self._existing()
+                resuming = existing is not None and not self._overwrite
+                if existing is not None and resuming:
+                    # Another process may have begun or finished while the masses were computed.
+                    run, plan = self.prepare()
+                if plan is not None:
+                    run.begin(
+                        plan.shares,
+                        existing is not None,
+                        afresh=not resuming and existing is not None,
+                    )
+                    return self._fill(run, plan, resuming)
+        return _outcome(run, "unchanged", 0)
+
+    def _fill(self, run: StoredRun, plan: Plan, resuming: bool) -> Run:
+        table = run.claimed()
+        _drop_damaged(run, table)
+        missing = np.flatnonzero(table["size"] == 0)
+        if resuming:
+            log.info(
+                "Resuming %s: %d of %d blocks are missing.", run.folder, len(missing), len(table)
+            )
+        waves = Draw(self._survey(), plan).waves(map(int, missing), wave_size(), run.write_block)
+        rows = len(missing) * plan.block_rows
+        rows -= plan.blocks * plan.block_rows - plan.n if plan.blocks - 1 in missing else 0
+        with stage("draw", rows, "points") as advance:
+            for block, size, checksum in results(waves):
+                table[block] = size, checksum
+                advance(run.record.rows(block))
+        return _outcome(run.finish(table), "resumed" if resuming else "written", len(missing))
+
+
+def _require_space(folder: Folder, plan: Plan) -> None:
+    """Refuse a new local run that cannot fit, before it fills the disk or replaces another."""
+    if not folder.location.local:
+        return
+    path = folder.location.url
+    while not os.path.exists(path):
+        path = os.path.dirname(path)
+    need, free = plan.blocks * plan.block_bytes, shutil.disk_usage(path).free
+    if need > free + sum(folder.sizes().values()):
+        raise RunError(
+            f"the points need {format_bytes(need)}, but the disk of {folder} has only "
+            f"{format_bytes(free)} of free space. Free some, draw fewer, or use float32."
+        )
+
+
+def _drop_damaged(run: StoredRun, table: np.ndarray) -> None:
+    """Read the blocks that an earlier attempt wrote, and strike out those that have changed."""
+    written, name = np.flatnonzero(table["size"]), new_name("verify")
+
+    def add(graph: Graph, i: int) -> None:
+        block = int(written[i])
+        graph.output((name, block), run.verify_block, block, int(table["checksum"][block]))
+
+    if len(written):
+        with stage("verify", len(written), "blocks") as advance:
+            for block, sound in map_waves(len(written), add):
+                table["size"][block] *= sound
+                advance(1)
+
+
+def surveyor(parts: Sequence[Density], index: Any = None) -> Callable[[], list[Survey]]:
+    """Return a function that surveys `parts` when it is first called, and then repeats itself."""
+    found: list[Survey] = []
+
+    def survey() -> list[Survey]:
+        if not found:
+            found.extend([part._survey(index) for part in parts])
+        return found
+
+    return survey
+
+
+def write_samples(
+    grid: Density | Sequence[Density],
+    target: Path,
+    n: float | None = None,
+    *,
+    seed: int | None = None,
+    intensity: float | None = None,
+    qmc: bool = False,
+    shuffle: bool = False,
+    dtype: DTypeLike = "float64",
+    block_rows: int | None = None,
+    index: Path | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Run:
+    """Draw the points that `sample` would, and write them from the workers to `target`.
+
+    The same call again finishes an interrupted run, also without a seed, and does nothing to a
+    finished one. Rows are grouped by place unless `shuffle` is set.
+
+    Parameters
+    ----------
+    target
+        A path or fsspec URL that ends in ``.zarr`` or ``.parquet``.
+    overwrite
+        Start afresh in place of a run that is there. Nothing but a run is ever replaced.
+    storage_options
+        For fsspec, to reach `target`.
+
+    The other parameters are those of `sample`.
+    """
+    parts = parts_of(grid)
+    options = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
+    request = make_request(parts, {**options, "dtype": dtype, "block_rows": block_rows})
+    declared.checked(declared.OUTPUT, {"overwrite": overwrite})
+    location = Location.of(target, storage_options)
+    run = Writer(parts, request, location, overwrite, surveyor(parts, index)).write()
+    if run.status == "unchanged":
+        log.info("%s is already complete; there is nothing to do.", run.target)
+    return run
