@@ -1,0 +1,1 @@
+"""Comparing points with the density they should follow, without holding either in memory."""

@@ -1,0 +1,70 @@
+"""Choosing bins that follow the cells, so that faults within and between cells show."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..api.density import Density
+from ..domains.axis import Axis
+from ..domains.lattice import Lattice
+
+_MAX_CELLS = 4096
+_MAX_PARTS = 16
+
+
+def _grid_lines(axis: Axis, cuts: np.ndarray) -> np.ndarray:
+    """Return the ends of an axis's cells; of a long axis, of a selection and those at its seams."""
+    if axis.size <= _MAX_CELLS:
+        cells = axis.cells(0, axis.size)
+    else:
+        spread = np.linspace(0, axis.size - 1, _MAX_CELLS // 4).astype(np.int64)
+        seams = thinned(cuts - cuts[0], _MAX_CELLS // 4)[:-1]
+        cells = np.concatenate([axis.cells(i, i + 1) for i in np.union1d(spread, seams).tolist()])
+    ends, (low, high) = cells.ravel(), axis.bounds
+    return np.clip(np.where(ends > high, ends - axis.period, ends), low, high)
+
+
+def thinned(edges: np.ndarray, bins: int) -> np.ndarray:
+    """Return every 2^j-th of `edges` and the last, which leaves at most `bins` bins."""
+    stride = 2 ** max(math.ceil(math.log2((len(edges) - 1) / bins)), 0)
+    return np.append(edges[:-1:stride], edges[-1])
+
+
+def _at_rounding_boundaries(edges: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Move `edges` halfway between float32 numbers, where rounding takes no point across them.
+
+    Points are kept in their cells, so the `lines` stay, and edges too near to them go.
+    """
+    single = edges.astype(np.float32)
+    step = np.spacing(np.abs(single)).astype(np.float64)
+    after = np.clip(lines.searchsorted(edges), 1, len(lines) - 1)
+    clear = np.minimum(edges - lines[after - 1], lines[after] - edges) > 3 * step
+    return (single + np.copysign(step / 2, single))[clear]
+
+
+def fine_edges(parts: Sequence[Density], single: bool) -> list[np.ndarray]:
+    """Return rising edges for each axis that cut its cells into equal parts."""
+    result = []
+    for d in range(len(parts[0].dims)):
+        bounds, known = [part.bounds[d] for part in parts], []
+        for part in parts:
+            domain = part._domain
+            if isinstance(domain, Lattice):
+                known.append(_grid_lines(domain.axes[d], domain.layout.cuts[domain.kept[d]]))
+        lines = thinned(np.unique(np.concatenate([*bounds, *known])), 2 * _MAX_CELLS)
+        pieces = 2 ** int(math.log2(max(_MAX_CELLS // len(lines), 2)))
+        # Boxes share no lines, so their bins are even, and as many as there is room for.
+        pieces = min(pieces, _MAX_PARTS) if len(known) == len(parts) else pieces
+        inner = (lines[:-1, None] + np.diff(lines)[:, None] * np.arange(1, pieces) / pieces).ravel()
+        result.append(np.union1d(lines, _at_rounding_boundaries(inner, lines) if single else inner))
+    return result
+
+
+def joint_edges(edges: Sequence[np.ndarray], bins: int) -> list[np.ndarray]:
+    """Thin the axes' `edges`, the finest first, until their table has at most `bins` bins."""
+    result = list(edges)
+    while math.prod(len(line) - 1 for line in result) > bins:
+        d = max(range(len(result)), key=lambda d: len(result[d]))
+        result[d] = thinned(result[d], len(result[d]) // 2)
+    return result

@@ -1,0 +1,84 @@
+"""Testing a table of counts at every scale at once.
+
+A table is merged pair by pair, along one axis after another, until one bin is left. Given the sum
+of a pair, the count in its first half is binomial, and independent of every other such split. A
+randomised quantile turns each into an exactly normal score, however few points it has.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+#: Splits that can hardly vary would only add noise to a sum of squares.
+_MIN_VARIANCE = 0.5
+
+
+class Level(NamedTuple):
+    """The splits at one scale."""
+
+    #: The p-value of their sum of squared scores, unless none can vary enough.
+    p_value: float | None
+    splits: int
+    #: The largest score that owes nothing to the randomising, and the bins of its lighter half.
+    score: float
+    worst: tuple[slice, ...]
+
+
+def any_of(p_value: float, tests: int) -> float:
+    """Return the chance that the least of so many independent p-values is this small (Šidák)."""
+    return 1.0 if p_value >= 1 else -math.expm1(tests * math.log1p(-p_value))
+
+
+def _halves(table: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    front = np.moveaxis(table, axis, 0)
+    if len(front) % 2:
+        front = np.concatenate([front, np.zeros_like(front[:1])])
+    return np.moveaxis(front[0::2], 0, axis), np.moveaxis(front[1::2], 0, axis)
+
+
+def _scores(
+    count: np.ndarray, total: np.ndarray, p: np.ndarray, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the size of each binomial count's normal score: randomised by `u`, and at least."""
+    at = stats.binom.pmf(count, total, p)
+    below, above = stats.binom.cdf(count - 1, total, p), stats.binom.sf(count, total, p)
+    exact = -special.ndtri(np.minimum(below + u * at, above + (1 - u) * at))
+    least = -special.ndtri(np.minimum(np.minimum(below, above) + at, 0.5))
+    # Beyond the range of a float the score only has to rank the regions.
+    rough = np.maximum(np.abs(count - total * p) / np.sqrt(total * p * (1 - p) + 1), 39.0)
+    return np.where(np.isfinite(exact), exact, rough), np.where(np.isfinite(least), least, rough)
+
+
+def levels(
+    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator
+) -> Iterator[Level]:
+    """Yield the evidence at each scale, from the finest to the coarsest."""
+    sizes = np.ones(observed.ndim, np.int64)
+    while observed.size > 1:
+        axis = observed.ndim - 1 - int(np.argmax(observed.shape[::-1]))
+        counts, shares = _halves(observed, axis), _halves(probability, axis)
+        observed, probability = counts[0] + counts[1], shares[0] + shares[1]
+        live = np.nonzero((observed > 0) & (shares[0] > 0) & (shares[1] > 0))
+        if len(live[0]):
+            second = (shares[1] < shares[0])[live]
+            count = np.where(second, counts[1][live], counts[0][live])
+            total, p = observed[live], np.minimum(*shares)[live] / probability[live]
+            scores, least = _scores(count, total, p, rng.random(len(p)))
+            telling, at = scores[total * p * (1 - p) >= _MIN_VARIANCE], int(np.argmax(least))
+            p_value = stats.chi2.sf(np.sum(telling**2), len(telling)) if len(telling) else None
+            index = np.array([along[at] for along in live])
+            index[axis] = 2 * index[axis] + second[at]
+            worst = tuple(map(slice, (index * sizes).tolist(), ((index + 1) * sizes).tolist()))
+            yield Level(p_value, len(p), float(least[at]), worst)
+        sizes[axis] *= 2
+
+
+def combined(found: Sequence[Level]) -> float:
+    """Return one p-value from each level's sum, for broad faults, and the top score, for local."""
+    p_values = [level.p_value for level in found if level.p_value is not None]
+    top = max((level.score for level in found), default=0.0)
+    p_values.append(any_of(2 * special.ndtr(-top), sum(level.splits for level in found)))
+    return any_of(min(p_values), len(p_values))

@@ -1,0 +1,117 @@
+"""One verdict on whether points follow a density."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..api.density import Density, columns_of, parts_of
+from ..domains.reader import digest
+from ..errors import InputError
+from ..parsing import real_number
+from .bins import fine_edges, joint_edges
+from .halving import combined, levels
+from .tables import Table, View, as_points, tabulate
+
+_JOINT_BINS = 2**18
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box, with the points that it has and that it should have."""
+
+    bounds: dict[str, tuple[float, float]]
+    observed: int
+    expected: float
+
+    def __str__(self) -> str:
+        where = ", ".join(f"{name} {a:.8g} to {b:.8g}" for name, (a, b) in self.bounds.items())
+        return f"{where} has {self.observed:,} points where {self.expected:,.1f} are expected"
+
+
+@dataclass(frozen=True)
+class Report:
+    """The verdict. A right sample fails with a probability of at most `alpha`."""
+
+    passed: bool
+    p_value: float
+    alpha: float
+    n: int
+    #: Points that are not finite, outside the domain, or in a bin without mass. One is a failure.
+    impossible: int
+    #: The region that agrees least, which a right sample has too.
+    worst: Region
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        lines = [
+            f"{'passed' if self.passed else 'FAILED'}: {self.n:,} points, p = {self.p_value:.3g} "
+            f"(a right sample falls below {self.alpha:g} at most that often)"
+        ]
+        if self.impossible:
+            lines.append(f"{self.impossible:,} points lie where the density has no mass")
+        return "\n".join([*lines, f"worst region: {self.worst}"])
+
+
+def _region(
+    table: Table, bins: Sequence[slice], names: list[str], whole: list[np.ndarray], n: int
+) -> Region:
+    ends = [(line[0], line[-1]) for line in whole]
+    for (d, line), span in zip(table.view.items(), bins):
+        ends[d] = line[span.start], line[min(span.stop, len(line) - 1)]
+    bounds = {name: (float(low), float(high)) for name, (low, high) in zip(names, ends)}
+    at = tuple(bins)
+    return Region(bounds, int(table.observed[at].sum()), float(n * table.probability[at].sum()))
+
+
+def check(grid: Density | Sequence[Density], points: Any, *, alpha: float = 0.001) -> Report:
+    """Test whether `points` follow the density of `grid`, out of core.
+
+    Counts are compared with exact masses at every scale from the whole domain down to parts of
+    cells: in a joint table, and in a finer one for each axis. The number of points is taken as
+    given, and their order does not matter.
+
+    Parameters
+    ----------
+    grid
+        A `Grid`, `Boxes`, or a list of them.
+    points
+        An (n, k) Dask, NumPy or Zarr array.
+    alpha
+        The false-alarm rate.
+
+    Returns
+    -------
+    A report with ``passed``, ``p_value``, ``alpha``, ``n``, ``impossible`` and ``worst``.
+    """
+    if not 0 < real_number("alpha", alpha) < 1:
+        raise InputError(f"alpha is {alpha}, but must lie between 0 and 1.")
+    parts = parts_of(grid)
+    points = as_points(points, len(parts[0].dims))
+    edges = fine_edges(parts, single=points.dtype == np.float32)
+    views: list[View] = [{d: line} for d, line in enumerate(edges)]
+    views += [dict(enumerate(joint_edges(edges, _JOINT_BINS)))] if len(edges) > 1 else []
+    n, tables = tabulate(parts, points, edges, views)
+
+    # Seeded by the counts: the same points get the same verdict, and others get fresh numbers.
+    rng = np.random.default_rng(digest(*(table.observed for table in tables)))
+    found = [(level, t) for t in tables for level in levels(t.observed, t.probability, rng)]
+    p_value = combined([level for level, _ in found])
+    table: Table = tables[-1]
+    bins: Sequence[slice] = [slice(0, size) for size in table.observed.shape]
+    if found:
+        level, table = max(found, key=lambda each: each[0].score)
+        bins = level.worst
+
+    barren = max(tables, key=lambda t: t.observed[t.probability == 0].sum())
+    misplaced = np.where(barren.probability == 0, barren.observed, 0)
+    impossible = n - int(barren.observed.sum()) + int(misplaced.sum())
+    if misplaced.any():
+        index = np.unravel_index(misplaced.argmax(), misplaced.shape)
+        table, bins = barren, [slice(int(i), int(i) + 1) for i in index]
+    p_value = 0.0 if impossible else float(p_value)
+    worst = _region(table, bins, [column["name"] for column in columns_of(parts)], edges, n)
+    return Report(p_value >= alpha, p_value, alpha, n, impossible, worst)

@@ -1,0 +1,58 @@
+"""`lintdask demo`: a spiral galaxy, from an empty folder to a checked sample and a figure."""
+
+import os
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..api.grid import Grid
+from ..checks.plot import plot
+from ..checks.verdict import Report, check
+from ..errors import MissingExtraError
+from ..progress import log
+from ..runs.read import read_samples
+from ..runs.write import write_samples
+
+
+def _stars(z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """A warped disc with two arms, a bar, and a small companion."""
+    radius, angle = np.hypot(x, y), np.arctan2(y, x)
+    arms = np.cos(angle - 3.2 * np.log(radius + 0.7)) ** 8
+    height = z - 0.006 * x * radius
+    disc = (
+        np.exp(-radius / 3.8 - (radius / 13) ** 8)
+        * (0.15 + 1.6 * arms)
+        / np.cosh(height / 0.35) ** 2
+    )
+    bar = 2.5 * np.exp(-np.sqrt((x / 1.3) ** 2 + (y / 0.6) ** 2 + (z / 0.4) ** 2))
+    companion = 0.25 * np.exp(-np.sqrt((x + 10.5) ** 2 + (y - 10.5) ** 2 + (z - 1.5) ** 2) / 0.5)
+    return (disc + bar + companion).astype(np.float32)
+
+
+def galaxy() -> Grid:
+    """Return a lazy 128 × 384 × 384 grid of the density of stars."""
+    sizes = {"z": (3, 128), "y": (15, 384), "x": (15, 384)}
+    lines = {name: np.linspace(-reach, reach, size) for name, (reach, size) in sizes.items()}
+    mesh = da.meshgrid(
+        *(da.from_array(v, chunks=128) for v in lines.values()), indexing="ij", sparse=True
+    )
+    coords = {name: (name, line, {"units": "kpc"}) for name, line in lines.items()}
+    return Grid(xr.DataArray(da.map_blocks(_stars, *mesh, dtype=np.float32), coords, list(lines)))
+
+
+def run_demo(folder: str, n: Any) -> tuple[Report, dict[str, str]]:
+    """Return the verdict, and the paths of what was made."""
+    names = {"grid": "galaxy.zarr", "points": "stars.zarr", "figure": "galaxy.png"}
+    paths = {kind: os.path.abspath(os.path.join(folder, name)) for kind, name in names.items()}
+    grid = galaxy().to_zarr(paths["grid"], overwrite=True)
+    write_samples(grid, paths["points"], n, seed=42, overwrite=True)
+    points = read_samples(paths["points"])
+    report = check(grid, points)
+    try:
+        plot([grid], points, paths["figure"])
+    except MissingExtraError as error:
+        log.warning("No figure was drawn. %s", error)
+        del paths["figure"]
+    return report, paths

@@ -1,0 +1,154 @@
+"""`lintdask info`: how a grid was understood, and what state a run is in."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..api.grid import Grid
+from ..runs.formats import ROW_ORDER
+from ..runs.stored import StoredRun
+from ..sampling.survey import absolute, relative_masses
+
+
+def describe_grid(grid: Grid, with_mass: bool) -> dict[str, Any]:
+    lattice = grid._domain
+    reader, rules = lattice.reader, lattice.rules
+    info: dict[str, Any] = {
+        "kind": "grid",
+        "source": lattice.label,
+        "dims": grid.dims,
+        "shape": grid.shape,
+        "dtype": str(reader.dtype),
+        "quantity": rules.quantity,
+        "interpolation": "constant" if lattice.axes[0].constant else "linear",
+        "missing": rules.missing,
+        "negative": rules.negative,
+        "fill_values": [fill for fill in rules.packing.fills if math.isfinite(fill)],
+        "stored_chunks": reader.stored and grid._of_kept(reader.stored.largest),
+        "chunks": grid._of_kept(lattice.layout.largest),
+        "chunk_count": lattice.count,
+        "axes": [
+            {
+                "name": axis.name,
+                "size": axis.size,
+                "units": axis.units,
+                "bounds": axis.bounds,
+                "descending": axis.descending,
+                "centering": "cell" if axis.cell_centred else "vertex",
+                "measure": axis.measure,
+                "period": axis.period or None,
+                "reasons": axis.reasons,
+            }
+            for axis in lattice.axes
+        ],
+        "notes": grid._notes,
+    }
+    if with_mass:
+        survey = grid._survey()
+        masses, log_unit = relative_masses([survey])
+        relative = math.fsum(masses)
+        total = float(absolute(relative, log_unit))
+        info |= {
+            # A log-density's mass may be beyond what a float, or JSON, can hold.
+            "total_mass": total if math.isfinite(total) and (total or not relative) else None,
+            "log_total_mass": math.log(relative) + log_unit if relative else None,
+            "missing_count": int(survey.rows["missing"].sum()),
+            "negative_count": int(survey.rows["negative"].sum()),
+            "empty_chunks": int(np.count_nonzero(survey.rows["mass"] == 0)),
+        }
+    return info
+
+
+def _times(shape: Any) -> str:
+    return " × ".join(f"{size:,}" for size in shape)
+
+
+def _rows(rows: list[tuple[str, Any]]) -> str:
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{name:<{width}}  {value}" for name, value in rows)
+
+
+def grid_text(info: dict[str, Any]) -> str:
+    stored = f" (stored as {_times(info['stored_chunks'])})" if info["stored_chunks"] else ""
+    rows = [
+        ("grid", info["source"]),
+        ("values", f"{_times(info['shape'])} {info['dtype']}, read as {info['quantity']}"),
+        ("interpolation", info["interpolation"]),
+        ("chunks", f"{info['chunk_count']:,} of {_times(info['chunks'])}{stored}"),
+    ]
+    for axis in info["axes"]:
+        kind = "cells" if axis["centering"] == "cell" else "vertices"
+        low, high = axis["bounds"]
+        span = f"from {low:.9g} to {high:.9g} {axis['units'] or ''}".strip()
+        words = [f"{axis['size']:,} {kind} {span}", f"{axis['measure']} measure"]
+        words += ["descending"] * axis["descending"]
+        words += [f"period {axis['period']:g}"] if axis["period"] else []
+        rows.append((f"axis {axis['name']}", ", ".join(words)))
+        rows += [("", f"- {reason}") for reason in axis["reasons"]]
+    for kind in ("missing", "negative"):
+        count = f"{info[f'{kind}_count']:,} values; " if f"{kind}_count" in info else ""
+        rows.append((kind, count + ("taken as zero" if info[kind] == "zero" else "an error")))
+    if "total_mass" in info:
+        total = info["total_mass"]
+        mass = f"exp({info['log_total_mass']:.12g})" if total is None else f"{total:.12g}"
+        rows.append(("total mass", f"{mass}; {info['empty_chunks']:,} chunks are empty"))
+    return _rows(rows + [("note", note) for note in info["notes"]])
+
+
+def describe_run(run: StoredRun) -> dict[str, Any]:
+    state = "unfinished" if not run.record.complete else "complete" if run.is_whole() else "damaged"
+    return {
+        "kind": "run",
+        "target": str(run.folder),
+        "state": state,
+        "complete": state == "complete",
+        "blocks": run.record.blocks,
+        "blocks_written": int(np.count_nonzero(run.claimed()["size"])),
+        "record": asdict(run.record),
+    }
+
+
+def run_text(info: dict[str, Any]) -> str:
+    record = info["record"]
+    state = f"{info['state']}: {info['blocks_written']:,} of {info['blocks']:,} blocks"
+    columns = (c["name"] + (f" ({c['units']})" if "units" in c else "") for c in record["columns"])
+    options = {
+        name: value for name, value in record["options"].items() if value not in (None, False)
+    }
+    rows = [
+        ("run", f"{info['target']} (format {record['format']})"),
+        ("state", state + ("" if info["complete"] else "; repeat its command to finish it")),
+        ("points", f"{record['n']:,} of {record['dtype']}, in blocks of {record['block_rows']:,}"),
+        ("columns", ", ".join(columns)),
+        ("row order", "random" if record["options"]["shuffle"] else ROW_ORDER),
+        ("seed", record["seed"]),
+        ("options", _pairs(options)),
+    ]
+    for source in record["sources"]:
+        rows.append(("source", f"{source['source']} (fingerprint {source['fingerprint']})"))
+        rows += [("", _pairs(source["options"]))] if source["options"] else []
+    return _rows([*rows, ("versions", _pairs(record["versions"], " "))])
+
+
+def _pairs(mapping: dict[str, Any], between: str = "=") -> str:
+    return ", ".join(f"{name}{between}{value}" for name, value in mapping.items())
+
+
+def rehearsal_text(plan: dict[str, Any]) -> str:
+    from dask.utils import format_bytes
+
+    about = "about " * plan["n_is_expected"]
+    rows = [
+        (
+            "points",
+            f"{about}{plan['n']:,} a run, in {plan['blocks']:,} blocks of {plan['block_rows']:,}",
+        ),
+        ("output size", format_bytes(plan["output_bytes"])),
+        ("worker memory", f"{format_bytes(plan['worker_bytes'])} or more"),
+    ]
+    for run in plan["runs"]:
+        seed = "a fresh seed" if run["seed"] is None else f"seed {run['seed']}"
+        rows.append(("target", f"{run['target']} ({run['status']}; {seed})"))
+    return f"{plan['grid']}\n{_rows(rows)}\nThe job is valid. Nothing was written."

@@ -1,0 +1,243 @@
+"""The commands. Exit status: 0 done, 2 bad input, 1 a failed run or check."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from typing import Any
+
+import click
+
+from .. import options as declared
+from .._version import __version__
+from ..errors import InputError, LintdaskError, RunError
+from ..jobs.job import Job
+from ..locations import Location, redact
+from . import flags
+from .display import print_json, showing_progress
+
+_UNFAIR = (
+    "Rows are grouped by place, so the first rows are not a fair subsample; "
+    "--shuffle puts them in random order."
+)
+
+
+class _Stopped(KeyboardInterrupt):
+    """Carries the number of the signal."""
+
+
+def _stop(number: int, frame: object) -> None:
+    # A second signal ends the process at once. That is safe, as being killed always is.
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.SIG_DFL)
+    raise _Stopped(number)
+
+
+@contextmanager
+def _reported(resume: str = "") -> Iterator[Any]:
+    """Show progress, and end with a line and an exit status in place of a traceback."""
+    before = {each: signal.signal(each, _stop) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        with showing_progress() as observer:
+            yield observer
+    except _Stopped as stop:
+        click.echo(f"Stopped by {signal.Signals(stop.args[0]).name}. {resume}".strip(), err=True)
+        sys.exit(128 + stop.args[0])
+    except (LintdaskError, OSError, MemoryError) as error:
+        failed = isinstance(error, RunError) or not isinstance(error, LintdaskError)
+        text = redact(str(error)) or type(error).__name__
+        click.echo(f"Error: {text}", err=True)
+        sys.exit(1 if failed else 2)
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
+
+
+def _how_to_resume(overwrite: bool) -> str:
+    return f"Repeat the same command{', without overwrite,' * overwrite} to resume."
+
+
+def _carry_out(job: Job, observer: Any, as_json: bool, extra: dict[str, Any]) -> None:
+    start = time.perf_counter()
+    from ..jobs.run import run_job
+
+    summary = run_job(job)
+    seconds = {**observer.seconds, "total": time.perf_counter() - start}
+    if as_json:
+        print_json({**extra, **summary, "seconds": {k: round(v, 3) for k, v in seconds.items()}})
+        return
+    for run in summary["runs"]:
+        points = f"{run['n']:,} points (seed {run['seed']})"
+        if run["status"] == "unchanged":
+            click.echo(f"{run['target']} is already complete, with {points}. Nothing was done.")
+        else:
+            click.echo(f"Wrote {points} to {run['target']}")
+    if not job.sample.get("shuffle") and any(r["status"] != "unchanged" for r in summary["runs"]):
+        click.echo(_UNFAIR, err=True)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="lintdask")
+def main() -> None:
+    """Draw points from density grids too large for memory."""
+
+
+@main.command()
+@click.argument("grid")
+@click.argument("out")
+@flags.add(declared.SAMPLE, [declared.REALISATIONS], declared.OUTPUT, flags.GRID, declared.CLUSTER)
+@flags.as_json
+def sample(grid: str, out: str, as_json: bool, **typed: Any) -> None:
+    """Draw points from GRID and write them to OUT, which ends in .zarr or .parquet.
+
+    GRID is a Zarr store (a folder, a .zip or a URL), a .npy file or a NetCDF file. Repeat the
+    command to resume it. Rows are grouped by place unless --shuffle is given.
+    """
+    with _reported(_how_to_resume(bool(typed["overwrite"]))) as observer:
+        groups = (flags.GRID, declared.SAMPLE, declared.OUTPUT, declared.CLUSTER)
+        read, drawn, output, cluster = (flags.take(group, typed) for group in groups)
+        count = flags.take([declared.REALISATIONS], typed).get("realisations")
+        _carry_out(Job(grid, out, read, drawn, output, cluster, count), observer, as_json, {})
+
+
+@main.command()
+@click.argument("job_file", metavar="JOB.toml")
+@click.option("--at", metavar="TIME", help="The scheduled time, in ISO 8601; default: now, in UTC.")
+@click.option("--dry-run", is_flag=True, help="Check the job and show its plan; write nothing.")
+@flags.add(declared.CLUSTER)
+@flags.as_json
+def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: Any) -> None:
+    """Carry out a job file for one scheduled time. It is safe to repeat."""
+    from ..jobs.file import load_job
+    from ..jobs.slots import scheduled_time
+
+    with _reported():
+        when, cluster = scheduled_time(at), flags.take(declared.CLUSTER, typed)
+        job = load_job(job_file, when)
+    kept = {k: v for k, v in job.cluster.items() if k != "scheduler" or set(cluster) <= {"wait"}}
+    job, stamp = replace(job, cluster={**kept, **cluster}), when.isoformat(timespec="seconds")
+    resume = _how_to_resume(job.output.get("overwrite", False))
+    with _reported(f"{resume} Its time is --at {stamp}") as observer:
+        if not dry_run:
+            _carry_out(job, observer, as_json, {"at": stamp})
+            return
+        from ..jobs.run import rehearse_job
+        from .info import rehearsal_text
+
+        plan = {"at": stamp, **rehearse_job(job)}
+        print_json(plan) if as_json else click.echo(rehearsal_text(plan))
+
+
+@main.command()
+@click.argument("path", metavar="GRID_OR_OUT")
+@click.option("--no-mass", is_flag=True, help="Read only the metadata of a grid, not its values.")
+@flags.add(flags.GRID, declared.CLUSTER)
+@flags.as_json
+def info(path: str, no_mass: bool, as_json: bool, **typed: Any) -> None:
+    """Show how a grid is understood and why, or a run's record and state."""
+    with _reported():
+        options, cluster = flags.take(flags.GRID, typed), flags.take(declared.CLUSTER, typed)
+        from ..api.grid import open_grid
+        from ..folder import Folder
+        from ..jobs.connection import connected
+        from ..runs.stored import StoredRun
+        from . import info as describing
+
+        if found := StoredRun.find(Folder(Location.of(path, options.get("storage_options")))):
+            data, text = describing.describe_run(found), describing.run_text
+        else:
+            grid = open_grid(path, **options)
+            with connected(cluster, threads_will_do=True):
+                data, text = describing.describe_grid(grid, not no_mass), describing.grid_text
+        print_json(data) if as_json else click.echo(text(data))
+
+
+@contextmanager
+def _grid_and_points(grid: str, out: str, typed: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
+    """Open a run, and its grid with the options in its record except where flags are given."""
+    options, cluster = flags.take(flags.GRID, typed), flags.take(declared.CLUSTER, typed)
+    storage = flags.take([declared.TARGET_OPTIONS], typed).get("target_options")
+    from ..api.grid import open_grid
+    from ..jobs.connection import connected
+    from ..runs.read import open_run, points_of
+
+    stored = open_run(out, storage)
+    points, sources = points_of(stored), stored.record.sources
+    same = len(sources) == 1 and _same_place(grid, sources[0]["source"])
+    recorded = dict(sources[0]["options"]) if len(sources) == 1 else {}
+    for rivals in (("isel", "sel"), ("coords", "extent")):
+        for name in rivals if options.keys() & rivals else ():
+            recorded.pop(name, None)
+    if " numbers>" in str(recorded.get("coords")):
+        raise InputError(f"the coords of {out} were too long to record. Give them with --coords.")
+    try:
+        opened = open_grid(grid, **{**recorded, **options})
+    except LintdaskError:
+        if same or not recorded:
+            raise
+        opened = open_grid(grid, **options)  # Another store, which the recorded options do not fit.
+    with connected(cluster, threads_will_do=True):
+        yield opened, points
+
+
+def _same_place(path: str, source: str) -> bool:
+    return source.startswith(str(Location.of(path)))
+
+
+@main.command()
+@click.argument("grid")
+@click.argument("out")
+@click.option("--alpha", default=0.001, show_default=True, help="The false-alarm rate.")
+@flags.add(flags.GRID, [declared.TARGET_OPTIONS], declared.CLUSTER)
+@flags.as_json
+def check(grid: str, out: str, alpha: float, as_json: bool, **typed: Any) -> None:
+    """Test whether the points in OUT follow GRID; exit with 1 if they do not.
+
+    GRID is read with the options in OUT's record, except where flags are given.
+    """
+    with _reported(), _grid_and_points(grid, out, typed) as (opened, points):
+        from ..checks.verdict import check as check_points
+
+        report = check_points(opened, points, alpha=alpha)
+    print_json(asdict(report)) if as_json else click.echo(str(report))
+    sys.exit(0 if report.passed else 1)
+
+
+@main.command()
+@click.argument("grid")
+@click.argument("out")
+@click.option("-o", "--output", "figure", default="figure.png", show_default=True, metavar="FIGURE")
+@flags.add(flags.GRID, [declared.TARGET_OPTIONS], declared.CLUSTER)
+def plot(grid: str, out: str, figure: str, **typed: Any) -> None:
+    """Draw the marginals of GRID beside those of the points in OUT, with residuals.
+
+    GRID is read with the options in OUT's record, except where flags are given.
+    """
+    with _reported(), _grid_and_points(grid, out, typed) as (opened, points):
+        from ..checks.plot import plot as plot_points
+
+        plot_points([opened], points, figure)
+    click.echo(f"Wrote {os.path.abspath(figure)}")
+
+
+@main.command()
+@click.argument("folder", default="lintdask-demo")
+@click.option("-n", default="2e7", show_default=True, metavar="COUNT", help="How many points.")
+@flags.add(declared.CLUSTER)
+def demo(folder: str, n: str, **typed: Any) -> None:
+    """Build a spiral galaxy in FOLDER, sample it on a local cluster, check it and plot it."""
+    with _reported():
+        count, cluster = declared.whole_number("n", n, low=1), flags.take(declared.CLUSTER, typed)
+        from ..jobs.connection import connected
+        from .demo import run_demo
+
+        with connected(cluster):
+            report, paths = run_demo(folder, count)
+    click.echo(f"Check {report}")
+    for kind, path in paths.items():
+        click.echo(f"{kind:<7} {path}")
+    click.echo(_UNFAIR)
+    sys.exit(0 if report.passed else 1)

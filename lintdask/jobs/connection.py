@@ -1,0 +1,121 @@
+"""The cluster that a command works on: the user's, or one of its own on loopback."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import dask
+from dask.utils import format_bytes, parse_bytes
+
+from ..errors import InputError, RunError
+from ..locations import redact
+from ..progress import log
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 30.0
+
+
+def _memory_limit(value: Any) -> int | str:
+    if value is None:
+        return "auto"
+    try:
+        limit = parse_bytes(value if isinstance(value, str) else int(value))
+    except (ValueError, TypeError):
+        limit = 0
+    if limit < 2**27:
+        raise InputError(
+            f"memory_limit is {value!r}. Give at least 128MiB, with a unit: 2GiB, say."
+        )
+    return limit
+
+
+@contextmanager
+def _remote(options: Mapping[str, Any]) -> Iterator[None]:
+    from distributed import Client
+
+    address = options.get("scheduler") or dask.config.get("scheduler-address", None)
+    shown = redact(address or dask.config.get("scheduler-file"))
+    timeout = max(options.get("wait", _CONNECT_SECONDS), 1.0)
+    log.info("Connecting to the scheduler %s.", shown)
+    try:
+        client = Client(address, timeout=timeout)
+    except ValueError as error:
+        raise InputError(
+            f"{shown} is not a scheduler's address ({redact(str(error))}). Write it like "
+            "tcp://host:8786."
+        ) from None
+    except (OSError, TypeError, RuntimeError) as error:
+        cause = redact(str(error.__cause__ or error)).rstrip(".")
+        raise RunError(
+            f"cannot reach the scheduler {shown} within {timeout:g} s: {cause}. Check the address, "
+            "that `dask scheduler` runs there, and for tls:// the certificates."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(Exception):
+            client.close(timeout=2)
+
+
+@contextmanager
+def _local(options: Mapping[str, Any]) -> Iterator[None]:
+    from distributed import Client, LocalCluster
+
+    threads = options.get("threads", 1)
+    workers = options.get("workers") or max(dask.system.CPU_COUNT // threads, 1)
+    with ExitStack() as stack:
+        folder = stack.enter_context(
+            tempfile.TemporaryDirectory(
+                prefix="lintdask-",
+                dir=dask.config.get("temporary-directory", None),
+                ignore_cleanup_errors=True,
+            )
+        )
+        stack.enter_context(dask.config.set({"temporary-directory": folder}))
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            memory_limit=_memory_limit(options.get("memory_limit")),
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            # The workers' logs would repeat, with a traceback, each error that the client reports.
+            silence_logs=logging.CRITICAL,
+        )
+        stack.callback(_close, cluster)
+        client = Client(cluster)
+        stack.callback(_close, client)
+        each = next(iter(client.scheduler_info()["workers"].values()))["memory_limit"]
+        log.info(
+            "Started %d local worker%s with %s each.",
+            workers,
+            "s" * (workers != 1),
+            format_bytes(each),
+        )
+        yield
+
+
+def _close(thing: Any) -> None:
+    with suppress(Exception):
+        thing.close(timeout=10)
+
+
+@contextmanager
+def connected(options: Mapping[str, Any], threads_will_do: bool = False) -> Iterator[None]:
+    """Make the cluster current that `options`, or else Dask's own settings, ask for.
+
+    With `threads_will_do`, a local cluster is started only if the options describe one.
+    """
+    settings = ("scheduler-address", "scheduler-file")
+    with ExitStack() as stack:
+        if "wait" in options:
+            stack.enter_context(dask.config.set({"lintdask.wait": options["wait"]}))
+        if "scheduler" in options or any(dask.config.get(name, None) for name in settings):
+            stack.enter_context(_remote(options))
+        elif scheduler := dask.config.get("scheduler", None):
+            log.info("Using the scheduler %r from Dask's settings.", scheduler)
+        elif not threads_will_do or set(options) - {"wait"}:
+            stack.enter_context(_local(options))
+        yield
