@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..kernels.coordinates import Frame
-from ..kernels.lattice import Mesh, draw_from_cells, draw_from_vertices, tile_sums
+from ..kernels.lattice import Mesh, Walk, draw_from_cells, draw_from_vertices, tile_sums
 from ..kernels.scratch import Scratch, new_scratch
 from .axis import Axis, Window
 from .base import Domain, Piece
@@ -89,23 +89,22 @@ class LatticePiece(Piece):
         masses = self._tiles
         for d, window in enumerate(windows[:-1]):
             masses = masses * self._along(d, window.weights)
-        self._vertex_running = running_total(masses)
+        self._vertex_masses, self._walks = masses, dict[bool, Walk]()
         self.summary = summary._replace(
-            mass=float(self._vertex_running[-1]),
+            mass=float(running_total(masses)[-1]),
             shift=summary.shift + math.fsum(window.log_unit for window in windows),
         )
 
     def _along(self, axis: int, vector: np.ndarray) -> np.ndarray:
         return vector.reshape(-1, *[1] * (len(self._axes) - 1 - axis))
 
-    @cached_property
-    def _cell_running(self) -> np.ndarray:
+    def _cell_masses(self) -> np.ndarray:
         masses = self._tiles
         for d, window in enumerate(self._windows[:-1]):
             own = masses.swapaxes(0, d)
             padded = np.concatenate([own[:1] * window.flat[0], own, own[-1:] * window.flat[1]])
             masses = (padded[:-1] + padded[1:]).swapaxes(0, d) * self._along(d, window.widths)
-        return running_total(masses)
+        return masses
 
     @cached_property
     def _tables(self) -> tuple[Mesh, Frame, Scratch]:
@@ -133,15 +132,35 @@ class LatticePiece(Piece):
     def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
         mesh, frame, scratch = self._tables
         constant = self._axes[0].constant
-        if constant or (len(self._axes) > INVERSION_LIMIT and not quasi):
-            draw_from_vertices(
-                self._rows, mesh, frame, self._vertex_running, constant, u, skip, scratch, out
+        stepping = constant or (len(self._axes) > INVERSION_LIMIT and not quasi)
+        if quasi not in self._walks:
+            self._walks[quasi] = _walk(
+                self._vertex_masses if stepping else self._cell_masses(), quasi
             )
+        walk = self._walks[quasi]
+        if stepping:
+            draw_from_vertices(self._rows, mesh, frame, walk, constant, u, skip, scratch, out)
         else:
-            draw_from_cells(self._rows, mesh, frame, self._cell_running, u, skip, scratch, out)
+            draw_from_cells(self._rows, mesh, frame, walk, u, skip, scratch, out)
 
     def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
         return bin_values(self._values, self._axes, self._windows, edges)
+
+
+def _walk(masses: np.ndarray, winding: bool) -> Walk:
+    """Lay a path through tiles with `masses`, in C order or winding to and fro on every axis.
+
+    Evenly spaced positions lose most of their accuracy where the path jumps back to the start of
+    a row. A winding path never jumps.
+    """
+    if not winding:
+        return Walk(running_total(masses), np.empty(0, np.int64))
+    order = np.zeros(1, np.int64)
+    for size in masses.shape:
+        digits = np.tile(np.arange(size), (len(order), 1))
+        digits[1::2] = np.arange(size)[::-1]
+        order = (order[:, None] * size + digits).ravel()
+    return Walk(running_total(masses.ravel()[order]), order)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -9,7 +9,7 @@ from ..errors import InputError, InputTypeError
 
 @dataclass(frozen=True)
 class Ruler:
-    """Evenly spaced numbers that are never all in memory; the same bits as `numpy.linspace`."""
+    """Evenly spaced numbers that are never all in memory, with `numpy.linspace`'s bits."""
 
     start: float
     step: float
@@ -58,8 +58,9 @@ def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
         i = int(wrong[0])
         fault = "repeat" if steps[i] == 0 else "are not in order"
         raise InputError(
-            f"the coordinates of {name} {fault}: {line[i]:.10g} at index {first + i} is followed by "
-            f"{line[i + 1]:.10g}. They must rise or fall strictly: sort the axis, or pass coords."
+            f"the coordinates of {name} {fault}: {line[i]:.10g} at index {first + i} is "
+            f"followed by {line[i + 1]:.10g}. They must rise or fall strictly: sort the axis, or "
+            "pass coords."
         )
     return line
 

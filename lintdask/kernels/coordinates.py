@@ -55,6 +55,14 @@ def _unmeasure(measure: int, t: np.ndarray, count: int) -> None:
 
 @inline
 def _look_up(table: np.ndarray, cell: np.ndarray, count: int, ends: np.ndarray) -> None:
+    differing = np.uint32(0)
+    for i in range(count):
+        differing |= cell[i] ^ cell[0]
+    if differing == 0:
+        a, b = table[cell[0], 0], table[cell[0], 1]
+        for i in range(count):
+            ends[0, i], ends[1, i] = a, b
+        return
     # The early exit keeps the loop scalar: gather instructions are slower than plain loads.
     for i in range(count):
         if cell[i] >= len(table):
@@ -95,6 +103,11 @@ def emit(frame: Frame, scratch: Scratch, out: np.ndarray) -> None:
             _unmeasure(frame.measure[axis], x, count)
             _look_up(frame.shown, scratch.cells[axis], count, ends)
         _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, out.itemsize == 4)
+    if len(z) == 1:
+        column = out.flat
+        for i in range(count):
+            column[i] = z[0, i]
+        return
     for triple in range(len(z) // 3):
         for i in range(count):
             for axis in range(3):

@@ -22,22 +22,31 @@ def _quantile(g0: float, g1: float, u: float) -> float:
 
 
 @inline
+def _face_sum(corners: np.ndarray, first: int, size: int, spare: int, count: int) -> int:
+    """Sum `size` rows of `corners` from `first` on, and return the row that holds the sum."""
+    if size == 1:
+        return first
+    total, a, b = corners[spare], corners[first], corners[first + 1]
+    for i in range(count):
+        total[i] = a[i] + b[i]
+    for pair in range(1, size // 2):
+        a, b = corners[first + 2 * pair], corners[first + 2 * pair + 1]
+        for i in range(count):
+            total[i] += a[i] + b[i]
+    return spare
+
+
+@inline
 def invert(corners: np.ndarray, u: np.ndarray, first: int, count: int, z: np.ndarray) -> None:
     """Map the uniforms u[:, first : first + count] to places z[:, :count] in unit cells.
 
     `corners` is laid out as `Scratch.corners`, and is overwritten. Its sums must be finite.
     """
     faces = len(corners) - 2
-    g0, g1 = corners[faces], corners[faces + 1]
     for axis in range(len(z)):
         faces //= 2
-        for i in range(count):
-            g0[i], g1[i] = 0.0, 0.0
-        for corner in range(faces):
-            low, high = corners[corner], corners[faces + corner]
-            for i in range(count):
-                g0[i] += low[i]
-                g1[i] += high[i]
+        g0 = corners[_face_sum(corners, 0, faces, -2, count)]
+        g1 = corners[_face_sum(corners, faces, faces, -1, count)]
         uniform, place = u[axis, first:], z[axis]
         for i in range(count):
             place[i] = _quantile(g0[i], g1[i], uniform[i])

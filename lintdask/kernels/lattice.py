@@ -39,6 +39,16 @@ class Mesh(NamedTuple):
     flat: np.ndarray
 
 
+class Walk(NamedTuple):
+    """The path through a chunk's tiles along which positions are laid out."""
+
+    #: 0, and then the running total of the tiles' masses.
+    running: np.ndarray
+    #: Empty for C order. Otherwise the tiles in the order of a path that turns back at the end of
+    #: each row, and so runs backwards through the items of every other row.
+    winding: np.ndarray
+
+
 @kernel
 def _tile_sums(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(out)):
@@ -76,32 +86,64 @@ def item_at(running: np.ndarray, tile: int, fraction: float) -> int:
 
 
 @inline
+def _follow(walk: Walk, step: int, length: int) -> tuple[int, bool]:
+    """The tile at a step of the walk through rows of `length`, and whether it runs backwards."""
+    if len(walk.winding) == 0:
+        return step, False
+    return walk.winding[step], step // ((length + TILE - 1) // TILE) % 2 == 1
+
+
+@inline
+def _search(
+    within: np.ndarray, size: int, targets: np.ndarray, rising: bool, picked: np.ndarray
+) -> None:
+    """For each of the `targets`, find the first of `size` running masses that exceeds it."""
+    if rising and 2 * len(targets) > 3 * size:
+        item, final = np.uint64(0), np.uint64(size - 1)
+        for i in range(len(targets)):
+            while within[item] <= targets[i] and item < final:
+                item += np.uint64(1)
+            picked[i] = item
+        return
+    # With about a point to an item, that merge mispredicts a branch for each. Bisecting for all
+    # the points in step has no branches, and gives the same answer.
+    for i in range(len(targets)):
+        picked[i] = 0
+    while size > 1:
+        half = size // 2
+        probe = within[half - 1 :]
+        for i in range(len(targets)):
+            picked[i] += np.uint32(half * (probe[picked[i]] <= targets[i]))
+        size -= half
+
+
+@inline
 def _pick(
     position: np.ndarray,
     begin: int,
     running: np.ndarray,
     tile: int,
-    within: np.ndarray,
     size: int,
-    picked: np.ndarray,
+    backwards: bool,
+    scratch: Scratch,
 ) -> int:
     """Pick an item of `tile` for each position from `begin` on that lies in it; return the end.
 
-    `within` is the running mass of the tile's `size` items. An item without mass is never picked.
+    The tile's `size` items are loaded in the scratch. An item without mass is never picked.
     """
     total, low, high = running[-1], running[tile], running[tile + 1]
-    scale, limit = within[size - 1] / (high - low), within[size - 1] * _BELOW_ONE
-    item, final, end = np.uint64(0), np.uint64(size - 1), begin
-    while end < len(position):
-        target = min(position[end], _BELOW_ONE) * total
-        if target >= high and end > begin:
-            break
-        target = min((target - low) * scale, limit)
-        while within[item] <= target and item < final:
-            item += np.uint64(1)
-        picked[end] = item
-        end += 1
-    return end
+    mass = scratch.within[size - 1]
+    origin, limit = high if backwards else low, mass * _BELOW_ONE
+    scale = mass / (high - low)
+    rest, count = position[begin:], np.uint64(1)
+    for stride in (np.uint64(16), np.uint64(1)):
+        while count + stride <= len(rest) and rest[count + stride - np.uint64(1)] * total < high:
+            count += stride
+    targets = scratch.z[0, :count]
+    for i in range(len(targets)):
+        targets[i] = min(abs(min(rest[i], _BELOW_ONE) * total - origin) * scale, limit)
+    _search(scratch.within, size, targets, not backwards, scratch.picked[begin:])
+    return begin + len(targets)
 
 
 @inline
@@ -171,7 +213,7 @@ def draw_from_cells(
     values: np.ndarray,
     mesh: Mesh,
     frame: Frame,
-    running: np.ndarray,
+    walk: Walk,
     u: np.ndarray,
     skip: int,
     scratch: Scratch,
@@ -180,11 +222,11 @@ def draw_from_cells(
     """Pick cells by mass and invert the interpolant in them: O(2^k) a point.
 
     Column skip + i of `u` (1 + k, m) makes out[i]: row 0 holds rising fractions of the chunk's
-    mass, the other rows uniforms. `running` starts at 0 and adds up the tiles of cells.
+    mass, the other rows uniforms. `walk` goes through the tiles of cells.
     """
     k = len(mesh.shape)
     corners, cells, z, _, picked, lines, within, outer = scratch
-    tile, size = -1, 0
+    running, tile, size, backwards = walk.running, -1, 0, False
     for first in range(0, len(out), BATCH):
         count = min(BATCH, len(out) - first)
         position = u[0, skip + first : skip + first + count]
@@ -192,8 +234,9 @@ def draw_from_cells(
         while begin < count:
             found = item_at(running, tile, position[begin])
             if found != tile:
-                tile, size = found, _load_cells(values, mesh, found, outer, lines, within)
-            end = _pick(position, begin, running, tile, within, size, picked)
+                tile, (stored, backwards) = found, _follow(walk, found, values.shape[1])
+                size = _load_cells(values, mesh, stored, outer, lines, within)
+            end = _pick(position, begin, running, tile, size, backwards, scratch)
             for line in range(2 ** (k - 1)):
                 for i in range(np.uint64(begin), np.uint64(end)):
                     corners[2 * line, i] = lines[line, picked[i]]
@@ -250,7 +293,7 @@ def draw_from_vertices(
     values: np.ndarray,
     mesh: Mesh,
     frame: Frame,
-    running: np.ndarray,
+    walk: Walk,
     constant: bool,
     u: np.ndarray,
     skip: int,
@@ -259,12 +302,12 @@ def draw_from_vertices(
 ) -> None:
     """Pick vertices by value × weight and take one step on each axis: O(k) a point.
 
-    The step is uniform if `constant`, else triangular. `running` adds up the tiles of vertices;
+    The step is uniform if `constant`, else triangular. `walk` goes through tiles of vertices;
     the other arguments are those of `draw_from_cells`.
     """
     k = len(mesh.shape)
     _, cells, z, _, picked, _, within, outer = scratch
-    tile, size = -1, 0
+    running, tile, size, backwards = walk.running, -1, 0, False
     for first in range(0, len(out), BATCH):
         count = min(BATCH, len(out) - first)
         position = u[0, skip + first : skip + first + count]
@@ -272,8 +315,9 @@ def draw_from_vertices(
         while begin < count:
             found = item_at(running, tile, position[begin])
             if found != tile:
-                tile, size = found, _load_vertices(values, mesh, found, outer, within)
-            end = _pick(position, begin, running, tile, within, size, picked)
+                tile, (stored, backwards) = found, _follow(walk, found, values.shape[1])
+                size = _load_vertices(values, mesh, stored, outer, within)
+            end = _pick(position, begin, running, tile, size, backwards, scratch)
             _number(mesh, outer, picked, begin, end, cells)
             begin = end
         for axis in range(k):

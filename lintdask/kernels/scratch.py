@@ -1,5 +1,6 @@
 """The working arrays of the drawing kernels, which stay in the cache from batch to batch."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +31,24 @@ class Scratch(NamedTuple):
     outer: np.ndarray
 
 
+def aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
+    """Return an empty array that starts on a cache line, where vectors load fastest."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
 def new_scratch(k: int) -> Scratch:
+    # Rows are a cache line longer than needed, or they would all compete for the same lines.
+    row = BATCH + 8
     return Scratch(
-        corners=np.empty((2**k + 2, BATCH)),
-        cells=np.empty((k, BATCH), np.uint32),
-        z=np.empty((k, BATCH)),
-        ends=np.empty((2, BATCH)),
-        picked=np.empty(BATCH, np.uint32),
-        lines=np.empty((2 ** (k - 1) + 1, TILE + 8)),
-        within=np.empty(TILE + 8),
+        corners=aligned(2**k + 2, row),
+        cells=aligned(k, row + 8, dtype=np.uint32),
+        z=aligned(k, row),
+        ends=aligned(2, row),
+        picked=aligned(BATCH, dtype=np.uint32),
+        lines=aligned(2 ** (k - 1) + 1, TILE + 8),
+        within=aligned(TILE + 8),
         outer=np.empty(k, np.int64),
     )

@@ -11,10 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..kernels.scratch import aligned
 from ..kernels.uniforms import LANES, fill_segment
 
-#: Points whose random numbers are made together: they stay in the L2 cache until they are used.
-SEGMENT = 2**13
 #: A chunk's points are sorted in runs of this many, each an independent pass through the chunk.
 SWEEP = 2**24
 #: Rows that share one scrambling of the Sobol sequence.
@@ -38,41 +37,41 @@ def generator(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.
     return np.random.Generator(np.random.PCG64(seed_sequence(seed, purpose, a, b)))
 
 
-def _aligned(k: int, columns: int) -> np.ndarray:
-    """Return an empty (1 + k, columns) that starts on a cache line, where vectors are fastest."""
-    raw = np.empty((1 + k) * columns + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + (1 + k) * columns].reshape(1 + k, columns)
+def _segment(k: int) -> int:
+    """Return how many points' numbers are made together: half a MiB, to stay in the L2 cache."""
+    return 2**16 >> k.bit_length()
 
 
-def _boundaries(seed: int, chunk: int, sweep: int, size: int) -> np.ndarray:
-    """Return 0, every SEGMENT-th of `size` sorted uniforms, and 1.
+def _boundaries(seed: int, chunk: int, sweep: int, size: int, length: int) -> np.ndarray:
+    """Return 0, every `length`-th of `size` sorted uniforms, and 1.
 
     Sorted uniforms are normalised sums of exponential spacings, and many spacings sum to a gamma.
     """
-    if size <= SEGMENT:
+    if size <= length:
         return np.array([0.0, 1.0])
-    spacings = np.diff(np.append(np.arange(0, size, SEGMENT), size + 1))
+    spacings = np.diff(np.append(np.arange(0, size, length), size + 1))
     running = np.cumsum(generator(seed, Purpose.BOUNDARIES, chunk, sweep).standard_gamma(spacings))
     return np.append(0.0, running / running[-1])
 
 
 def plain(seed: int, k: int, chunk: int, count: int, begin: int, end: int) -> Iterator[Batch]:
     """Yield the numbers for the points from `begin` to `end` of the `count` in a chunk."""
-    u = np.empty((0, 0))
+    u, length = np.empty((0, 0)), _segment(k)
+    state = aligned(4 * LANES, dtype=np.uint64)
     for sweep in range(begin // SWEEP, -(-end // SWEEP)):
         size = min(SWEEP, count - sweep * SWEEP)
         low, high = max(begin - sweep * SWEEP, 0), min(end - sweep * SWEEP, size)
-        boundaries = _boundaries(seed, chunk, sweep, size)
+        boundaries = _boundaries(seed, chunk, sweep, size, length)
         lanes = np.random.PCG64(seed_sequence(seed, Purpose.LANES, chunk, sweep))
-        lanes.advance(low // SEGMENT * 4 * LANES)
-        for segment in range(low // SEGMENT, -(-high // SEGMENT)):
-            first = segment * SEGMENT
-            points = min(SEGMENT, size - first)
+        lanes.advance(low // length * 4 * LANES)
+        for segment in range(low // length, -(-high // length)):
+            first = segment * length
+            points = min(length, size - first)
             if u.shape[1] != (columns := (points // LANES + 1) * LANES):
-                u = _aligned(k, columns)
+                u = aligned(1 + k, columns)
             a, b = boundaries[segment], boundaries[segment + 1]
-            fill_segment(lanes.random_raw(4 * LANES), u, points, a, b, first + points < size)
+            state[:] = lanes.random_raw(4 * LANES)
+            fill_segment(state, u, points, a, b, first + points < size)
             skip = max(low - first, 0)
             yield u, skip, min(high - first, points) - skip
 

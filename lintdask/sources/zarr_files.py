@@ -4,6 +4,8 @@ It spares zarr-python's event loop and one copy of each chunk. Anything that it 
 understand (shards, filters, transposes, checksums) is left to zarr-python.
 """
 
+import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +13,7 @@ import numcodecs
 import numpy as np
 
 _COMPRESSORS = ("zstd", "blosc", "gzip")
+_MARK = np.frombuffer(b"unfilled", np.uint8)
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,15 @@ class PlainChunks:
     order: Any
     codec: Any
 
-    def decode(self, data: Any) -> np.ndarray:
-        raw = data if self.codec is None else self.codec.decode(data)
-        return np.frombuffer(raw, self.dtype).reshape(self.shape, order=self.order)
+    def decode(self, data: np.ndarray) -> np.ndarray:
+        if self.codec is not None:
+            out = np.empty(math.prod(self.shape) * self.dtype.itemsize, np.uint8)
+            # A codec does not say if it fills only a part of `out`, but would leave this mark.
+            mark = out[-len(_MARK) :] = _MARK[: len(out)]
+            self.codec.decode(data, out)
+            short = np.array_equal(out[-len(_MARK) :], mark)
+            data = self.codec.decode(data) if short else out
+        return np.frombuffer(data, self.dtype).reshape(self.shape, order=self.order)
 
 
 def last_codec(metadata: dict[str, Any]) -> str | None:
@@ -51,9 +60,11 @@ def plain_chunks(metadata: dict[str, Any], dtype: np.dtype) -> PlainChunks | Non
     return PlainChunks(shape, dtype.newbyteorder(">" if big else "<"), "C", codec)
 
 
-def read_file(path: str) -> bytes | None:
+def read_file(path: str) -> np.ndarray | None:
+    """Return a file's bytes in a NumPy array, which unlike `bytes` gets huge memory pages."""
     try:
-        with open(path, "rb", buffering=0) as file:
-            return file.read()
+        with open(path, "rb") as file:
+            data = np.empty(os.fstat(file.fileno()).st_size, np.uint8)
+            return data[: file.readinto(data.data)]
     except (FileNotFoundError, NotADirectoryError):
         return None

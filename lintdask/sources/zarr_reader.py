@@ -172,6 +172,7 @@ class ZarrReader(Reader):
                 with self._reporting(f"the chunk {key}"):
                     data = read_file(f"{self._store.root}/{key}")
                     require_sound(self.label, key, data, size, self._blosc)
+                    assert data is not None
                     values = self._plain.decode(data)
             if out is None:
                 return values[inside]
