@@ -1,0 +1,58 @@
+"""`python -m benchmarks [--quick] [NAME ...]`."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import dask
+
+from . import accuracy, readers, report, scale, speed
+from .harness import Bench
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        speed.floor,
+        speed.numpy_by_hand,
+        speed.rivals,
+        speed.dimensions,
+        speed.small_chunks,
+        speed.processes,
+        speed.writing,
+        speed.options,
+        readers.readers,
+        scale.larger_than_memory,
+        scale.tenfold,
+        scale.shuffle_memory,
+        scale.million_chunks,
+        scale.scheduler_cost,
+        accuracy.quasi_random,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to test the code")
+    parser.add_argument("--work", help="a folder on the disk to measure; it needs 8 GiB")
+    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
+    args.results.mkdir(parents=True, exist_ok=True)
+    rows = []
+    print(report.HEADER)
+    with tempfile.TemporaryDirectory(dir=args.work) as work, dask.config.set(num_workers=2):
+        for name in args.names or BENCHMARKS:
+            for row in BENCHMARKS[name](Bench(Path(work), args.results, args.quick)):
+                rows.append(row)
+                print(report.line(row), flush=True)
+    (args.results / "table.md").write_text(
+        "\n".join([report.HEADER, *map(report.line, rows), ""]), "utf-8"
+    )
+    report.plot(rows, args.results / "performance.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,215 @@
+"""Memory and time as the job grows. Each case runs in a new process, whose peak is its own."""
+
+import multiprocessing
+import resource
+import shutil
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from distributed import Client, LocalCluster
+
+import lintdask as ld
+
+from . import grids
+from .harness import Bench, Row
+
+
+def _apart(function: Callable[..., Any], *args: Any) -> Any:
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def peak_mib() -> float:
+    """This process's peak resident memory. On Linux, ru_maxrss would include its parent's."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def _spilled(dask_worker: Any) -> float:
+    return sum(
+        v
+        for (kind, unit), v in dask_worker.data.cumulative_metrics.items()
+        if (kind, unit) == ("disk-write", "bytes")
+    )
+
+
+def _sums(block: np.ndarray) -> np.ndarray:
+    return np.array([[[column.sum(), np.square(column).sum()] for column in block.T]])
+
+
+def two_workers() -> LocalCluster:
+    return LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit="1GiB",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    )
+
+
+def _draw(store: Path, n: int, shuffle: bool = False) -> dict[str, Any]:
+    with two_workers() as cluster, Client(cluster) as client:
+        workers = set(client.nthreads())
+        client.run(_warm_up)
+        start = time.perf_counter()
+        points = ld.sample(ld.open_grid(store), n, seed=1, shuffle=shuffle)
+        sums = points.map_blocks(_sums, new_axis=2, chunks=(1, 3, 2), dtype=float).sum(0).compute()
+        seconds = time.perf_counter() - start
+        assert set(client.nthreads()) == workers, "a worker was killed"
+        mean = sums[:, 0] / n
+        return {
+            "seconds": seconds,
+            "client": peak_mib(),
+            "worker": max(client.run(peak_mib).values()),
+            "spilled": sum(client.run(_spilled).values()),
+            "mean": mean,
+            "variance": sums[:, 1] / n - mean**2,
+        }
+
+
+def _warm_up() -> None:
+    import dask
+
+    with dask.config.set(scheduler="synchronous"):
+        ld.sample(ld.Grid(np.ones((2, 2, 2), "f4")), 1, seed=1).compute()
+
+
+def larger_than_memory(bench: Bench) -> Iterator[Row]:
+    side, n, store = bench.pick(2048, 32), bench.pick(1e9, 1e5), bench.work / "large.zarr"
+    if shutil.disk_usage(bench.work).free < side**3 // 4:
+        raise SystemExit(f"{bench.work} needs {side**3 // 2**32} GiB free: choose another --work.")
+    grids.staircase_store(store, (side,) * 3, bench.pick(128, 16))
+    stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+    found = _apart(_draw, store, n)
+    shutil.rmtree(store)
+    mean, variance = np.transpose([grids.moments(grids.profile(side, d)) for d in range(3)])
+    errors = [
+        *np.abs(found["mean"] - mean) / np.sqrt(variance / n),
+        *np.abs(found["variance"] - variance) / (variance * np.sqrt(2 / n)),
+    ]
+    assert max(errors) < 5, f"the moments are off by {errors} standard errors"
+    assert found["spilled"] == 0, "a worker spilled to disk"
+    notes = {"seconds": round(found["seconds"], 1), "stored MiB": stored >> 20}
+    notes["worst moment, σ"] = round(float(max(errors)), 2)
+    work = "2048³ store, 1e9 points"
+    yield Row(f"{work}: worker peak", "its limit", found["worker"], 1024, "MiB", 1, notes=notes)
+    yield Row(f"{work}: client peak", "the decoded grid", found["client"], side**3 / 2**18, "MiB")
+
+
+def tenfold(bench: Bench) -> Iterator[Row]:
+    side, n, chunk = bench.pick(512, 16), bench.pick(5e7, 1e3), bench.pick(128, 16)
+    for one_cell in (True,) if bench.quick else (False, True):
+        small, large = bench.work / "base.zarr", bench.work / "tenfold.zarr"
+        grids.staircase_store(small, (side, side, side), chunk, one_cell)
+        grids.staircase_store(large, (10 * side, side, side), chunk, one_cell)
+        cases = {"base": (small, n), "grid": (large, n), "points": (small, 10 * n)}
+        runs = [
+            {k: _apart(_draw, *case) for k, case in cases.items()} for _ in range(bench.pick(3, 1))
+        ]
+        for grown in ("grid", "points"):
+            work = f"10× the {grown}{', all mass in one cell' * one_cell}"
+            for what, unit, target in (
+                ("worker", "MiB", 1.2),
+                ("client", "MiB", 1.2),
+                ("seconds", "s", 11),
+            ):
+                after, before = (
+                    statistics.median(r[c][what] for r in runs) for c in (grown, "base")
+                )
+                name = "time" if unit == "s" else f"{what} peak"
+                yield Row(f"{work}: {name}", "512³, 5e7 points", after, before, unit, target)
+        shutil.rmtree(small)
+        shutil.rmtree(large)
+
+
+def shuffle_memory(bench: Bench) -> Iterator[Row]:
+    n = bench.pick(2e8, 1e4)
+    found = _apart(_draw, grids.noisy_store(bench), n, True)
+    notes = {"seconds": round(found["seconds"], 1), "spilled MiB": int(found["spilled"]) >> 20}
+    yield Row(
+        "2e8 points (4.5 GiB) shuffled: worker peak",
+        "its limit",
+        found["worker"],
+        1024,
+        "MiB",
+        1,
+        notes=notes,
+    )
+
+
+def _plan(folder: Path, chunks: int, n: int) -> dict[str, float]:
+    from lintdask.domains.values import SUMMARY
+    from lintdask.sampling.blocks import Draw, plan_draw
+    from lintdask.sampling.plan import Request
+    from lintdask.sampling.survey import Survey, look
+
+    # The store has no chunks, and its fill value has mass. The first pass is not what is measured
+    # here, so its result is made up.
+    shape = (128 * chunks,) * 3
+    grid = ld.Grid(
+        zarr.create_array(folder, shape=shape, chunks=(128,) * 3, dtype="f4", fill_value=1)
+    )
+    rows = np.zeros(chunks**3, SUMMARY)
+    rows["mass"] = np.random.default_rng(0).lognormal(size=len(rows))
+    times = [time.perf_counter()]
+    surveys = [Survey(grid._domain, look(grid._domain), rows, 0)]
+    times.append(time.perf_counter())
+    plan = plan_draw(surveys, Request(n=n, seed=1))
+    draw = Draw(surveys, plan)
+    times.append(time.perf_counter())
+    largest = max(len(graph) for graph in draw.waves(range(plan.blocks), 256, print))
+    times.append(time.perf_counter())
+    assert plan.n == n
+    listing, planning, graphs = np.diff(times).round(2).tolist()
+    return {
+        "peak": peak_mib(),
+        "listing s": listing,
+        "plan s": planning,
+        "all graphs s": graphs,
+        "blocks": plan.blocks,
+        "largest graph": largest,
+    }
+
+
+def million_chunks(bench: Bench) -> Iterator[Row]:
+    found = _apart(_plan, bench.work / "hollow.zarr", bench.pick(100, 5), bench.pick(1e12, 1e9))
+    peak = found.pop("peak")
+    yield Row(
+        "plan for 1e6 chunks, 1e12 points: client peak", "1 GiB", peak, 1024, "MiB", 1, notes=found
+    )
+
+
+def scheduler_cost(bench: Bench) -> Iterator[Row]:
+    """The scheduler and the client share this process, so its processor time is theirs."""
+    store, blocks = grids.noisy_store(bench), bench.pick(2000, 4)
+    with two_workers() as cluster, Client(cluster):
+        tiny, costs = ld.Grid(np.ones((2, 2, 2), "f4")), []
+        for attempt in range(bench.pick(4, 1)):
+            start = time.process_time()
+            ld.write_samples(tiny, bench.work / f"tiny-{attempt}.zarr", blocks, block_rows=1)
+            costs.append((time.process_time() - start) / blocks)
+        grid = ld.open_grid(store)
+        grid.total_mass()
+        start = time.perf_counter()
+        run = ld.write_samples(grid, bench.work / "full.zarr", bench.pick(1e8, 1e4), seed=1)
+        task = 2 * (time.perf_counter() - start) / run.blocks
+    shutil.rmtree(bench.work / "full.zarr")
+    overhead = 1e3 * statistics.median(costs)
+    yield Row(
+        "scheduler and client CPU for a block",
+        "a worker's time for it",
+        overhead,
+        1e3 * task,
+        "ms",
+        gain=True,
+    )
