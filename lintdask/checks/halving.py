@@ -53,15 +53,15 @@ def _scores(
 
 
 def levels(
-    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator
+    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, fewest: int = 1
 ) -> Iterator[Level]:
-    """Yield the evidence at each scale, from the finest to the coarsest."""
+    """Yield the evidence at each scale, finest first, from pairs with `fewest` points or more."""
     sizes = np.ones(observed.ndim, np.int64)
     while observed.size > 1:
         axis = observed.ndim - 1 - int(np.argmax(observed.shape[::-1]))
         counts, shares = _halves(observed, axis), _halves(probability, axis)
         observed, probability = counts[0] + counts[1], shares[0] + shares[1]
-        live = np.nonzero((observed > 0) & (shares[0] > 0) & (shares[1] > 0))
+        live = np.nonzero((observed >= fewest) & (shares[0] > 0) & (shares[1] > 0))
         if len(live[0]):
             second = (shares[1] < shares[0])[live]
             count = np.where(second, counts[1][live], counts[0][live])

@@ -15,6 +15,11 @@ from .halving import combined, levels
 from .tables import Table, View, as_points, tabulate
 
 _JOINT_BINS = 2**18
+#: Independent points agree this well at some scale about once in a million samples.
+_TOO_EVEN = 1 - 1e-7
+#: Sobol points in k dimensions are even only in boxes that hold 2^t or more, and clump in smaller
+#: ones. This is t, by which the joint table's finest scales are left out for quasi-random points.
+_SOBOL_QUALITY = (0, 0, 1, 3, 5, 8, 11, 15)
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,13 @@ def check(grid: Density | Sequence[Density], points: Any, *, alpha: float = 0.00
 
     # Seeded by the counts: the same points get the same verdict, and others get fresh numbers.
     rng = np.random.default_rng(digest(*(table.observed for table in tables)))
-    found = [(level, t) for t in tables for level in levels(t.observed, t.probability, rng)]
+    k = len(edges)
+    found = [(level, t) for t in tables[:k] for level in levels(t.observed, t.probability, rng)]
+    even = any(level.p_value is not None and level.p_value > _TOO_EVEN for level, _ in found)
+    fewest = 2 ** (_SOBOL_QUALITY[k - 1] + 2) if even else 1
+    found += [
+        (level, t) for t in tables[k:] for level in levels(t.observed, t.probability, rng, fewest)
+    ]
     p_value = combined([level for level, _ in found])
     table: Table = tables[-1]
     bins: Sequence[slice] = [slice(0, size) for size in table.observed.shape]

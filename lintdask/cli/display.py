@@ -16,7 +16,7 @@ class _Lines(Observer):
     def begin(self, name: str, total: int, unit: str) -> None:
         self._name, self._total, self._unit, self._done = name, total, unit, 0
         self._said = time.monotonic()
-        log.info("%s: started, %s %s", name, f"{total:,}", unit)
+        log.info("%s: started, %s %s", name, f"{total:,}", unit.removesuffix("s" * (total == 1)))
 
     def advance(self, amount: int) -> None:
         self._done += amount

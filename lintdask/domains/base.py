@@ -26,6 +26,10 @@ class Piece(ABC):
         """
 
     @abstractmethod
+    def stretches(self) -> np.ndarray:
+        """Return 0 and the running mass of the rows or boxes that quasi-random points visit."""
+
+    @abstractmethod
     def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
         """Return the exact mass in each bin between rising `edges`, in the summary's unit."""
 

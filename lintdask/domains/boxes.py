@@ -87,5 +87,8 @@ class BoxPiece(Piece):
         frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)))
         draw_from_boxes(self._values, frame, self._running, u, skip, new_scratch(k), out)
 
+    def stretches(self) -> np.ndarray:
+        return self._running
+
     def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
         return bin_boxes(self._values * self._share[:, None], self.spans, list(edges))

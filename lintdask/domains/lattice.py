@@ -129,16 +129,24 @@ class LatticePiece(Piece):
         )
         return mesh, frame, new_scratch(len(axes))
 
-    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
-        mesh, frame, scratch = self._tables
-        constant = self._axes[0].constant
-        stepping = constant or (len(self._axes) > INVERSION_LIMIT and not quasi)
+    def _steps_from_vertices(self, quasi: bool) -> bool:
+        return self._axes[0].constant or (len(self._axes) > INVERSION_LIMIT and not quasi)
+
+    def _walk(self, quasi: bool) -> Walk:
         if quasi not in self._walks:
-            self._walks[quasi] = _walk(
-                self._vertex_masses if stepping else self._cell_masses(), quasi
+            masses = (
+                self._vertex_masses if self._steps_from_vertices(quasi) else self._cell_masses()
             )
-        walk = self._walks[quasi]
-        if stepping:
+            self._walks[quasi] = _lay_walk(masses, winding=quasi)
+        return self._walks[quasi]
+
+    def stretches(self) -> np.ndarray:
+        return self._walk(quasi=True).running
+
+    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
+        (mesh, frame, scratch), walk = self._tables, self._walk(quasi)
+        if self._steps_from_vertices(quasi):
+            constant = self._axes[0].constant
             draw_from_vertices(self._rows, mesh, frame, walk, constant, u, skip, scratch, out)
         else:
             draw_from_cells(self._rows, mesh, frame, walk, u, skip, scratch, out)
@@ -147,7 +155,7 @@ class LatticePiece(Piece):
         return bin_values(self._values, self._axes, self._windows, edges)
 
 
-def _walk(masses: np.ndarray, winding: bool) -> Walk:
+def _lay_walk(masses: np.ndarray, winding: bool) -> Walk:
     """Lay a path through tiles with `masses`, in C order or winding to and fro on every axis.
 
     Evenly spaced positions lose most of their accuracy where the path jumps back to the start of

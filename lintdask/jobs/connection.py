@@ -1,9 +1,11 @@
 """The cluster that a command works on: the user's, or one of its own on loopback."""
 
 import logging
+import signal
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -34,6 +36,7 @@ def _memory_limit(value: Any) -> int | str:
 @contextmanager
 def _remote(options: Mapping[str, Any]) -> Iterator[None]:
     from distributed import Client
+    from distributed.utils import silence_logging_cmgr
 
     address = options.get("scheduler") or dask.config.get("scheduler-address", None)
     shown = redact(address or dask.config.get("scheduler-file"))
@@ -52,11 +55,9 @@ def _remote(options: Mapping[str, Any]) -> Iterator[None]:
             f"cannot reach the scheduler {shown} within {timeout:g} s: {cause}. Check the address, "
             "that `dask scheduler` runs there, and for tls:// the certificates."
         ) from None
-    try:
+    # The client logs a lost connection with tracebacks, but the error that follows says it all.
+    with silence_logging_cmgr(logging.CRITICAL), _closing(client):
         yield
-    finally:
-        with suppress(Exception):
-            client.close(timeout=2)
 
 
 @contextmanager
@@ -74,19 +75,19 @@ def _local(options: Mapping[str, Any]) -> Iterator[None]:
             )
         )
         stack.enter_context(dask.config.set({"temporary-directory": folder}))
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            memory_limit=_memory_limit(options.get("memory_limit")),
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            # The workers' logs would repeat, with a traceback, each error that the client reports.
-            silence_logs=logging.CRITICAL,
-        )
-        stack.callback(_close, cluster)
-        client = Client(cluster)
-        stack.callback(_close, client)
+        with _children_ignore_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads,
+                memory_limit=_memory_limit(options.get("memory_limit")),
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                # The workers would repeat, with a traceback, each error that the client reports.
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(_closing(cluster))
+        client = stack.enter_context(_closing(Client(cluster)))
         each = next(iter(client.scheduler_info()["workers"].values()))["memory_limit"]
         log.info(
             "Started %d local worker%s with %s each.",
@@ -97,9 +98,31 @@ def _local(options: Mapping[str, Any]) -> Iterator[None]:
         yield
 
 
-def _close(thing: Any) -> None:
-    with suppress(Exception):
-        thing.close(timeout=10)
+@contextmanager
+def _closing(thing: Any) -> Iterator[Any]:
+    """Close it on leaving, without a long wait and without hiding an error that is under way."""
+    try:
+        yield thing
+    finally:
+        with suppress(Exception):
+            thing.close(timeout=10)
+
+
+@contextmanager
+def _children_ignore_ctrl_c() -> Iterator[None]:
+    """A terminal signals every process, but the client is to close the workers in good order.
+
+    Threads started meanwhile inherit the blocked signal, and pass it on to their processes.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it unblocks the signal in the calling thread.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def draw_rows(recipe: Recipe, orders: np.ndarray, begin: int, end: int, *cargo: 
     require_same(recipe.release, recipe.qmc)
     k = len(recipe.domains[0].dims)
     out, filled, items = np.empty((end - begin, k), recipe.dtype), 0, iter(cargo)
-    sobol = streams.sobol_rows(recipe.seed, k, begin, end) if recipe.qmc else None
+    sobol = streams.quasi(recipe.seed, k, begin, end) if recipe.qmc else None
     for chunk, count, start, step, row, part, local, mass, checksum in orders.tolist():
         domain = recipe.domains[part]
         piece = domain.load(local, [next(items) for _ in domain.inputs])
@@ -65,7 +65,11 @@ def draw_rows(recipe: Recipe, orders: np.ndarray, begin: int, end: int, *cargo: 
         if sobol is None:
             batches = streams.plain(recipe.seed, k, chunk, count, low, high)
         else:
-            sobol[0, filled : filled + high - low] = start + np.arange(low, high) * step
+            position = sobol[0, filled : filled + high - low]
+            position[:] = np.maximum(start + (position + np.arange(low, high)) * step, 0.0)
+            streams.shift_apart(
+                recipe.seed, chunk, piece.stretches(), sobol[:, filled : filled + high - low]
+            )
             batches = [(sobol, filled, high - low)]
         for u, skip, size in batches:
             piece.draw(u, skip, out[filled : filled + size], recipe.qmc)

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..errors import InputError, InputTypeError
 from ..parsing import MAX_COUNT
-from .streams import Purpose, generator
+from .streams import Purpose, generator, jitter
 
 #: A chunk that has points: its number among all the domains' chunks, and how many. For
-#: quasi-random points, also the first one's fraction of its mass, and the step between them.
+#: quasi-random points, also where its first stratum starts, and a stratum's length, in its mass.
 SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
 
 
@@ -104,15 +104,18 @@ def multinomial(rng: np.random.Generator, n: int, masses: np.ndarray) -> np.ndar
     return counts[: len(masses)]
 
 
-def _systematic(shift: float, n: int, masses: np.ndarray, shares: np.ndarray) -> None:
-    """Give out the points at (i + shift) / n along the running mass of all chunks."""
+def _stratified(seed: int, n: int, masses: np.ndarray, shares: np.ndarray) -> None:
+    """Put point i at (i + its jitter) / n along the running mass of all chunks.
+
+    One shift for all the points would pick the same few columns in every row of an even grid.
+    """
     running = np.append(0.0, np.cumsum(masses))
     marks = running / running[-1] * n
-    before = np.clip(np.ceil(marks - shift), 0, n).astype(np.int64)
-    before[marks >= n] = n
+    stratum = np.floor(marks).astype(np.int64)
+    before = stratum + (jitter(seed, stratum) < marks - stratum)
     shares["count"] = np.diff(before)
     shares["step"] = 1 / np.where(shares["count"] > 0, np.diff(marks), 1.0)
-    shares["start"] = np.maximum(before[:-1] - marks[:-1] + shift, 0.0) * shares["step"]
+    shares["start"] = (before[:-1] - marks[:-1]) * shares["step"]
 
 
 def poisson_mean(intensity: float, mass: float, log_unit: float) -> float:
@@ -149,11 +152,10 @@ def make_plan(request: Request, k: int, masses: np.ndarray, log_unit: float = 0.
         )
     shares = np.zeros(len(masses), SHARE)
     shares["chunk"] = np.arange(len(masses))
-    rng = generator(seed, Purpose.SPLIT)
     if request.qmc:
-        _systematic(rng.random(), n, masses, shares)
+        _stratified(seed, n, masses, shares)
     else:
-        shares["count"] = multinomial(rng, n, masses)
+        shares["count"] = multinomial(generator(seed, Purpose.SPLIT), n, masses)
     block_rows = block_rows_for(request, n, k)
     shares = shares[shares["count"] > 0]
     return Plan(seed, k, request.dtype, request.qmc, request.shuffle, block_rows, shares)

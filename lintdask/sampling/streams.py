@@ -24,7 +24,7 @@ Batch = tuple[np.ndarray, int, int]
 
 
 class Purpose(enum.IntEnum):
-    COUNT, SPLIT, BOUNDARIES, LANES, SOBOL, ROUTES, ORDER = range(7)
+    COUNT, SPLIT, BOUNDARIES, LANES, SOBOL, ROUTES, ORDER, SHIFTS = range(8)
 
 
 def seed_sequence(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.SeedSequence:
@@ -86,15 +86,41 @@ def sobol(rng: np.random.Generator, k: int, begin: int, end: int) -> np.ndarray:
         warnings.filterwarnings("ignore", "The balance properties")
         # SciPy's fast_forward cannot start at 0, nor `random` return just the first point.
         points = engine.fast_forward(begin).random(end - begin) if begin else engine.random(end)
-    return points.T + 2.0**-33
+    return points.T
 
 
-def sobol_rows(seed: int, k: int, begin: int, end: int) -> np.ndarray:
-    """Return (1 + k, m) with the Sobol points of the sample's rows `begin` to `end` below row 0."""
+def jitter(seed: int, rows: np.ndarray) -> np.ndarray:
+    """Return a uniform in [0, 1) for each row number: SplitMix64, which can start anywhere."""
+    key = seed_sequence(seed, Purpose.SPLIT).generate_state(1, np.uint64)
+    word = rows.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        word ^= word >> np.uint64(shift)
+        word *= np.uint64(factor)
+    return ((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+def quasi(seed: int, k: int, begin: int, end: int) -> np.ndarray:
+    """Return (1 + k, m) for the sample's rows `begin` to `end`: their jitter, and Sobol points."""
     u = np.empty((1 + k, end - begin))
+    for first in range(begin, end, 2**15):
+        rows = np.arange(first, min(first + 2**15, end))
+        u[0, first - begin : first - begin + len(rows)] = jitter(seed, rows)
     for run in range(begin // SOBOL_RUN, -(-end // SOBOL_RUN)):
         first = run * SOBOL_RUN
         low, high = max(begin, first), min(end, first + SOBOL_RUN)
         rng = generator(seed, Purpose.SOBOL, run)
         u[1:, low - begin : high - begin] = sobol(rng, k, low - first, high - first)
     return u
+
+
+def shift_apart(seed: int, chunk: int, running: np.ndarray, u: np.ndarray) -> None:
+    """Give the Sobol points of each stretch of a chunk's `running` mass a digital shift of its own.
+
+    Otherwise the sequence, which has a period in each digit, beats against the rows of a grid.
+    """
+    counts = np.diff(u[0].searchsorted(running[1:-1] / running[-1]), prepend=0, append=u.shape[1])
+    rng = generator(seed, Purpose.SHIFTS, chunk)
+    for row in u[1:]:
+        digits = (row * 2.0**32).astype(np.uint32)
+        digits ^= np.repeat(rng.bit_generator.random_raw(len(counts)).astype(np.uint32), counts)
+        row[:] = (digits + 0.5) * 2.0**-32

@@ -34,7 +34,8 @@ def require_distinct(dims: Sequence[str]) -> None:
 class _Names:
     """Finds the stored axis that an option's entry is meant for."""
 
-    def __init__(self, hints: list[AxisHint]) -> None:
+    def __init__(self, hints: list[AxisHint], shape: Sequence[int]) -> None:
+        self._shape = shape
         self._hints, self._stored = hints, [hint.name for hint in hints]
         #: The axes that a list with fewer entries than the array has axes refers to.
         self.remaining = list(range(len(hints)))
@@ -59,7 +60,8 @@ class _Names:
             return dict.fromkeys(self.remaining, value.value)
         if isinstance(value, Mapping):
             return {self.find(option, key): item for key, item in value.items()}
-        for axes in (range(len(self._hints)), self.remaining):
+        longer = [d for d in self.remaining if self._shape[d] > 1]
+        for axes in (range(len(self._hints)), self.remaining, longer):
             if len(value) == len(axes):
                 return {d: item for d, item in zip(axes, value) if item is not None}
         raise InputError(
@@ -67,14 +69,14 @@ class _Names:
             f"({', '.join(self._hints[d].name for d in self.remaining)}). Give one for each."
         )
 
-    def leave_out_selected(self, shape: Sequence[int], options: Mapping[str, Any]) -> None:
+    def leave_out_selected(self, options: Mapping[str, Any]) -> None:
         single = {
             self.find(option, key)
             for option in ("isel", "sel")
             for key, value in options.get(option, {}).items()
             if not isinstance(value, slice)
         }
-        self.remaining = [d for d in range(len(shape)) if d not in single]
+        self.remaining = [d for d in range(len(self._shape)) if d not in single]
 
 
 def _require_consistent(options: Mapping[str, Any]) -> None:
@@ -163,12 +165,12 @@ def assemble(description: Description, given: Mapping[str, Any]) -> Lattice:
         raise InputError(f"{reader.label} has the shape {reader.shape}, so it holds no values.")
     _require_consistent(given)
     options = {**description.defaults, **given}
-    names, dims = _Names(hints), options.get("dims")
+    names, dims = _Names(hints, reader.shape), options.get("dims")
     if dims is not None and len(dims) != len(hints):
-        names.leave_out_selected(reader.shape, options)
+        names.leave_out_selected(options)
     for d, name in names.spread("dims", dims).items():
         hints[d].name = name
-    names.leave_out_selected(reader.shape, options)
+    names.leave_out_selected(options)
     _overrule(hints, names, options)
     coords, extent = (names.spread(name, options.get(name)) for name in ("coords", "extent"))
     ticks = [
@@ -196,5 +198,6 @@ def assemble(description: Description, given: Mapping[str, Any]) -> Lattice:
         description.packing,
         **{name: options[name] for name in ("quantity", "missing", "negative") if name in options},
     )
+    names.remaining = list(kept) if isinstance(options.get("chunks"), Every) else names.remaining
     layout = _layout(description, region, names.spread("chunks", options.get("chunks")))
     return Lattice(reader, layout, kept, axes, rules)

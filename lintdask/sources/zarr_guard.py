@@ -1,12 +1,16 @@
 """Zarr reads what it cannot find as the fill value. These checks make that an error instead."""
 
+import math
 from collections.abc import AsyncIterator, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from zarr.abc.store import RangeByteRequest, Store
 
 from ..errors import RunError
 from .arrays import MOUNT_ADVICE
+from .zarr_files import last_codec
 
 ABSENT = -1
 #: The size of an object that must be there, though its size is not known.
@@ -15,7 +19,37 @@ PRESENT = -2
 UNKNOWN = -3
 
 
-def require_sound(label: str, key: str, data: Any, expected: int, blosc: bool) -> None:
+@dataclass(frozen=True)
+class Framing:
+    """What shows that an object is cut short, where its codecs would not notice."""
+
+    #: Blosc trusts the length in its header, and would decode whatever follows in memory.
+    blosc: bool
+    #: The entries of a shard's index, if that comes first and so outlives the shard's end.
+    leading_index: int
+
+    @classmethod
+    def of(cls, metadata: dict[str, Any]) -> "Framing":
+        name, entries = last_codec(metadata), 0
+        if name == "sharding_indexed":
+            sharding = metadata["codecs"][-1]["configuration"]
+            shard = metadata["chunk_grid"]["configuration"].get("chunk_shape")
+            if shard and sharding.get("index_location") == "start":
+                entries = math.prod(shard) // math.prod(sharding["chunk_shape"])
+        return cls(name == "blosc", entries)
+
+    def is_truncated(self, data: np.ndarray) -> bool:
+        # Zarr reads an empty shard as an absent one.
+        if len(data) < max(16 * self.leading_index, 16 * self.blosc, 1):
+            return True
+        if self.blosc:
+            return int(data[12:16].view("<u4")[0]) > len(data)
+        # An absent chunk has -1 for its offset and its length.
+        ends = data[: 16 * self.leading_index].view("<i8").reshape(-1, 2).sum(axis=1)
+        return bool((ends > len(data)).any())
+
+
+def require_sound(label: str, key: str, data: Any, expected: int, framing: Framing) -> None:
     """Refuse a stored object, or None for an absent one, that differs from what was listed."""
     if data is None:
         if expected != UNKNOWN:
@@ -29,8 +63,7 @@ def require_sound(label: str, key: str, data: Any, expected: int, blosc: bool) -
             f"saw {expected:,}. The store was changed during the run, or the worker has another "
             "copy of it. Run again once it is stable."
         )
-    elif blosc and int.from_bytes(bytes(data[12:16]), "little") not in range(16, len(data) + 1):
-        # Blosc trusts the length in its header, and would decode whatever follows in memory.
+    elif framing.is_truncated(data):
         raise RunError(f"the chunk {key} of {label} is truncated. Write that chunk again.")
 
 
@@ -39,9 +72,11 @@ class GuardedStore(Store):
 
     supports_writes = supports_deletes = supports_listing = False
 
-    def __init__(self, store: Store, label: str, sizes: Mapping[str, int], blosc: bool) -> None:
+    def __init__(
+        self, store: Store, label: str, sizes: Mapping[str, int], framing: Framing
+    ) -> None:
         super().__init__(read_only=True)
-        self._inner, self._label, self._sizes, self._blosc = store, label, sizes, blosc
+        self._inner, self._label, self._sizes, self._framing = store, label, sizes, framing
         self.found_gap = False
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
@@ -53,10 +88,13 @@ class GuardedStore(Store):
         data = None if buffer is None else buffer.as_numpy_array()
         if data is not None and byte_range is not None:
             ranged = isinstance(byte_range, RangeByteRequest)
-            if ranged and len(data) != byte_range.end - byte_range.start:
+            wanted = (
+                byte_range.end - byte_range.start if ranged else getattr(byte_range, "suffix", 1)
+            )
+            if len(data) < wanted:
                 raise RunError(f"the shard {key} of {self._label} is truncated. Write it again.")
         else:
-            require_sound(self._label, key, data, expected, self._blosc)
+            require_sound(self._label, key, data, expected, self._framing)
         return buffer
 
     async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:

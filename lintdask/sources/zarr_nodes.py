@@ -14,7 +14,7 @@ from ..locations import Location
 from . import cf, geo, ome, saved
 from .description import Description, Variable, bare_axes
 from .zarr_reader import ZarrReader
-from .zarr_stores import locate, open_store
+from .zarr_stores import locate, names_in, open_store
 
 Node = zarr.Array | zarr.Group
 
@@ -71,13 +71,8 @@ class _Siblings(Mapping[str, Variable]):
 
 
 def _member_names(group: zarr.Group) -> list[str]:
-    async def listed() -> list[str]:
-        return [name.strip("/") async for name in group.store.list_dir(group.path)]
-
-    try:
-        names = [name for name in sync(listed()) if name and name[0] != "." and name != "zarr.json"]
-    except (OSError, NotImplementedError):
-        names = []
+    listed = names_in(group.store, group.path)
+    names = [name for name in listed if name and name[0] != "." and name != "zarr.json"]
     if names:
         return sorted(set(names))
     place = StorePath(group.store, group.path)

@@ -16,8 +16,8 @@ from ..errors import RunError
 from ..locations import Location
 from . import zarr_stores
 from .arrays import MOUNT_ADVICE
-from .zarr_files import last_codec, plain_chunks, read_file
-from .zarr_guard import ABSENT, PRESENT, UNKNOWN, GuardedStore, require_sound
+from .zarr_files import plain_chunks, read_file
+from .zarr_guard import ABSENT, PRESENT, UNKNOWN, Framing, GuardedStore, require_sound
 
 _DECODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
@@ -63,7 +63,7 @@ class ZarrReader(Reader):
         self.label = f"{root}/{array.path}".rstrip("/") if root else "a Zarr array in memory"
         self.paths, self.indexable = ((self.label,), True) if root else ((), False)
         metadata = json.loads(self._encoding)[0]
-        self._blosc = last_codec(metadata) == "blosc"
+        self._framing = Framing.of(metadata)
         self._plain = (
             plain_chunks(metadata, self.dtype) if type(self._store) is LocalStore else None
         )
@@ -137,7 +137,7 @@ class ZarrReader(Reader):
         sizes = dict(zip(self._keys(covered), listed.ravel().tolist()))
         if self._plain is not None:
             return self._read_files(region, covered, sizes)
-        guard = GuardedStore(self._store, self.label, sizes, self._blosc)
+        guard = GuardedStore(self._store, self.label, sizes, self._framing)
         first = next(iter(sizes))
         which = (
             f"the chunk {first}" if len(sizes) == 1 else f"a chunk in {first} … {list(sizes)[-1]}"
@@ -171,7 +171,7 @@ class ZarrReader(Reader):
             if size != ABSENT:
                 with self._reporting(f"the chunk {key}"):
                     data = read_file(f"{self._store.root}/{key}")
-                    require_sound(self.label, key, data, size, self._blosc)
+                    require_sound(self.label, key, data, size, self._framing)
                     assert data is not None
                     values = self._plain.decode(data)
             if out is None:

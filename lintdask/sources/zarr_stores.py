@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from zarr.abc.store import Store
+from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore, ZipStore
 
 from ..errors import InputError, NotFoundError
@@ -58,7 +59,7 @@ def _open_zip(location: Location, inner: str) -> tuple[Store, str]:
     from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
     from fsspec.implementations.zip import ZipFileSystem
 
-    opened = ZipFileSystem(location.url, target_options=dict(location.options))
+    opened = ZipFileSystem(fo=location.url, target_options=dict(location.options))
     wrapper = AsyncFileSystemWrapper(opened, asynchronous=True)
     return FsspecStore(
         wrapper, read_only=True, path="", allowed_exceptions=(KeyError, FileNotFoundError)
@@ -80,8 +81,25 @@ def locate(store: Store) -> Location | None:
         return Location.of(store.path)
     if isinstance(store, FsspecStore):
         fs = getattr(store.fs, "sync_fs", store.fs)
+        if fs.protocol == "zip" and isinstance(archive := fs.storage_options.get("fo"), str):
+            return Location.of(archive, fs.storage_options.get("target_options"))
         return Location.of(fs.unstrip_protocol(store.path), fs.storage_options)
     return None
+
+
+def names_in(store: Store, folder: str) -> list[str]:
+    """Return the names directly below `folder`, or none if the store cannot be listed."""
+
+    async def listed() -> list[str]:
+        if isinstance(store, FsspecStore) and not store.path:
+            # Zarr would put a slash in front, which an archive's paths do not have.
+            return await store.fs._ls(folder, detail=False)
+        return [name async for name in store.list_dir(folder)]
+
+    try:
+        return [name.strip("/").rpartition("/")[2] for name in sync(listed())]
+    except (OSError, NotImplementedError):
+        return []
 
 
 def pinned(store: Store) -> Store:
@@ -125,8 +143,6 @@ def _local_lookup(root: str) -> Lookup:
 
 
 def _remote_lookup(store: FsspecStore, folder: str, wanted: int) -> Lookup | None:
-    from zarr.core.sync import sync
-
     fs, root = store.fs, store.path.rstrip("/")
     inner = getattr(fs, "sync_fs", fs)
     if {"http", "https"} & set(inner.protocol):
