@@ -1,0 +1,21 @@
+"""Fill Numba's cache with every kernel, so that no worker compiles one during a run."""
+
+import itertools
+
+import dask
+import numpy as np
+
+import lintdask as ld
+
+if __name__ == "__main__":
+    dask.config.set(scheduler="synchronous")
+    for values, points in itertools.product(("float32", "float64"), repeat=2):
+        ones = np.ones((2, 2), values)
+        densities = [
+            ld.Grid(ones),
+            ld.Grid(ones, interpolation="constant"),
+            ld.Grid(ones, quantity="log-density"),
+            ld.Boxes(0 * ones[:, :1], ones[:, :1], ones),
+        ]
+        for density in densities:
+            ld.check(density, ld.sample(density, 100, seed=0, shuffle=True, dtype=points))
