@@ -1,0 +1,91 @@
+"""Small things that many tests need."""
+
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import zarr
+from click.testing import CliRunner
+from zarr.storage import WrapperStore
+
+import lintdask as ld
+from lintdask.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+
+
+def draw(grid, n=100_000, seed=1, **options):
+    return ld.sample(grid, n, seed=seed, **options).compute()
+
+
+def same_bytes(a, b):
+    a, b = np.asarray(a), np.asarray(b)
+    return a.shape == b.shape and a.tobytes() == b.tobytes()
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).lognormal(size=shape).astype(np.float32)
+
+
+def store(path, values, chunks, **options):
+    zarr.create_array(path, data=values, chunks=chunks, overwrite=True, **options)
+    return path
+
+
+def files(folder):
+    """Every file below a folder with its bytes. A lock file is no part of a run."""
+    found = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {p.relative_to(folder).as_posix(): p.read_bytes() for p in found if p.suffix != ".lock"}
+
+
+def cli(*args, status=0):
+    """Run the command in this process, on threads."""
+    with dask.config.set(scheduler="threads"):
+        result = CliRunner().invoke(main, [str(arg) for arg in args], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+@contextmanager
+def refused(pattern, kind=ValueError):
+    """The error must be lintdask's, and the fitting built-in too."""
+    with pytest.raises(ld.LintdaskError, match=pattern) as caught:
+        yield caught
+    assert isinstance(caught.value, kind)
+
+
+def write_some(blocks, grid, target, *args, **options):
+    """Leave a run unfinished, with only the first `blocks` of its missing blocks written."""
+
+    def failing(graph, keys, **_):
+        if "write" not in keys[0][0]:
+            return dask.get(graph, keys)
+        dask.get(graph, keys[:blocks])
+        raise KeyboardInterrupt
+
+    with dask.config.set(scheduler=failing), pytest.raises(KeyboardInterrupt):
+        ld.write_samples(grid, target, *args, **options)
+
+
+class CountingStore(WrapperStore):
+    """Notes each request for a chunk."""
+
+    def __init__(self, store, requests=None):
+        super().__init__(store)
+        self.requests = [] if requests is None else requests
+
+    def _with_store(self, store):
+        return type(self)(store, self.requests)
+
+    async def get(self, key, prototype, byte_range=None):
+        if "c" in key.split("/"):
+            self.requests.append(key)
+        return await self._store.get(key, prototype, byte_range)
+
+
+def counted(path):
+    """The store at `path`, and the list of chunks that are requested from it."""
+    counting = CountingStore(zarr.storage.LocalStore(path, read_only=True))
+    return counting, counting.requests
