@@ -44,6 +44,10 @@ class Location:
         if not text:
             raise InputError("the path is empty. Give a path or a URL.")
         text = text.removeprefix("file://")
+        try:
+            os.fsencode(text)
+        except UnicodeEncodeError:  # An ASCII locale, as under cron. The names on disk are UTF-8.
+            text = text if "://" in text else os.fsdecode(text.encode("utf-8", "surrogateescape"))
         if "://" in text:
             return cls(text.rstrip("/"), dict(options or {}))
         return cls(os.path.abspath(os.path.expanduser(text)))

@@ -81,7 +81,21 @@ def parts_of(source: Any) -> list[Density]:
                 f"item {i} of the list has the axes {part.dims}, but another has {other}. All "
                 "must have the same axes in the same order: transpose it, or pass dims."
             )
+    _require_same_units(parts)
     return parts
+
+
+def _require_same_units(parts: Sequence[Density]) -> None:
+    for column, *given in zip(columns_of(parts), *(part._units() for part in parts)):
+        for i, units in enumerate(given):
+            # Degrees north and east have many spellings.
+            if units.get("units", column.get("units")) != column.get("units") and not all(
+                text.startswith("deg") for text in (units["units"], column["units"])
+            ):
+                raise InputError(
+                    f"item {i} of the list has {column['name']} in {units['units']}, but another "
+                    f"has it in {column['units']}. Convert them to the same units first."
+                )
 
 
 def _is_named(part: Density) -> bool:

@@ -13,6 +13,7 @@ from ..errors import InputError, InputTypeError
 from ..kernels.inversion import invert_cells
 from ..sampling.blocks import Draw, plan_draw
 from ..sampling.plan import Request
+from ..sources.arrays import as_array
 from .density import Density, parts_of
 from .grid import Path
 
@@ -79,7 +80,7 @@ def sample(
 
 
 def _floats(name: str, values: ArrayLike, top: float, rule: str) -> np.ndarray:
-    array = np.asarray(values)
+    array = as_array(f"the numbers in {name}", values)
     if array.dtype.kind not in "biuf":
         raise InputTypeError(f"{name} has the type {array.dtype}, but must hold real numbers.")
     array = array.astype(np.float64, copy=False)

@@ -92,7 +92,7 @@ def check(grid: Density | Sequence[Density], points: Any, *, alpha: float = 0.00
     -------
     A report with ``passed``, ``p_value``, ``alpha``, ``n``, ``impossible`` and ``worst``.
     """
-    if not 0 < real_number("alpha", alpha) < 1:
+    if not 0 < (alpha := real_number("alpha", alpha)) < 1:
         raise InputError(f"alpha is {alpha}, but must lie between 0 and 1.")
     parts = parts_of(grid)
     points = as_points(points, len(parts[0].dims))

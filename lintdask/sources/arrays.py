@@ -16,6 +16,13 @@ from ..locations import Location
 MOUNT_ADVICE = "Every worker must see the same store at the same absolute path."
 
 
+def as_array(what: str, values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} do not form an array: {error}") from None
+
+
 def file_state(path: str) -> tuple[int, int, int]:
     """Return what changes when a file is rewritten, even if its modification time is put back."""
     status = os.stat(path)

@@ -119,6 +119,14 @@ def _select(
     return tuple(region)
 
 
+def _goes_around(ticks: Ticks, first: int, length: int, period: float) -> bool:
+    """Return whether no more than a usual step is left between the last value and the first."""
+    head, tail = ticks.nodes(first, first + 2), ticks.nodes(first + length - 2, first + length)
+    return period - abs(tail[1] - head[0]) < 1.5 * max(
+        abs(head[1] - head[0]), abs(tail[1] - tail[0])
+    )
+
+
 def _axis(
     hint: AxisHint, size: int, span: slice, ticks: Ticks | None, options: Mapping[str, Any]
 ) -> Axis:
@@ -131,12 +139,19 @@ def _axis(
     if hint.refusal:
         raise InputError(hint.refusal)
     ticks, origin = (ticks, 0) if ticks else stored_ticks(hint, size, span)
-    counted = options.get("quantity") == "mass"
+    counted, first, length = (
+        options.get("quantity") == "mass",
+        span.start - origin,
+        span.stop - span.start,
+    )
+    if hint.period and length < size and not _goes_around(ticks, first, length, hint.period):
+        hint.period = 0.0
+        hint.reasons.append("not periodic, as the selection is only a part of the period")
     return Axis(
         name=hint.name,
         ticks=ticks,
-        first=span.start - origin,
-        size=span.stop - span.start,
+        first=first,
+        size=length,
         cell_centred=hint.cell_centred,
         constant=counted or options.get("interpolation") == "constant",
         counted=counted,
@@ -164,6 +179,12 @@ def assemble(description: Description, given: Mapping[str, Any]) -> Lattice:
     if 0 in reader.shape:
         raise InputError(f"{reader.label} has the shape {reader.shape}, so it holds no values.")
     _require_consistent(given)
+    if description.unsure_of_quantity and "quantity" not in given:
+        raise InputError(
+            f"the values were computed from a grid that was saved as a "
+            f'{description.unsure_of_quantity}. Say what they are now, with quantity="density", '
+            '"log-density" or "mass".'
+        )
     options = {**description.defaults, **given}
     names, dims = _Names(hints, reader.shape), options.get("dims")
     if dims is not None and len(dims) != len(hints):

@@ -10,10 +10,15 @@ import numpy as np
 
 from ..domains.values import Packing
 from ..errors import InputError, NotFoundError, suggest
+from ..progress import log
 from .description import AxisHint, Variable
 
 _NORTH = re.compile(r"degrees?[_ ]?(north|n)", re.IGNORECASE)
 _EAST = re.compile(r"degrees?[_ ]?(east|e)", re.IGNORECASE)
+_NETCDF_FILLS = {
+    **dict.fromkeys(("f4", "f8"), 9.969209968386869e36),
+    **{"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295},
+}
 _WAY_OUT = "Regrid it, or pass coords (--coords) or extent (--extent) to sample in other terms."
 
 
@@ -54,12 +59,23 @@ def packing(attrs: Mapping[str, Any], notes: list[str], fill: Any = None) -> Pac
         notes.append(f"values are unpacked as {scale:g} × stored + {offset:g}")
     if ignored := [name for name in ("valid_range", "valid_min", "valid_max") if name in attrs]:
         notes.append(f"{' and '.join(ignored)} is not applied")
+        if not any(name in attrs for name in ("_FillValue", "missing_value")):
+            log.warning(
+                "The grid has a %s but no fill value. Values outside that range are taken as they "
+                "are: if they mark missing data, set the attribute missing_value.",
+                ignored[0],
+            )
     return Packing(
         fills=tuple(sorted({number for number in fills if number == number})),
         scale=float(scale),
         offset=float(offset),
         unsigned=text_attribute(attrs, "_Unsigned").lower() == "true",
     )
+
+
+def netcdf_fill(attrs: Mapping[str, Any], dtype: np.dtype) -> float | None:
+    """Return what NetCDF leaves in the unwritten parts of a variable that names no fill value."""
+    return None if "_FillValue" in attrs else _NETCDF_FILLS.get(dtype.str[1:])
 
 
 def choose_variable(variables: Mapping[str, Variable], wanted: str | None, where: str) -> str:

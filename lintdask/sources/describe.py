@@ -12,10 +12,11 @@ import zarr
 from zarr.abc.store import Store
 
 from ..domains.layout import regular, whole
+from ..domains.values import Packing
 from ..errors import InputError, InputTypeError
 from ..locations import Location
 from . import cf, zarr_nodes
-from .arrays import HDF5Reader, MappedReader, MemoryReader
+from .arrays import HDF5Reader, MappedReader, MemoryReader, as_array
 from .description import Description, Variable, bare_axes
 from .lazy import LazyReader
 from .zarr_stores import open_store
@@ -27,13 +28,16 @@ def _is(thing: object, module: str, *classes: str) -> bool:
     return loaded is not None and isinstance(thing, tuple(getattr(loaded, c) for c in classes))
 
 
+def _dimension_names(dataset: Any) -> tuple[str, ...]:
+    return tuple(
+        dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "") for dim in dataset.dims
+    )
+
+
 def _describe_hdf5(dataset: Any) -> Description:
     notes: list[str] = []
     scales = [dim[0] if len(dim) else None for dim in dataset.dims]
-    names = tuple(
-        dim.label or ("" if scale is None else scale.name.rpartition("/")[2])
-        for dim, scale in zip(dataset.dims, scales)
-    )
+    names = _dimension_names(dataset)
     axes = bare_axes(names, dataset.ndim)
     group = {
         hint.name: Variable((hint.name,), scale.attrs, scale)
@@ -42,13 +46,18 @@ def _describe_hdf5(dataset: Any) -> Description:
         if scale is not None
         and "not a netCDF variable" not in cf.text_attribute(scale.attrs, "NAME")
     }
-    for variable in list(group.values()):
-        if (bounds := cf.text_attribute(variable.attrs, "bounds")) and bounds in dataset.parent:
-            group[bounds] = Variable(None, {}, dataset.parent[bounds])
+    for attrs in [dataset.attrs, *(variable.attrs for variable in group.values())]:
+        listed = (cf.text_attribute(attrs, key) for key in ("bounds", "coordinates"))
+        for name in " ".join(listed).split():
+            if name not in group and name in dataset.parent:
+                other = dataset.parent[name]
+                group[name] = Variable(_dimension_names(other), other.attrs, other)
     cf.read_axes(Variable(names, dataset.attrs, dataset), group, axes)
     on_disk = dataset.file.driver not in ("core", "fileobj")
     reader = HDF5Reader(dataset) if on_disk else _sliced(dataset)
-    return Description(reader, axes, cf.packing(dataset.attrs, notes), notes)
+    netcdf = "_NCProperties" in dataset.file.attrs
+    fill = cf.netcdf_fill(dataset.attrs, dataset.dtype) if netcdf else None
+    return Description(reader, axes, cf.packing(dataset.attrs, notes, fill), notes)
 
 
 def _sliced(array: Any) -> LazyReader:
@@ -59,7 +68,9 @@ def _sliced(array: Any) -> LazyReader:
 
 def describe_values(values: Any) -> Description:
     """Describe an array object from what it carries itself."""
-    if isinstance(values, str | os.PathLike | zarr.Group) or _is(values, "xarray", "Dataset"):
+    if isinstance(values, str | os.PathLike | zarr.Group) or _is(
+        values, "xarray", "Dataset", "DataTree"
+    ):
         raise InputTypeError(
             f"expected an array, but got a {type(values).__name__}. Pass that to open_grid."
         )
@@ -71,22 +82,33 @@ def describe_values(values: Any) -> Description:
         return describe_xarray(values, None)
     if _is(values, "h5py", "Dataset"):
         return _describe_hdf5(values)
-    reader: Any
+    if type(values).__module__.startswith(("netCDF4", "h5netcdf", "scipy.io")):
+        raise InputTypeError(
+            "a NetCDF library's variable would be read without its fill values and coordinates. "
+            "Pass the file's path to open_grid, with variable."
+        )
     if isinstance(values, da.Array):
-        reader = LazyReader(values)
-    elif isinstance(values, np.memmap) and _maps_whole_file(values):
+        lazy = LazyReader(values)
+        # Such a marker comes through sums such as 1 + delta unchanged, and is never a density.
+        fills = tuple(sorted(fill for fill in lazy.stored_fills if fill >= 1e19))
+        notes = [f"{fill:g} is missing: the fill value of a Zarr array behind it" for fill in fills]
+        return Description(lazy, bare_axes(None, values.ndim), Packing(fills), notes)
+    reader: Any
+    if isinstance(values, np.memmap) and _maps_whole_file(values):
         reader = MappedReader(values)
     else:
-        try:
-            reader = MemoryReader(values if np.ma.isMaskedArray(values) else np.asarray(values))
-        except ValueError as error:
-            raise InputError(f"the values do not form an array: {error}") from None
+        reader = MemoryReader(
+            values if np.ma.isMaskedArray(values) else as_array("the values", values)
+        )
     return Description(reader, bare_axes(None, len(reader.shape)))
 
 
 def _maps_whole_file(array: np.memmap) -> bool:
-    shared = isinstance(array.base, mmap.mmap) and array.mode != "c"
-    return shared and array.mode == "r" and os.path.isfile(array.filename or "")
+    return (
+        isinstance(array.base, mmap.mmap)
+        and array.mode == "r"
+        and os.path.isfile(array.filename or "")
+    )
 
 
 def _describe_file(location: Location, variable: str | None) -> Description:
@@ -122,7 +144,7 @@ def describe_source(
         return zarr_nodes.describe_store(source, "", variable, None)
     if isinstance(source, zarr.Array | zarr.Group):
         return zarr_nodes.describe_node(source, variable)
-    if _is(source, "xarray", "Dataset"):
+    if _is(source, "xarray", "Dataset", "DataTree"):
         from .labelled import describe_xarray
 
         return describe_xarray(source, variable)

@@ -51,6 +51,8 @@ class Description:
     defaults: dict[str, Any] = field(default_factory=dict)
     #: Whether the stored chunks were sampling chunks when it was saved, and so stay as they are.
     as_stored: bool = False
+    #: The quantity of the saved grid that the values were computed from, if they may have left it.
+    unsure_of_quantity: str | None = None
 
 
 def bare_axes(dims: tuple[str | None, ...] | None, ndim: int) -> list[AxisHint]:

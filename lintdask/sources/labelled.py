@@ -1,5 +1,6 @@
 """xarray objects, and NetCDF files by way of xarray."""
 
+import os
 from typing import Any
 
 import dask.array as da
@@ -8,6 +9,7 @@ import xarray as xr
 
 from ..errors import InputError, MissingExtraError
 from ..locations import Location
+from ..progress import log
 from . import cf, geo, saved
 from .arrays import MemoryReader
 from .description import Description, Variable, bare_axes
@@ -19,10 +21,15 @@ _MOVED = ("coordinates", "bounds", "grid_mapping")
 def _variable(source: xr.Variable, like: Variable | None = None) -> Variable:
     """Undo xarray's decoding of times, so that they are in their stored units again."""
     attrs = {**{k: source.encoding[k] for k in _MOVED if source.encoding.get(k)}, **source.attrs}
+    if getattr(source.dtype, "tz", None) is not None:
+        times = source.to_index().tz_convert(None).to_numpy()
+        source = xr.Variable(source.dims, times, encoding=source.encoding)
     kind = source.dtype.kind
     if kind in "Mm" or (kind == "O" and source.ndim < 3 and source.size and _is_cftime(source)):
         source = source.to_base_variable().compute()
-        kept = {**source.encoding, **(like.attrs if like else {})}
+        # Left to itself xarray would count from the first time, so no two grids would agree.
+        units = "seconds" if kind == "m" else "days since 1970-01-01"
+        kept = {"units": units, **source.encoding, **(like.attrs if like else {})}
         source.attrs = {}
         source.encoding = {name: kept[name] for name in ("units", "calendar") if name in kept}
         source.encoding["dtype"] = np.dtype("float64")
@@ -58,28 +65,56 @@ def _describe(array: xr.DataArray, around: xr.Dataset, path: str | None) -> Desc
     else:
         reader = LazyReader(array.variable, source)
     notes: list[str] = []
-    packing = cf.packing(array.attrs, notes)
+    netcdf = (
+        isinstance(source, str) and os.path.isfile(source) and "_FillValue" not in array.encoding
+    )
+    packing = cf.packing(
+        array.attrs, notes, cf.netcdf_fill(array.attrs, array.dtype) if netcdf else None
+    )
     description = Description(reader, bare_axes(own.dims, array.ndim), packing, notes)
     cf.read_axes(own, group, description.axes)
-    # A selection in xarray leaves a transform's origin as it was, so only coordinates place it.
-    if path or all(hint.positions is not None for hint in description.axes[-2:]):
-        geo.read_transform(own, around.attrs, group, description.axes)
-    elif "spatial:transform" in array.attrs:
-        for hint in description.axes[-2:]:
-            hint.refusal = (
-                "the array has a spatial:transform but no coordinates, and xarray does not keep "
-                "the transform up to date. Pass the store's path to open_grid, or pass coords."
-            )
-    saved.restore(array.attrs, description)
+    geo.read_transform(own, around.attrs, group, description.axes, as_stored=path is not None)
+    # Arithmetic in xarray keeps an array's attributes, but drops its encoding.
+    saved.restore(array.attrs, description, derived=not array.encoding)
     description.as_stored = False
     return description
 
 
+def _in_tree(
+    tree: xr.DataTree, variable: str | None, path: str | None
+) -> tuple[xr.Dataset, str | None]:
+    """Return the group that holds `variable`, or the only one with any, and its name there."""
+    group, _, name = (variable or "").strip("/").rpartition("/")
+    holders = {key.lstrip("."): node for key, node in tree.subtree_with_keys if node.data_vars}
+    if variable is None and "" not in holders and len(holders) == 1:
+        (group,) = holders
+    if group not in holders:
+        names = [
+            f"{key}/{each}".lstrip("/") for key, node in holders.items() for each in node.data_vars
+        ]
+        raise InputError(
+            f"choose one of the variables in {path or 'the DataTree'} with variable (--variable): "
+            f"{', '.join(names) or 'there are none'}."
+        )
+    return holders[group].to_dataset(), name or None
+
+
 def describe_xarray(
-    source: xr.DataArray | xr.Dataset, variable: str | None, path: str | None = None
+    source: xr.DataArray | xr.Dataset | xr.DataTree, variable: str | None, path: str | None = None
 ) -> Description:
     """Describe a DataArray, or one variable of a Dataset, which was read from `path` if given."""
+    label = f"{path}:{variable or ''}".rstrip(":")
+    if isinstance(source, xr.DataTree):
+        source, variable = _in_tree(source, variable, path)
     if isinstance(source, xr.DataArray):
+        for name in (dim for dim in source.dims if dim in source.coords):
+            if bounds := source[name].attrs.get("bounds"):
+                log.warning(
+                    "%s has the cell bounds %s, which a DataArray does not carry, so they are not "
+                    "used. To use them, pass the Dataset or the path to open_grid.",
+                    name,
+                    bounds,
+                )
         return _describe(source, source.coords.to_dataset(), path)
     variables = {
         str(name): Variable(tuple(map(str, v.dims)), {**v.encoding, **v.attrs}, v)
@@ -91,17 +126,16 @@ def describe_xarray(
     chosen = cf.choose_variable(variables, variable, path or "the Dataset")
     description = _describe(source[chosen], source, path)
     if path:
-        description.reader.label, description.reader.indexable = f"{path}:{chosen}", True
+        description.reader.label, description.reader.indexable = label, True
     return description
 
 
 def describe_netcdf(location: Location, variable: str | None) -> Description:
     """Describe a variable of a local NetCDF or HDF5 file; `group/name` reaches into a group."""
-    group, _, name = (variable or "").strip("/").rpartition("/")
     with open(location.url, "rb") as file:
         hdf5 = file.read(4) == b"\x89HDF"
     engines = xr.backends.list_engines()
-    options: dict[str, Any] = {"group": group} if group else {}
+    options: dict[str, Any] = {}
     if hdf5 and "h5netcdf" in engines:
         options.update(engine="h5netcdf", phony_dims="sort")
     elif hdf5 and "netcdf4" not in engines:
@@ -110,7 +144,8 @@ def describe_netcdf(location: Location, variable: str | None) -> Description:
             "h5netcdf h5py`, or install lintdask with its [netcdf] extra."
         )
     with location.reporting(f"cannot open {location} as NetCDF", kind=InputError):
-        dataset = xr.open_dataset(
+        opener: Any = xr.open_datatree if hdf5 else xr.open_dataset
+        opened = opener(
             location.url,
             mask_and_scale=False,
             decode_times=False,
@@ -118,4 +153,4 @@ def describe_netcdf(location: Location, variable: str | None) -> Description:
             cache=False,
             **options,
         )
-    return describe_xarray(dataset, name or None, location.url)
+    return describe_xarray(opened, variable, location.url)

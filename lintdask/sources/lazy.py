@@ -64,6 +64,7 @@ class LazyReader(Reader):
                 "Call its compute_chunk_sizes() first."
             )
         self._stores = _stores_behind(array)
+        self.stored_fills = {float(s.fill) for s in self._stores if s.dtype.kind == "f"}
         self._file = os.path.abspath(path) if path and os.path.isfile(path) else None
         self.paths = tuple(path for store in self._stores for path in store.paths)
         self.paths += (self._file,) if self._file else ()

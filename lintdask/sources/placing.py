@@ -7,6 +7,7 @@ import numpy as np
 from ..domains.ticks import Ruler, Ticks, checked_line
 from ..errors import InputError, NotFoundError
 from . import cf
+from .arrays import as_array
 from .dates import from_datetime64
 from .description import AxisHint, Variable
 
@@ -18,7 +19,10 @@ def _numbers(hint: AxisHint, source: Any) -> np.ndarray:
             source = np.load(source)
         except FileNotFoundError:
             raise NotFoundError(f"there is no file {source} with {hint.name}'s coords.") from None
-    numbers = np.asarray(source.data[...] if isinstance(source, Variable) else source)
+    numbers = as_array(
+        f"the coordinates of {hint.name}",
+        source.data[...] if isinstance(source, Variable) else source,
+    )
     if numbers.dtype.kind in "Mm":
         hint.is_time, hint.calendar = True, "proleptic_gregorian"
         numbers, hint.units = from_datetime64(numbers)

@@ -15,9 +15,15 @@ def attribute(lattice: Lattice) -> dict[str, Any]:
     """Return what coordinate variables cannot say about `lattice`."""
     return {
         "format": FORMAT,
-        "cell_centred": [axis.cell_centred for axis in lattice.axes],
-        "measure": [axis.measure for axis in lattice.axes],
-        "periodic": {axis.name: axis.period for axis in lattice.axes if axis.period},
+        "axes": {
+            axis.name: {
+                "size": axis.size,
+                "centering": "cell" if axis.cell_centred else "vertex",
+                "measure": axis.measure,
+                "period": axis.period or None,
+            }
+            for axis in lattice.axes
+        },
         "interpolation": "constant" if lattice.axes[0].constant else "linear",
         "quantity": lattice.rules.quantity,
         "missing": lattice.rules.missing,
@@ -25,8 +31,11 @@ def attribute(lattice: Lattice) -> dict[str, Any]:
     }
 
 
-def restore(attrs: Mapping[str, Any], description: Description) -> None:
-    """Apply the attribute, if it is among an array's `attrs`."""
+def restore(attrs: Mapping[str, Any], description: Description, derived: bool = False) -> None:
+    """Apply the attribute, if it is among an array's `attrs`.
+
+    A `derived` array was computed from a saved one, so its values may be another quantity.
+    """
     saved = attrs.get(ATTRIBUTE)
     if saved is None:
         return
@@ -35,18 +44,16 @@ def restore(attrs: Mapping[str, Any], description: Description) -> None:
             f"{description.reader.label} is a saved grid of format {saved.get('format')}, but this "
             f"lintdask reads format {FORMAT}. Upgrade lintdask."
         )
-    if len(saved["measure"]) != len(description.axes):
-        return  # Another tool took a slice, and copied the attribute along.
-    for hint, cells, measure in zip(description.axes, saved["cell_centred"], saved["measure"]):
-        hint.cell_centred, hint.measure, hint.is_channel, hint.single_cell = (
-            cells,
-            measure,
-            False,
-            True,
-        )
-        hint.period = saved["periodic"].get(hint.name, 0.0)
-        hint.reasons = ["as saved by lintdask"]
+    # Other tools copy the attribute along when they transpose or slice the array.
+    for hint, size in zip(description.axes, description.reader.shape):
+        if (axis := saved["axes"].get(hint.name)) is not None:
+            hint.cell_centred, hint.measure = axis["centering"] == "cell", axis["measure"]
+            hint.is_channel, hint.single_cell = False, axis["size"] == 1
+            hint.period = (axis["period"] or 0.0) if size == axis["size"] else 0.0
+            hint.reasons = ["as saved by lintdask"]
     description.defaults = {
         name: saved[name] for name in ("interpolation", "quantity", "missing", "negative")
     }
     description.as_stored = True
+    if derived and saved["quantity"] != "density":
+        description.unsure_of_quantity = description.defaults.pop("quantity")

@@ -50,6 +50,17 @@ def _interval(hint: AxisHint, value: Any, step: float) -> tuple[float, float]:
     return number - slack, number + slack
 
 
+def _refuse_bare_years(hint: AxisHint, ends: list[Any], positions: np.ndarray) -> None:
+    for end in ends if " since " in (hint.units or "") else ():
+        if isinstance(end, int) and 1000 <= end <= 2999:
+            low, high = _interval(hint, str(end), 0.0)
+            if low <= positions.max() and positions.min() <= high:
+                raise InputError(
+                    f'sel {hint.name}={end} is ambiguous. Write "{end}" for the year, or {end}.0 '
+                    f"for {hint.units}."
+                )
+
+
 def by_value(hint: AxisHint, size: int, ticks: Ticks | None, wanted: Any) -> slice:
     """Resolve a coordinate, date or label, or a range that includes both its ends."""
     if hint.labels is not None and ticks is None:
@@ -65,6 +76,13 @@ def by_value(hint: AxisHint, size: int, ticks: Ticks | None, wanted: Any) -> sli
         (open_end, open_end) if end is None else _interval(hint, end, step)
         for end, open_end in zip(ends, (-np.inf, np.inf))
     ]
+    wraps = hint.period or "east" in (hint.units or "")
+    if wraps and intervals[0][0] > intervals[1][1] and positions[0] < positions[-1]:
+        raise InputError(
+            f"sel {hint.name}={recordable(wanted)} would cross the end of {hint.name}, but a "
+            "selection is one range of it. Open the two parts, and sample them as a list."
+        )
+    _refuse_bare_years(hint, ends, positions)
     low, high = min(a for a, _ in intervals), max(b for _, b in intervals)
     found = np.flatnonzero((positions >= low) & (positions <= high))
     dated = " since " in (hint.units or "") and any(as_date(end) for end in ends)

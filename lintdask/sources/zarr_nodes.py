@@ -1,5 +1,6 @@
 """Finding the array that a user means in a Zarr hierarchy, and the metadata around it."""
 
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -48,17 +49,16 @@ def _variable(array: zarr.Array) -> Variable:
 
 
 class _Siblings(Mapping[str, Variable]):
-    """A group's arrays, opened by name as they are asked for: not every store can be listed."""
+    """The arrays beside an array, or else in a group above it, opened as they are asked for."""
 
-    def __init__(self, group: zarr.Group | None) -> None:
-        self._group, self._seen = group, dict[str, Node | None]()
+    def __init__(self, groups: list[zarr.Group]) -> None:
+        self._groups, self._seen = groups, dict[str, Node | None]()
 
     def __getitem__(self, name: str) -> Variable:
         if name not in self._seen:
             plain = name and "/" not in name and name not in (".", "..")
-            self._seen[name] = (
-                _child(self._group, name) if self._group is not None and plain else None
-            )
+            nodes = (_child(group, name) for group in self._groups if plain)
+            self._seen[name] = next((node for node in nodes if isinstance(node, zarr.Array)), None)
         if not isinstance(found := self._seen[name], zarr.Array):
             raise KeyError(name)
         return _variable(found)
@@ -83,14 +83,17 @@ def _member_names(group: zarr.Group) -> list[str]:
 
 
 def _arrays(group: zarr.Group, depth: int = 3) -> dict[str, zarr.Array]:
-    """Return a group's arrays, or if it has none its subgroups'. An image is its finest level."""
+    """Return a group's arrays, or its subgroups' if it has only coordinates.
+
+    An image is its finest level.
+    """
     if image := ome.multiscale(group.attrs):
         for level in ome.levels(image):
             if isinstance(found := _child(group, level), zarr.Array):
                 return {level: found}
     members = {name: _child(group, name) for name in _member_names(group)}
     arrays = {name: node for name, node in members.items() if isinstance(node, zarr.Array)}
-    if arrays or depth == 0:
+    if depth == 0 or any(a.ndim and _variable(a).dims != (name,) for name, a in arrays.items()):
         return arrays
     return {
         f"{name}/{inner}": array
@@ -118,9 +121,11 @@ def _choose(node: Node, variable: str | None, where: str) -> zarr.Array:
 
 
 def _ancestors(array: zarr.Array, location: Location | None) -> Iterator[tuple[zarr.Group, str]]:
-    """Yield the two groups above an array, each with the array's path below it."""
+    """Yield the nearest groups above an array, each with the array's path below it."""
     store, path, below = array.store, array.path, ""
-    for _ in range(2):
+    if location is not None and location.local:
+        location = Location(os.path.realpath(location.url))
+    for _ in range(4):
         if path:
             path, _, name = path.rpartition("/")
         elif location is not None and location.parent is not None and location.suffix != ".zip":
@@ -180,10 +185,10 @@ def describe_node(
             description.axes = ome.read_axes(group.attrs, level, array.shape)
             description.notes.append(f"level {level} of an OME-Zarr image")
             return description
-    parent = ancestors[0][0] if ancestors else None
-    siblings = _Siblings(parent)
+    siblings = _Siblings([group for group, _ in ancestors])
     cf.read_axes(own, siblings, description.axes)
-    geo.read_transform(own, {} if parent is None else parent.attrs, siblings, description.axes)
+    around = geo.inherited([(group.attrs, path) for group, path in ancestors])
+    geo.read_transform(own, around, siblings, description.axes)
     saved.restore(array.attrs, description)
     return description
 
