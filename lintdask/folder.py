@@ -133,6 +133,17 @@ class Folder:
                 return False
         return True
 
+    def move(self, old: str, new: str) -> None:
+        """Give all that is below the key `old` the key `new`, which must be free."""
+        fs, path = self._resolve(old)
+        with self._reporting("move", old):
+            if self.location.local:
+                os.rename(path, self._resolve(new)[1])
+                return
+            for key in self.sizes(old):
+                fs.cp_file(self._resolve(key)[1], self._resolve(new + key.removeprefix(old))[1])
+        self.remove(old)
+
     def remove(self, *keys: str) -> None:
         """Delete objects, or all that is below a key. What is absent is no error."""
         for key in keys:

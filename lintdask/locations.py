@@ -10,7 +10,8 @@ from urllib.parse import unquote
 
 from .errors import InputError, InputTypeError, LintdaskError, MissingExtraError, RunError
 
-_USER = re.compile(r"(?<=://)([^/\s]*)@")
+# A password may hold a slash, as AWS secrets do; digits before a slash are a port.
+_USER = re.compile(r"(?<=://)([^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
 _QUERY = re.compile(r"(://[^\s?]*)\?([^\s'\"]*)")
 _PUBLIC_KEY = re.compile(r"endpoint|region|anon|addressing|mode|protocol|host|port")
 

@@ -130,7 +130,10 @@ def _listed(each: Convert) -> Convert:
 def _by_name(each: Convert) -> Convert:
     def convert(name: str, value: Any) -> dict[Any, Any]:
         if not isinstance(value, Mapping):
-            raise InputTypeError(f"{name} is {value!r}, but must map names to values.")
+            # The value is not quoted, as storage options hold credentials.
+            raise InputTypeError(
+                f"{name} is a {type(value).__name__}, but must map names to values."
+            )
         return {key: each(f"{name} for {key}", item) for key, item in value.items()}
 
     return convert

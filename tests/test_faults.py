@@ -143,6 +143,19 @@ def test_a_scheduler_that_is_unreachable_or_has_no_workers(processes, source, tm
     assert not (tmp_path / "out.zarr").exists()
 
 
+def test_overwrite_waits_for_a_worker_even_if_the_masses_are_known(processes, source, tmp_path):
+    arguments = ["sample", source, tmp_path / "out.zarr", "-n", 9, "--index", tmp_path / "m.index"]
+    cli(*arguments)
+    before, address = files(tmp_path / "out.zarr"), processes.scheduler()[1]
+    run(*LINTDASK, *arguments, "--overwrite", "--wait", 1, "--scheduler", address, status=1)
+    assert files(tmp_path / "out.zarr") == before
+    client = processes.start(*LINTDASK, *arguments, "--overwrite", "--scheduler", address)
+    wait_for(lambda: "no workers" in client.said(), "the wait")
+    client.terminate()
+    client.terminate()
+    assert client.wait(30) == 143 and client.said().endswith("the same command to resume.\n")
+
+
 def test_two_runs_at_one_target(processes, source, expected, tmp_path):
     target = tmp_path / "out.zarr"
     first = under_way(processes, source, target, "--workers", 1)

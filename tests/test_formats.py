@@ -52,7 +52,7 @@ def test_an_index_of_format_1(tmp_path):
 @pytest.mark.parametrize(
     ("name", "document", "opener"),
     [
-        ("run.zarr", "zarr.json", ld.read_samples),
+        ("run.zarr", "_lintdask.json", ld.read_samples),
         ("grid.zarr", "density/zarr.json", ld.open_grid),
         (
             "masses.index",

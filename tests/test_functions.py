@@ -199,6 +199,19 @@ class TestSaving:
             ld.open_grid(tmp_path)
         assert ld.Grid([1, 1]).to_zarr(tmp_path).total_mass() == 1
 
+    @pytest.mark.parametrize("place", ["{}/g.zarr", "memory://{}/g.zarr"])
+    def test_an_old_grid_stays_until_the_new_one_is_whole(self, place, tmp_path):
+        target = place.format(tmp_path)
+        ld.Grid([1, 2]).to_zarr(target)
+        with pytest.raises(ZeroDivisionError):
+            ld.Grid.from_function(lambda x: 1 / 0, [[0, 1]]).to_zarr(target, overwrite=True)
+
+        def doubled(x):
+            return 2 * zarr.open_array(f"{target}/density", mode="r")[:][x[:, 0].astype(int)]
+
+        new = ld.Grid.from_function(doubled, [[0, 1]]).to_zarr(target, overwrite=True)
+        assert new.total_mass() == 3
+
     def test_only_a_saved_grid_is_replaced(self, tmp_path):
         foreign = store(tmp_path / "theirs.zarr", noise(4), (2,))
         before = files(foreign)

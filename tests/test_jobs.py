@@ -11,6 +11,7 @@ import xarray as xr
 import lintdask as ld
 from lintdask.jobs.slots import run_seed
 
+from . import processes
 from .helpers import cli, draw, files, noise, same_bytes, store, write_some
 
 JOB = """\
@@ -83,7 +84,9 @@ def test_the_time_is_now_by_default_and_fills_the_source(tmp_path):
         store(tmp_path / f"{year}.zarr", noise(4), (4,))
     job = '[grid]\nsource = "{at:%Y}.zarr"\n[sample]\nn = 5\n[output]\ntarget = "~{at}.zarr"'
     (tmp_path / "job.toml").write_text(job)
-    summary = json.loads(cli("run", tmp_path / "job.toml", "--json").stdout)
+    result = cli("run", tmp_path / "job.toml", "--json")
+    summary = json.loads(result.stdout)
+    assert "~{at}.zarr is taken as it is" in result.stderr
     assert before <= dt.datetime.fromisoformat(summary["at"]) <= dt.datetime.now(dt.UTC)
     assert (tmp_path / "~{at}.zarr").is_dir()
 
@@ -123,6 +126,25 @@ def test_a_dry_run_shows_the_plan_and_writes_nothing(site):
     expected = run(site, job.replace("n = 1e9", "intensity = 100"), "--dry-run")
     assert expected["n"] == round(100 * np.trapezoid(noise(9))) and expected["n_is_expected"]
     assert files(site).keys() - before.keys() == {"job.toml"}
+
+
+def test_a_dry_run_finds_what_the_run_would(site):
+    assert "memory_limit is 'lots'" in run(
+        site, JOB + '[cluster]\nmemory_limit = "lots"', "--dry-run", status=2
+    )
+    assert "not a mass index" in run(
+        site, JOB.replace("seed = 7", 'index = "job.toml"'), "--dry-run", status=2
+    )
+    run(site)
+    changed = run(site, JOB.replace("[sample]", "extent = [0, 5]\n[sample]"), "--dry-run")
+    assert "other grid options" in changed["runs"][0]["status"]
+
+
+def test_an_ascii_locale(site):
+    (site / "job.toml").write_text(JOB, "utf-8")
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "DASK_SCHEDULER": "sync"}
+    processes.run(*processes.LINTDASK, "run", site / "job.toml", "--at", DAY, **plain)
+    assert ld.read_samples(site / "mes runs" / f"{DAY}.zarr").shape == (1000, 1)
 
 
 def test_every_option(tmp_path):

@@ -260,6 +260,40 @@ class TestOverwrite:
         assert files(source) == before
 
 
+def test_a_run_is_not_replaced_by_points_that_are_drawn_from_it(grid, target):
+    ld.write_samples(grid, target, N, **JOB)
+    counts = da.histogram(ld.read_samples(target)[:, 0], bins=np.arange(20))[0]
+    with refused("overlaps the input", FileExistsError):
+        ld.write_samples(ld.Grid(counts), target, N, overwrite=True)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_xarray_may_add_to_a_run_and_its_subset_is_no_run(grid, tmp_path):
+    run = ld.write_samples(grid, tmp_path / "out.zarr", N, **JOB)
+    xr.open_zarr(run.target)[["points"]].drop_vars("axis").isel(sample=slice(700)).to_zarr(
+        tmp_path / "part.zarr"
+    )
+    with refused("not a lintdask run", FileExistsError):
+        ld.write_samples(grid, tmp_path / "part.zarr", N, **JOB)
+    xr.Dataset({"weight": ("sample", np.ones(N))}).to_zarr(run.target, mode="a")
+    assert same_bytes(ld.read_samples(run.target), draw(grid, N, **JOB))
+
+
+def test_other_units_are_a_difference(target):
+    def line(units):
+        return ld.Grid(xr.DataArray([1, 1], {"x": ("x", [0, 1], {"units": units})}))
+
+    ld.write_samples(line("m"), target, 9)
+    with refused('"m".* and is now .*"km"', FileExistsError):
+        ld.write_samples(line("km"), target, 9)
+
+
+def test_an_index_inside_the_target(grid, target):
+    with refused("overlaps the target"):
+        ld.write_samples(grid, target, N, index=target / "masses.index")
+    assert not target.exists()
+
+
 def test_what_is_not_a_run(source, grid, tmp_path):
     with refused("no run at", FileNotFoundError):
         ld.read_samples(tmp_path / "absent.zarr")

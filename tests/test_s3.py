@@ -115,18 +115,21 @@ def test_a_zip(s3, tmp_path):
     assert same_bytes(draw(grid, **JOB), s3.expected)
 
 
-def test_without_a_lock_a_replaced_run_stops_and_spoils_nothing(s3):
+@pytest.mark.parametrize("late", ["points/c.0.0", "points/zarr.json"])
+def test_without_a_lock_a_replaced_run_stops_and_leaves_no_wrong_point(s3, late, synchronous):
     target, once = f"{s3.bucket}/out.zarr", threading.Lock()
 
     def rival(method, path):
-        """While a block of the first run is on its way, another run replaces it."""
-        if method == "PUT" and path.endswith("c.0.0") and once.acquire(blocking=False):
-            write_some(3, s3.grid(), target, storage_options=s3.options, overwrite=True, **JOB)
+        """While an object of the first run is on its way, another run replaces it."""
+        if method == "PUT" and path.endswith(late) and once.acquire(blocking=False):
+            ld.write_samples(s3.grid(), target, storage_options=s3.options, overwrite=True, **JOB)
 
     s3.fails = rival
     with refused("another run took over", RuntimeError):
         ld.write_samples(s3.grid(), target, storage_options=s3.options, **{**JOB, "seed": 9})
-    ld.write_samples(s3.grid(), target, storage_options=s3.options, **JOB)
+    assert (
+        ld.write_samples(s3.grid(), target, storage_options=s3.options, **JOB).status == "resumed"
+    )
     assert same_bytes(ld.read_samples(target, storage_options=s3.options), s3.expected)
 
 
@@ -155,3 +158,7 @@ def test_urls_are_shown_without_passwords_or_tokens():
     location = Location.of("https://ada:p%40ssword@127.0.0.1/g.zarr?sig=t0ken-123")
     assert str(location) == "https://127.0.0.1/g.zarr"
     assert location.scrub("bad p@ssword, bad t0ken-123") == "bad ***, bad ***"
+    assert str(Location.of("s3://KEY:abc/secret@bucket/o.zarr")) == "s3://bucket/o.zarr"
+    assert str(Location.of("http://127.0.0.1:80/a@b")) == "http://127.0.0.1:80/a@b"
+    with refused("storage_options is a str, but", TypeError):
+        ld.open_grid("g.zarr", storage_options=f"secret={SECRET}")

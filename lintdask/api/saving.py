@@ -23,6 +23,7 @@ from ..sources.arrays import MOUNT_ADVICE
 from ..zarr_documents import ROOT, Documents, bare_group, root_attribute
 
 _MEMBERS = "lintdask_members"
+_STAGING = ".replacement"
 
 
 def require_apart(target: Location, domains: Sequence[Domain]) -> None:
@@ -98,13 +99,24 @@ def save_grid(
     with folder.locked():
         old = root_attribute(folder.get(ROOT), _MEMBERS) or []
         present = [member for member in folder.names() if member in old]
-        if not overwrite and any(folder.get(f"{member}/{ROOT}") for member in present):
+        replacing = any(folder.get(f"{member}/{ROOT}") for member in present)
+        if replacing and not overwrite:
             raise TargetError(f"{folder} already holds a grid. Pass overwrite=True to replace it.")
-        folder.remove(*(f"{member}/{ROOT}" for member in present), *present)
-        folder.put(ROOT, bare_group(members))
-        write = partial(_write_chunks, folder, name, shape, dtype)
+
+        def clear() -> None:
+            folder.remove(*(f"{member}/{ROOT}" for member in present), *present)
+            folder.put(ROOT, bare_group(members))
+
+        # An old grid stays until the new values are all there: they may fail, or be made from it.
+        folder.remove(_STAGING)
+        if not replacing:
+            clear()
+        write = partial(_write_chunks, folder, _STAGING if replacing else name, shape, dtype)
         for _ in map_chunks("save", lattice, listings, np.arange(lattice.count), write):
             pass
+        if replacing:
+            clear()
+            folder.move(_STAGING, name)
         objects = documents.objects()
         for key in sorted(objects, key=lambda key: (key == ROOT, key == f"{name}/{ROOT}")):
             folder.put(key, objects[key])

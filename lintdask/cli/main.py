@@ -4,9 +4,10 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import click
@@ -16,6 +17,7 @@ from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
 from ..jobs.job import Job
 from ..locations import Location, redact
+from ..progress import Observer
 from . import flags
 from .display import print_json, showing_progress
 
@@ -30,21 +32,31 @@ class _Stopped(KeyboardInterrupt):
 
 
 def _stop(number: int, frame: object) -> None:
-    # A second signal ends the process at once. That is safe, as being killed always is.
+    first = time.monotonic()
+
+    def again(number: int, frame: object) -> None:
+        # Supervisors signal twice at once. A person who does so later wants an immediate end,
+        # which is safe, as being killed always is.
+        if time.monotonic() - first > 1:
+            os._exit(128 + number)
+
     for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, signal.SIG_DFL)
+        signal.signal(each, again)
     raise _Stopped(number)
 
 
 @contextmanager
-def _reported(resume: str = "") -> Iterator[Any]:
+def _reported(advice: Callable[[Observer], str] = lambda _: "") -> Iterator[Observer]:
     """Show progress, and end with a line and an exit status in place of a traceback."""
     before = {each: signal.signal(each, _stop) for each in (signal.SIGINT, signal.SIGTERM)}
+    observer = Observer()
     try:
         with showing_progress() as observer:
             yield observer
     except _Stopped as stop:
-        click.echo(f"Stopped by {signal.Signals(stop.args[0]).name}. {resume}".strip(), err=True)
+        name = signal.Signals(stop.args[0]).name
+        click.echo(f"Stopped by {name}. {advice(observer)}".strip(), err=True)
+        before.clear()  # The process is ending, and a repeated signal must not cut that short.
         sys.exit(128 + stop.args[0])
     except (LintdaskError, OSError, MemoryError) as error:
         failed = isinstance(error, RunError) or not isinstance(error, LintdaskError)
@@ -56,11 +68,13 @@ def _reported(resume: str = "") -> Iterator[Any]:
             signal.signal(each, handler)
 
 
-def _how_to_resume(overwrite: bool) -> str:
-    return f"Repeat the same command{', without overwrite,' * overwrite} to resume."
+def _how_to_resume(overwrite: bool, more: str, observer: Observer) -> str:
+    """Until the drawing starts, the old run is still there and has yet to be overwritten."""
+    replaced = overwrite and "draw" in observer.seconds
+    return f"Repeat the same command{', without overwrite,' * replaced} to resume.{more}"
 
 
-def _carry_out(job: Job, observer: Any, as_json: bool, extra: dict[str, Any]) -> None:
+def _carry_out(job: Job, observer: Observer, as_json: bool, extra: dict[str, Any]) -> None:
     start = time.perf_counter()
     from ..jobs.run import run_job
 
@@ -96,7 +110,7 @@ def sample(grid: str, out: str, as_json: bool, **typed: Any) -> None:
     GRID is a Zarr store (a folder, a .zip or a URL), a .npy file or a NetCDF file. Repeat the
     command to resume it. Rows are grouped by place unless --shuffle is given.
     """
-    with _reported(_how_to_resume(bool(typed["overwrite"]))) as observer:
+    with _reported(partial(_how_to_resume, bool(typed["overwrite"]), "")) as observer:
         groups = (flags.GRID, declared.SAMPLE, declared.OUTPUT, declared.CLUSTER)
         read, drawn, output, cluster = (flags.take(group, typed) for group in groups)
         count = flags.take([declared.REALISATIONS], typed).get("realisations")
@@ -119,8 +133,10 @@ def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: An
         job = load_job(job_file, when)
     kept = {k: v for k, v in job.cluster.items() if k != "scheduler" or set(cluster) <= {"wait"}}
     job, stamp = replace(job, cluster={**kept, **cluster}), when.isoformat(timespec="seconds")
-    resume = _how_to_resume(job.output.get("overwrite", False))
-    with _reported(f"{resume} Its time is --at {stamp}") as observer:
+    resume = partial(
+        _how_to_resume, job.output.get("overwrite", False), f" Its time is --at {stamp}"
+    )
+    with _reported(resume) as observer:
         if not dry_run:
             _carry_out(job, observer, as_json, {"at": stamp})
             return

@@ -19,7 +19,8 @@ _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 30.0
 
 
-def _memory_limit(value: Any) -> int | str:
+def memory_limit(value: Any) -> int | str:
+    """Return the checked limit for each local worker."""
     if value is None:
         return "auto"
     try:
@@ -79,7 +80,7 @@ def _local(options: Mapping[str, Any]) -> Iterator[None]:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
-                memory_limit=_memory_limit(options.get("memory_limit")),
+                memory_limit=memory_limit(options.get("memory_limit")),
                 host=_LOOPBACK,
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},

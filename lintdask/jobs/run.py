@@ -12,7 +12,7 @@ from ..runs.write import Writer, surveyor
 from ..sampling.budget import worker_bytes
 from ..sampling.plan import block_rows_for, poisson_mean
 from ..sampling.survey import relative_masses, survey
-from .connection import connected
+from .connection import connected, memory_limit
 from .job import Job
 
 
@@ -48,6 +48,9 @@ def rehearse_job(job: Job) -> dict[str, Any]:
     """Check the job and describe its plan. Nothing is written; only an intensity reads values."""
     grid = open_grid(job.source, **job.grid)
     writers, request, k = _writers(job, grid), make_request([grid], job.sample), len(grid.dims)
+    memory_limit(job.cluster.get("memory_limit"))
+    if grid._index is not None:
+        grid._index.entries()
     n = request.n
     if n is None:
         with connected(job.cluster, threads_will_do=True):

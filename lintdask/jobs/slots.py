@@ -6,6 +6,8 @@ import json
 import re
 
 from ..errors import InputError
+from ..locations import redact
+from ..progress import log
 
 _FIELD = re.compile(r"\{at:([^{}]*)\}")
 _DIRECTIVES = "YymdjHIMSpGVuwWUaAbBFTzZ%"
@@ -37,6 +39,8 @@ def spellings(text: str, at: dt.datetime) -> list[str]:
 
 def fill(text: str, at: dt.datetime) -> str:
     """Replace each `{at:…}` in `text`, and nothing else."""
+    if re.search(r"\{\s*at\b", _FIELD.sub("", text)):
+        log.warning("%s is taken as it is. The time goes in as {at:%%Y-%%m-%%d}.", redact(text))
     spelt = iter(spellings(text, at))
     return _FIELD.sub(lambda _: next(spelt), text)
 

@@ -1,7 +1,6 @@
-"""How a run's record and blocks are laid out as Zarr and as Parquet."""
+"""How a run's blocks are laid out as Zarr and as Parquet."""
 
 import io
-import json
 import re
 from abc import ABC, abstractmethod
 from dataclasses import asdict
@@ -14,7 +13,7 @@ from zarr.codecs import Crc32cCodec
 from ..errors import InputError, import_extra
 from ..folder import Folder
 from ..locations import Location
-from ..zarr_documents import ROOT, Documents, bare_group, root_attribute
+from ..zarr_documents import ROOT, Documents, bare_group
 from .record import Record
 
 ROW_ORDER = "grouped by place: a slice is not a fair subsample"
@@ -30,7 +29,6 @@ class Format(ABC):
     """A block is one stored object. A run is *sealed* once other tools can open it."""
 
     name: str
-    record_key: str
     #: Matches the key of a block, and captures its number.
     block_pattern: re.Pattern[str]
     #: The folder in which the blocks are.
@@ -51,14 +49,7 @@ class Format(ABC):
     def decode(self, record: Record, block: int, data: bytes) -> np.ndarray: ...
 
     @abstractmethod
-    def find_record(self, folder: Folder) -> Any:
-        """Return the stored record as JSON data, or None."""
-
-    @abstractmethod
-    def record_bytes(self, record: Record) -> bytes: ...
-
-    @abstractmethod
-    def unseal(self, folder: Folder) -> None:
+    def unseal(self, folder: Folder, record: Record) -> None:
         """Make other tools fail on the run, rather than read a part of it as the whole."""
 
     @abstractmethod
@@ -66,14 +57,14 @@ class Format(ABC):
 
     @abstractmethod
     def seal(self, folder: Folder, record: Record) -> None:
-        """Open the run to other tools, and last of all store its complete `record`."""
+        """Open the run, all of whose blocks are there, to other tools."""
 
     def require_libraries(self) -> None:  # noqa: B027
         """Refuse early if something that is needed is not installed."""
 
 
 class ZarrFormat(Format):
-    name, record_key, block_folder = "zarr", ROOT, "points"
+    name, block_folder = "zarr", "points"
     block_pattern = re.compile(r"points/c\.(\d+)\.0")
 
     def block_key(self, block: int) -> str:
@@ -95,13 +86,8 @@ class ZarrFormat(Format):
         stored = np.frombuffer(data, np.dtype(record.dtype).newbyteorder("<"), shape[0] * shape[1])
         return stored.reshape(shape).astype(record.dtype)
 
-    def find_record(self, folder: Folder) -> Any:
-        return root_attribute(folder.get(ROOT), "lintdask")
-
-    def record_bytes(self, record: Record) -> bytes:
-        return bare_group({"lintdask": asdict(record)})
-
-    def unseal(self, folder: Folder) -> None:
+    def unseal(self, folder: Folder, record: Record) -> None:
+        folder.put(ROOT, bare_group({"lintdask": asdict(record)}))
         folder.remove(f"points/{ROOT}")
 
     def is_sealed(self, sizes: dict[str, int]) -> bool:
@@ -129,7 +115,7 @@ class ZarrFormat(Format):
 
 
 class ParquetFormat(Format):
-    name, record_key, block_folder = "parquet", "_lintdask.json", ""
+    name, block_folder = "parquet", ""
     block_pattern = re.compile(r"part-(\d{10})\.parquet")
     #: It sorts first and is no Parquet file, so readers of the folder stop at it.
     _MARKER = "0-UNFINISHED.parquet"
@@ -169,17 +155,7 @@ class ParquetFormat(Format):
         table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
         return np.stack([column.to_numpy() for column in table.columns], axis=1)
 
-    def find_record(self, folder: Folder) -> Any:
-        data = folder.get(self.record_key)
-        try:
-            return None if data is None else json.loads(data)
-        except ValueError:
-            return {}
-
-    def record_bytes(self, record: Record) -> bytes:
-        return json.dumps(asdict(record), indent=2, sort_keys=True).encode()
-
-    def unseal(self, folder: Folder) -> None:
+    def unseal(self, folder: Folder, record: Record) -> None:
         folder.put(self._MARKER, b"This lintdask run is unfinished. Repeat its command.\n")
 
     def is_sealed(self, sizes: dict[str, int]) -> bool:
@@ -190,19 +166,18 @@ class ParquetFormat(Format):
             empty = np.empty((0, len(record.columns)), record.dtype)
             folder.put(self.block_key(0), *self.encode(record, empty)[0])
         folder.remove(self._MARKER)
-        folder.put(self.record_key, self.record_bytes(record))
 
 
-FORMATS: tuple[Format, ...] = (ZarrFormat(), ParquetFormat())
+FORMATS: dict[str, Format] = {each.name: each for each in (ZarrFormat(), ParquetFormat())}
 
 
 def format_for(target: Location) -> Format:
     """Return the format that a new run's name asks for: Zarr, unless it says otherwise."""
     if target.suffix in (".parquet", ".pq"):
-        return FORMATS[1]
+        return FORMATS["parquet"]
     if target.suffix != ".zarr" and re.fullmatch(r"\.[a-z][a-z\d]*", target.suffix):
         raise InputError(
             f"lintdask cannot write {target.suffix} files. End the target {target} in .zarr or "
             ".parquet."
         )
-    return FORMATS[0]
+    return FORMATS["zarr"]

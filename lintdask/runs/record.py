@@ -23,6 +23,8 @@ class Record:
     """Stored as JSON, field for field. It holds no time or host, so equal runs are equal bytes."""
 
     format: int
+    #: "zarr" or "parquet".
+    container: str
     complete: bool
     #: Equal for two runs exactly when their blocks are.
     id: str
@@ -54,8 +56,15 @@ class Record:
         qmc, shuffle = self.options["qmc"], self.options["shuffle"]
         return Plan(self.seed, len(self.columns), self.dtype, qmc, shuffle, self.block_rows, shares)
 
+    def as_json(self) -> bytes:
+        return json.dumps(asdict(self), indent=2, sort_keys=True).encode()
+
     @classmethod
-    def parse(cls, stored: Any, where: object) -> "Record":
+    def parse(cls, data: bytes, where: object) -> "Record":
+        try:
+            stored = json.loads(data)
+        except ValueError:
+            stored = None
         version = stored.get("format") if isinstance(stored, dict) else None
         if isinstance(version, int) and version != FORMAT:
             raise InputError(
@@ -96,14 +105,18 @@ def listing_digest(part: Density, listed: np.ndarray | None) -> str | None:
     if listed is None or not all(reader.indexable for reader, _ in domain.inputs):
         return None
     cuts = domain.inputs[0][1].cuts
-    return f"{digest(domain.label, listed, domain.geometry(), *cuts):016x}"
+    return f"{digest(domain.label, listed, domain.geometry(), part._units(), *cuts):016x}"
 
 
 def new_record(
-    parts: Sequence[Density], surveys: Sequence[Survey], request: Request, plan: Plan
+    parts: Sequence[Density],
+    surveys: Sequence[Survey],
+    request: Request,
+    plan: Plan,
+    container: str,
 ) -> Record:
     sources = [_describe(part, survey) for part, survey in zip(parts, surveys)]
-    content = {
+    content: dict[str, Any] = {
         "n": plan.n,
         "seed": plan.seed,
         "dtype": plan.dtype,
@@ -115,7 +128,9 @@ def new_record(
     }
     identity = json.dumps([content, [s["fingerprint"] for s in sources]], sort_keys=True)
     name = hashlib.sha256(identity.encode()).hexdigest()[:24]
-    return Record(FORMAT, False, name, sources=sources, versions=library_versions(), **content)  # type: ignore[arg-type]
+    return Record(
+        FORMAT, container, False, name, sources=sources, versions=library_versions(), **content
+    )
 
 
 def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
@@ -140,7 +155,7 @@ def source_changes(
     """Name how the densities differ from the record's. A copy in another place does not."""
     if len(parts) != len(record.sources):
         return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
-    changes: list[str] = []
+    changes = list(_changes({"columns": record.columns}, {"columns": columns_of(parts)}))
     for old, new in zip(record.sources, map(_describe, parts, surveys)):
         if old["fingerprint"] != new["fingerprint"]:
             before, after = (

@@ -7,6 +7,7 @@ table, against which every later read is checked.
 """
 
 import io
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,10 +16,13 @@ import numpy as np
 
 from ..errors import RunError
 from ..folder import PARTIAL, Folder
+from ..sampling.agreement import Release, require_same
 from ..sources.arrays import MOUNT_ADVICE
 from .formats import FORMATS, Format
 from .record import Record, digest_split
 
+# Not a Zarr attribute, which xarray drops from a run that it adds to, and copies to a subset.
+_RECORD = "_lintdask.json"
 _OWN = "_lintdask"
 _SPLIT, _BLOCKS, _RECEIPTS = f"{_OWN}/split.npy", f"{_OWN}/blocks.npy", f"{_OWN}/receipts"
 #: For each block, the size of its object and its checksum.
@@ -28,15 +32,16 @@ BLOCK = np.dtype([("size", "<u8"), ("checksum", "<u4")])
 @dataclass(frozen=True, repr=False)
 class StoredRun:
     folder: Folder
-    format: Format
     record: Record
 
     @classmethod
     def find(cls, folder: Folder) -> "StoredRun | None":
-        for each in FORMATS:
-            if (stored := each.find_record(folder)) is not None:
-                return cls(folder, each, Record.parse(stored, folder))
-        return None
+        data = folder.get(_RECORD)
+        return None if data is None else cls(folder, Record.parse(data, folder))
+
+    @property
+    def format(self) -> Format:
+        return FORMATS[self.record.container]
 
     def _load(self, key: str) -> np.ndarray | None:
         try:
@@ -65,8 +70,8 @@ class StoredRun:
         table = self.table()
         table = np.zeros(self.record.blocks, BLOCK) if table is None else table
         for key in self.folder.sizes(f"{_RECEIPTS}/{self.record.id}"):
-            if not key.endswith(PARTIAL):
-                block, size, checksum = map(int, key.rpartition("/")[2].split("-"))
+            if receipt := re.search(r"/(\d+)-(\d+)-(\d+)$", key):
+                block, size, checksum = map(int, receipt.groups())
                 table[block] = size, checksum
         sizes = self.folder.sizes(self.format.block_folder)
         for block in np.flatnonzero(table["size"]).tolist():
@@ -86,15 +91,15 @@ class StoredRun:
 
     def begin(self, shares: np.ndarray, existing: bool, afresh: bool) -> None:
         """Store the unfinished record and the split; `afresh`, drop an `existing` run's blocks."""
-        data = self.format.record_bytes(self.record)
+        data = self.record.as_json()
         if afresh:
             # The old table goes first: under the new record it would vouch for the old blocks.
             self.folder.remove(_BLOCKS)
         if existing:
-            self.folder.put(self.format.record_key, data)
-        elif not self.folder.claim(self.format.record_key, data):
+            self.folder.put(_RECORD, data)
+        elif not self.folder.claim(_RECORD, data):
             self.require_own("another run was started at the same moment in")
-        self.format.unseal(self.folder)
+        self.format.unseal(self.folder, self.record)
         if afresh:
             self.folder.remove(_RECEIPTS)
             self._sweep(keep_blocks=0)
@@ -124,7 +129,16 @@ class StoredRun:
         self._sweep(self.record.blocks)
         finished = replace(self, record=replace(self.record, complete=True))
         self.format.seal(self.folder, finished.record)
+        self._disown_if_replaced(lambda: self.format.unseal(self.folder, self.record))
+        self.folder.put(_RECORD, finished.record.as_json())
         return finished
+
+    def _disown_if_replaced(self, undo: Callable[[], None]) -> None:
+        """Nothing locks an object store, so a write may land in a run that replaced this one."""
+        found = StoredRun.find(self.folder)
+        if found is not None and found.record.id != self.record.id:
+            undo()
+            self.require_own("another run took over")
 
     def require_own(self, what: str) -> None:
         """Refuse to go on unless the folder holds this run's record."""
@@ -137,6 +151,12 @@ class StoredRun:
         if found.record.id != self.record.id:
             raise RunError(f"{what} {self.folder}. Give each run a target of its own.")
 
+    def require_replaceable(self, client: Release) -> None:
+        """On a worker: show that it could write a run here, before this one is deleted."""
+        require_same(client)
+        self.format.require_libraries()
+        self.require_own("another run took over")
+
     def write_block(
         self, block: int, make: Callable[..., np.ndarray], *args: Any
     ) -> tuple[int, int, int]:
@@ -145,6 +165,7 @@ class StoredRun:
         size = sum(len(part) for part in parts)
         self.require_own("another run took over")
         self.folder.put(self.format.block_key(block), *parts)
+        self._disown_if_replaced(lambda: self.folder.remove(self.format.block_key(block)))
         receipt = f"{_RECEIPTS}/{self.record.id}/{block}-{size}-{checksum}"
         self.folder.put(receipt, b"", durable=False)
         return block, size, checksum

@@ -15,14 +15,16 @@ from ..api.density import Density, parts_of
 from ..api.grid import Path
 from ..api.sample import make_request
 from ..api.saving import require_apart
-from ..errors import RunError, TargetError
+from ..errors import InputError, RunError, TargetError
 from ..folder import Folder
-from ..locations import Location
+from ..locations import Location, overlap
 from ..progress import log, stage
+from ..sampling.agreement import release
 from ..sampling.blocks import Draw, plan_draw
 from ..sampling.budget import require_room
 from ..sampling.cluster import map_waves, require_lintdask_everywhere, results, wave_size
 from ..sampling.graph import Graph, new_name
+from ..sampling.index import MassIndex
 from ..sampling.plan import Plan, Request
 from ..sampling.survey import Survey, look, stamps
 from . import record as records
@@ -69,6 +71,8 @@ class Writer:
         self._folder, self._format, self._survey = Folder(target), format_for(target), survey
         self._format.require_libraries()
         require_apart(target, [part._domain for part in parts])
+        for part in parts:
+            _require_index_outside(target, part._index)
         self._existing()
 
     def _refuse(self, changes: list[str], existing: StoredRun) -> None:
@@ -101,13 +105,12 @@ class Writer:
         """Say what is at the target now."""
         if (existing := self._existing()) is None:
             return "new"
-        return (
-            "to be replaced"
-            if self._overwrite
-            else "complete"
-            if existing.is_whole()
-            else "to be resumed"
-        )
+        if self._overwrite:
+            return "to be replaced"
+        state = "complete" if existing.is_whole() else "to be resumed"
+        recorded = [source["options"] for source in existing.record.sources]
+        same = recorded == [part._options for part in self._parts]
+        return state if same else f"{state}, but from other grid options, and likely to be refused"
 
     def is_plainly_done(self) -> bool:
         """Return whether the run is whole and its grid untouched. This needs no cluster."""
@@ -126,9 +129,11 @@ class Writer:
         if existing is None:
             with stage("split", 1, "plan") as advance:
                 plan = plan_draw(surveys, self._request)
-                record = records.new_record(self._parts, surveys, self._request, plan)
+                record = records.new_record(
+                    self._parts, surveys, self._request, plan, self._format.name
+                )
                 advance(1)
-            return StoredRun(self._folder, self._format, record), plan
+            return StoredRun(self._folder, record), plan
         record = existing.record
         self._refuse(records.source_changes(record, self._parts, surveys), existing)
         if existing.is_whole():
@@ -152,17 +157,22 @@ class Writer:
             with self._folder.locked():
                 existing = self._existing()
                 resuming = existing is not None and not self._overwrite
-                if existing is not None and resuming:
+                if resuming:
                     # Another process may have begun or finished while the masses were computed.
                     run, plan = self.prepare()
+                elif existing is not None:
+                    self._rehearse(existing, plan)
                 if plan is not None:
-                    run.begin(
-                        plan.shares,
-                        existing is not None,
-                        afresh=not resuming and existing is not None,
-                    )
+                    there = existing is not None
+                    run.begin(plan.shares, there, afresh=there and not resuming)
                     return self._fill(run, plan, resuming)
         return _outcome(run, "unchanged", 0)
+
+    def _rehearse(self, old: StoredRun, plan: Plan) -> None:
+        """Have a worker answer before a run is deleted: with kept masses, none has been needed."""
+        key, client = new_name("probe"), release()
+        list(map_waves(1, lambda graph, _: graph.output(key, old.require_replaceable, client)))
+        require_room([part._domain for part in self._parts], plan.block_bytes, plan.blocks)
 
     def _fill(self, run: StoredRun, plan: Plan, resuming: bool) -> Run:
         table = run.claimed()
@@ -180,6 +190,11 @@ class Writer:
                 table[block] = size, checksum
                 advance(run.record.rows(block))
         return _outcome(run.finish(table), "resumed" if resuming else "written", len(missing))
+
+
+def _require_index_outside(target: Location, index: MassIndex | None) -> None:
+    if index is not None and overlap(str(target), str(index.location)):
+        raise InputError(f"the index {index.location} overlaps the target. Put it beside {target}.")
 
 
 def _require_space(folder: Folder, plan: Plan) -> None:
@@ -260,6 +275,7 @@ def write_samples(
     request = make_request(parts, {**options, "dtype": dtype, "block_rows": block_rows})
     declared.checked(declared.OUTPUT, {"overwrite": overwrite})
     location = Location.of(target, storage_options)
+    _require_index_outside(location, parts[0]._open_index(index))
     run = Writer(parts, request, location, overwrite, surveyor(parts, index)).write()
     if run.status == "unchanged":
         log.info("%s is already complete; there is nothing to do.", run.target)

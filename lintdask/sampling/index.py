@@ -37,20 +37,20 @@ class MassIndex:
     def __init__(self, location: Location) -> None:
         if location.parent is None:
             raise InputError(f"the index {location} must be the path of a file.")
-        self._location, self._folder = location, Folder(location.parent)
+        self.location, self._folder = location, Folder(location.parent)
 
     def entries(self) -> np.ndarray:
         """Return the stored entries in the order of their keys."""
         data = (
             b"?"
-            if self._folder.is_folder(self._location.name)
-            else self._folder.get(self._location.name)
+            if self._folder.is_folder(self.location.name)
+            else self._folder.get(self.location.name)
         )
         if not data:
             return np.empty(0, ENTRY)
         if not data.startswith(MAGIC[: len(data)]):
             raise TargetError(
-                f"{self._location} exists and is not a mass index. Give the index another path."
+                f"{self.location} exists and is not a mass index. Give the index another path."
             )
         line, _, body = data[len(MAGIC) :].partition(b"\n")
         try:
@@ -59,11 +59,11 @@ class MassIndex:
             header = {}
         if header.get("format", FORMAT) != FORMAT:
             raise InputError(
-                f"{self._location} is a mass index of format {header['format']}, but this lintdask "
+                f"{self.location} is a mass index of format {header['format']}, but this lintdask "
                 f"reads format {FORMAT}. Upgrade lintdask, or give the index another path."
             )
         if header.get("crc32") != zlib.crc32(body):
-            log.warning("The mass index %s is damaged, and is being rebuilt.", self._location)
+            log.warning("The mass index %s is damaged, and is being rebuilt.", self.location)
             return np.empty(0, ENTRY)
         return np.frombuffer(body, ENTRY)
 
@@ -90,4 +90,4 @@ class MassIndex:
         body = merged[np.unique(merged["key"], return_index=True)[1]].tobytes()
         header = json.dumps({"format": FORMAT, "crc32": zlib.crc32(body)}).encode()
         self._folder.create()
-        self._folder.put(self._location.name, MAGIC + header + b"\n", body)
+        self._folder.put(self.location.name, MAGIC + header + b"\n", body)

@@ -127,7 +127,8 @@ def survey(domain: Domain, earlier: Survey | None = None, index: MassIndex | Non
 
 
 def _require_unchanged(domain: Domain, before: np.ndarray) -> None:
-    if not np.array_equal(stamps(look(domain)), before):  # type: ignore[arg-type]
+    after = stamps(look(domain))
+    if after is None or not np.array_equal(after, before):
         raise RunError(
             f"{domain.label} was changed while its masses were computed. Run again once nothing "
             "is writing to it."

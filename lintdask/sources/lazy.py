@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from types import FunctionType
 from typing import Any
 
 import dask.array as da
@@ -11,12 +12,13 @@ import zarr
 from ..domains.layout import Layout, Region, from_lengths, regular, whole
 from ..domains.reader import Listing, Reader, same_for_all
 from ..errors import InputError, RunError
+from ..folder import Folder
 from .arrays import MOUNT_ADVICE, file_state
 from .zarr_reader import ZarrReader
 
 
 class _Finder(pickle.Pickler):
-    """Walks everything that an object holds, as pickling does, and notes the Zarr arrays."""
+    """Walks all that an object holds, as pickling does, and notes the stores that it reads."""
 
     class _Sink:
         def write(self, data: Any) -> None:
@@ -24,16 +26,19 @@ class _Finder(pickle.Pickler):
 
     def __init__(self) -> None:
         super().__init__(self._Sink(), protocol=5)
-        self.found: dict[int, zarr.Array] = {}
+        self.arrays: dict[int, zarr.Array] = {}
+        self.folders: set[str] = set()
 
     def persistent_id(self, thing: Any) -> int | None:
         if isinstance(thing, zarr.Array):
-            self.found[id(thing)] = thing
-        plain = isinstance(thing, zarr.Array | np.ndarray | type)
-        return 0 if plain or hasattr(thing, "__code__") else None
+            self.arrays[id(thing)] = thing
+        elif isinstance(thing, Folder):
+            self.folders.add(str(thing))
+        return 0 if isinstance(thing, zarr.Array | np.ndarray | type | FunctionType) else None
 
 
-def _stores_behind(array: Any) -> list[ZarrReader]:
+def _stores_behind(array: Any) -> tuple[list[ZarrReader], list[str]]:
+    """Return the Zarr arrays that `array` is computed from, and the paths of any runs."""
     finder = _Finder()
     layers = array.dask.layers.values() if isinstance(array, da.Array) else [array]
     for layer in layers:
@@ -41,7 +46,7 @@ def _stores_behind(array: Any) -> list[ZarrReader]:
             finder.dump(layer)
         except Exception:  # A part that cannot be pickled hides what it holds, and no more.
             continue
-    return [ZarrReader(found, pinned=False) for found in finder.found.values()]
+    return [ZarrReader(found, pinned=False) for found in finder.arrays.values()], [*finder.folders]
 
 
 def _reachable(block: np.ndarray, stores: list[ZarrReader]) -> np.ndarray:
@@ -63,10 +68,10 @@ class LazyReader(Reader):
                 f"the Dask array has the unknown shape {self.shape}. "
                 "Call its compute_chunk_sizes() first."
             )
-        self._stores = _stores_behind(array)
+        self._stores, runs = _stores_behind(array)
         self.stored_fills = {float(s.fill) for s in self._stores if s.dtype.kind == "f"}
         self._file = os.path.abspath(path) if path and os.path.isfile(path) else None
-        self.paths = tuple(path for store in self._stores for path in store.paths)
+        self.paths = (*runs, *(path for store in self._stores for path in store.paths))
         self.paths += (self._file,) if self._file else ()
         if isinstance(array, da.Array):
             self.label, self.stored = "a Dask array", from_lengths(array.chunks)
