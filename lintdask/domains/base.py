@@ -50,6 +50,11 @@ class Domain(ABC):
     def label(self) -> str:
         return self.inputs[0][0].label
 
+    @property
+    def carried(self) -> bool:
+        """Whether some of its values travel in the task graph."""
+        return any(reader.carried for reader, _ in self.inputs)
+
     def load(self, chunk: int, cargo: Sequence[Any]) -> Piece:
         """Read a chunk, given one cargo for each input."""
         pairs = zip(self.inputs, cargo)

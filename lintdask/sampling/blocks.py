@@ -54,7 +54,7 @@ class Draw:
         # A block is made by several tasks only if its reading outweighs the copy that joins them.
         reading = min(max(8 * plan.block_rows, 2**21), 2**24)
         self._per_task = max(reading // max(map(chunk_cost, domains)), 1)
-        self._carried = any(reader.carried for each in domains for reader, _ in each.inputs)
+        self._carried = any(domain.carried for domain in domains)
         self._shuffle = Shuffle(plan, self._in_order) if plan.shuffle and plan.n else None
 
     def _rows(self, graph: Graph, shares: range, begin: int, end: int) -> Call:

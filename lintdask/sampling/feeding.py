@@ -13,8 +13,11 @@ from .agreement import Release, release, require_same
 from .cluster import capacity, map_waves
 from .graph import Graph, LazyBlocks, new_name
 
-#: A task that reads this many values takes far longer than Dask takes to schedule it.
-VALUES_PER_TASK = 2**23
+#: A task that reads this many values takes a hundred times as long as Dask takes to schedule it.
+_VALUES_PER_TASK = 2**26
+#: Chunks that travel in the graph are all in memory at once, so a task takes fewer.
+_CARRIED_PER_TASK = 2**23
+_CHUNKS_PER_TASK = 64
 
 Listings = tuple[Listing | None, ...]
 
@@ -74,7 +77,8 @@ def map_chunks(
         return
     feeder, key = Feeder(domain, listings), new_name(name)
     spread = len(chunks) // (4 * capacity().threads)
-    batch = max(min(VALUES_PER_TASK // chunk_cost(domain), spread), 1)
+    values = _CARRIED_PER_TASK if domain.carried else _VALUES_PER_TASK
+    batch = max(min(values // chunk_cost(domain), spread, _CHUNKS_PER_TASK), 1)
     common = release(), domain, function
 
     def add(graph: Graph, task: int) -> None:
