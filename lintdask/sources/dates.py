@@ -44,7 +44,7 @@ class Clock:
         """Return the stored numbers at which `date` begins and at which the next one does."""
         import cftime
 
-        fields = (*date.fields, 1, 1)[: max(len(date.fields), 3)]
+        fields: Any = (*date.fields, 1, 1)[: max(len(date.fields), 3)]
         try:
             start = cftime.datetime(*fields, calendar=self._calendar)
             if len(date.fields) < 3:
