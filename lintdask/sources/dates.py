@@ -1,6 +1,7 @@
 """Between dates and the numbers in which a CF time axis is stored."""
 
 import datetime as dt
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,9 +45,10 @@ class Clock:
         """Return the stored numbers at which `date` begins and at which the next one does."""
         import cftime
 
-        fields: Any = (*date.fields, 1, 1)[: max(len(date.fields), 3)]
+        fields = (*date.fields, 1, 1)[: max(len(date.fields), 3)]
+        make: Any = partial(cftime.datetime, calendar=self._calendar)
         try:
-            start = cftime.datetime(*fields, calendar=self._calendar)
+            start = make(*fields)
             if len(date.fields) < 3:
                 months = start.month - 1 + (12 if len(date.fields) == 1 else 1)
                 stop = start.replace(year=start.year + months // 12, month=months % 12 + 1)
