@@ -154,7 +154,7 @@ def _masking_fill(array: zarr.Array, notes: list[str]) -> Any:
     extreme = (
         array.dtype.kind != "f" and array.dtype.itemsize > 1 and fill == np.iinfo(array.dtype).max
     )
-    if extreme or fill <= -999 or fill >= 1e19:
+    if extreme or not -999 < float(fill) < 1e19:
         notes.append(f"{fill:g} is missing: the fill value, which is a customary marker")
         return fill
     notes.append(f"the fill value {fill:g} is data")
