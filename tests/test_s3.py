@@ -133,6 +133,19 @@ def test_without_a_lock_a_replaced_run_stops_and_leaves_no_wrong_point(s3, late,
     assert same_bytes(ld.read_samples(target, storage_options=s3.options), s3.expected)
 
 
+def test_of_two_different_runs_that_start_together_one_is_refused(s3, synchronous):
+    target, once = f"{s3.bucket}/out.zarr", threading.Lock()
+
+    def rival(method, path):
+        if method == "PUT" and path.endswith("_lintdask.json") and once.acquire(blocking=False):
+            ld.write_samples(s3.grid(), target, storage_options=s3.options, **JOB)
+
+    s3.fails = rival
+    with refused("started at the same moment", RuntimeError):
+        ld.write_samples(s3.grid(), target, storage_options=s3.options, **{**JOB, "seed": 9})
+    assert same_bytes(ld.read_samples(target, storage_options=s3.options), s3.expected)
+
+
 def test_credentials_appear_nowhere(s3, tmp_path, caplog, client):
     flags = [
         word
