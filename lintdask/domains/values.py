@@ -32,6 +32,12 @@ SUMMARY = np.dtype(
 )
 
 
+def working_type(stored: np.dtype) -> np.dtype:
+    """Return float32 if it holds every `stored` number exactly, else float64."""
+    narrow = stored.itemsize <= (4 if stored.kind == "f" else 2)
+    return np.dtype(np.float32 if narrow else np.float64)
+
+
 @dataclass(frozen=True)
 class Packing:
     """How a store encodes its values."""
@@ -43,6 +49,10 @@ class Packing:
     #: Whether signed integers hold unsigned ones, as NetCDF's `_Unsigned` says.
     unsigned: bool = False
 
+    @property
+    def rescales(self) -> bool:
+        return (self.scale, self.offset) != (1.0, 0.0)
+
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """Return native floats, with NaN for what is missing. `raw` is left as it is."""
         absent = np.ma.getmask(raw)
@@ -52,9 +62,8 @@ class Packing:
                 absent = absent | (raw == (raw.dtype.type(fill) if raw.dtype.kind == "f" else fill))
         if self.unsigned and raw.dtype.kind == "i":
             raw = raw.view(raw.dtype.str.replace("i", "u"))
-        narrow = raw.itemsize <= (4 if raw.dtype.kind == "f" else 2)
-        values = np.ascontiguousarray(raw, np.float32 if narrow else np.float64)
-        if (self.scale, self.offset) != (1.0, 0.0):
+        values = np.ascontiguousarray(raw, working_type(raw.dtype))
+        if self.rescales:
             values = values.astype(np.float64) * self.scale + self.offset
         return np.where(absent, np.nan, values) if absent.any() else values
 

@@ -1,5 +1,6 @@
 """Writing a run, or what is missing of one."""
 
+import functools
 import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
@@ -229,14 +230,7 @@ def _drop_damaged(run: StoredRun, table: np.ndarray) -> None:
 
 def surveyor(parts: Sequence[Density], index: Any = None) -> Callable[[], list[Survey]]:
     """Return a function that surveys `parts` when it is first called, and then repeats itself."""
-    found: list[Survey] = []
-
-    def survey() -> list[Survey]:
-        if not found:
-            found.extend([part._survey(index) for part in parts])
-        return found
-
-    return survey
+    return functools.cache(lambda: [part._survey(index) for part in parts])
 
 
 def write_samples(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dask.utils import format_bytes
 
 from ..domains.base import Domain
+from ..domains.values import working_type
 from ..errors import InputError
 from .cluster import capacity
 
@@ -26,17 +27,12 @@ def _decoded(domain: Domain) -> int:
 
 def chunk_bytes(domain: Domain) -> int:
     """Return a bound on the memory needed to read and prepare the largest chunk."""
-    rules = domain.rules
+    transformed = domain.rules.quantity == "log-density" or domain.rules.packing.rescales
     need = 2 * _decoded(domain)
     for reader, layout in domain.inputs:
-        size = reader.dtype.itemsize
-        narrow = size <= (4 if reader.dtype.kind == "f" else 2)
-        changed = rules.quantity == "log-density" or (
-            rules.packing.scale,
-            rules.packing.offset,
-        ) != (1, 0)
+        cleaned = 16 if transformed else working_type(reader.dtype).itemsize
         # The stored numbers, a cleaned copy, and the masks that find faults.
-        need += math.prod(layout.largest) * (size + (16 if changed else 4 if narrow else 8) + 4)
+        need += math.prod(layout.largest) * (reader.dtype.itemsize + cleaned + 4)
         # Tables of cells along each axis, and of the masses of rows.
         lengths = [length for length in layout.largest if length > 1] or [1]
         need += 64 * sum(lengths) + 32 * math.prod(lengths[:-1])
