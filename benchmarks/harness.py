@@ -68,6 +68,8 @@ def first_row(block: np.ndarray) -> np.ndarray:
 
 def compute_every_block(points: da.Array) -> None:
     """Compute each block and keep one row of it, so that nothing is gathered or skipped."""
-    rows = points.map_blocks(first_row, chunks=(1, points.shape[1]), meta=points._meta).compute()
+    rows = points.map_blocks(
+        first_row, chunks=(1, points.shape[1]), meta=np.empty((0, 0), points.dtype)
+    ).compute()
     assert len(rows) == points.numblocks[0]
     assert np.isfinite(rows).all()

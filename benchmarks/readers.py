@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from lintdask.sources.zarr_reader import ZarrReader
+from lintdask.sources.formats.zarr.reader import ZarrReader
 
 from .grids import noisy_store
 from .harness import Bench, Row
@@ -26,7 +26,7 @@ def _readers(path: Path) -> dict[str, Callable[[Any], np.ndarray]]:
         {"driver": "zarr3", "kvstore": {"driver": "file", "path": str(path)}}
     ).result()
     return {
-        "ours": partial(ZarrReader(plain).read, cargo=None),
+        "ours": partial(ZarrReader(plain).read, supplied=None),
         "zarr-python": plain.__getitem__,
         "tensorstore": lambda region: store[region].read().result(),
         "zarrs": rust.__getitem__,

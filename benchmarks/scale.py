@@ -16,6 +16,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import lintdask as ld
+from lintdask.sampling.masses import list_inputs
 
 from . import grids
 from .harness import Bench, Row
@@ -149,9 +150,9 @@ def shuffle_memory(bench: Bench) -> Iterator[Row]:
 
 def _plan(folder: Path, chunks: int, n: int) -> dict[str, float]:
     from lintdask.domains.values import SUMMARY
+    from lintdask.options.records import SampleOptions
     from lintdask.sampling.blocks import Draw, plan_draw
-    from lintdask.sampling.plan import Request
-    from lintdask.sampling.survey import Survey, look
+    from lintdask.sampling.masses import Masses
 
     # The store has no chunks, and its fill value has mass. The first pass is not what is measured
     # here, so its result is made up.
@@ -162,10 +163,10 @@ def _plan(folder: Path, chunks: int, n: int) -> dict[str, float]:
     rows = np.zeros(chunks**3, SUMMARY)
     rows["mass"] = np.random.default_rng(0).lognormal(size=len(rows))
     times = [time.perf_counter()]
-    surveys = [Survey(grid._domain, look(grid._domain), rows, 0)]
+    all_masses = [Masses(grid._density.domain, list_inputs(grid._density.domain), rows, 0)]
     times.append(time.perf_counter())
-    plan = plan_draw(surveys, Request(n=n, seed=1))
-    draw = Draw(surveys, plan)
+    plan = plan_draw(all_masses, SampleOptions(n=n, seed=1))
+    draw = Draw(all_masses, plan)
     times.append(time.perf_counter())
     largest = max(len(graph) for graph in draw.waves(range(plan.blocks), 256, print))
     times.append(time.perf_counter())

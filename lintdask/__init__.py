@@ -11,11 +11,10 @@ from .errors import LintdaskError
 
 if TYPE_CHECKING:
     from .api.boxes import Boxes
+    from .api.check import check
     from .api.grid import Grid, open_grid
+    from .api.runs import read_samples, write_samples
     from .api.sample import sample, sample_unit_cell
-    from .checks.verdict import check
-    from .runs.read import read_samples
-    from .runs.write import write_samples
 
 __all__ = [
     "Boxes",
@@ -34,12 +33,12 @@ __all__ = [
 _HOMES = {
     "Boxes": "api.boxes",
     "Grid": "api.grid",
-    "check": "checks.verdict",
+    "check": "api.check",
     "open_grid": "api.grid",
-    "read_samples": "runs.read",
+    "read_samples": "api.runs",
     "sample": "api.sample",
     "sample_unit_cell": "api.sample",
-    "write_samples": "runs.write",
+    "write_samples": "api.runs",
 }
 
 

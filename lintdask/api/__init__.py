@@ -1,1 +1,1 @@
-"""The objects and functions that users hold. They join the sources to the sampler."""
+"""The public interface: thin wrappers that check arguments and call the layers below."""

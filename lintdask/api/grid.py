@@ -1,25 +1,21 @@
 """Grids, from arrays, functions and stores."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, Self, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .. import options as declared
 from ..domains.lattice import Lattice
-from ..errors import InputError, InputTypeError
-from ..sources.arrays import FunctionReader
-from ..sources.assemble import assemble
-from ..sources.describe import describe_source, describe_values
-from ..sources.description import Description, bare_axes
-from .density import Density
-from .saving import save_grid
-
-Path = str | os.PathLike[str]
+from ..errors import InputTypeError
+from ..options.records import GridOptions
+from ..sampling.density import Density
+from ..sources.opening import array_density, function_density, source_density
+from ..sources.saved.write import save_grid
+from .density import PathLike, PublicDensity
 
 
-class AxisOptions(TypedDict, total=False):
+class AxisKeywords(TypedDict, total=False):
     dims: Sequence[str] | None
     chunks: int | Sequence[int] | Mapping[Any, int] | None
     centering: Literal["vertex", "cell"] | None
@@ -31,13 +27,13 @@ class AxisOptions(TypedDict, total=False):
     negative: Literal["error", "zero"] | None
 
 
-class GridOptions(AxisOptions, total=False):
+class GridKeywords(AxisKeywords, total=False):
     coords: Any
     extent: Any
-    index: Path | None
+    index: PathLike | None
 
 
-class Grid(Density):
+class Grid(PublicDensity):
     """A density known on a rectilinear grid of 1 to 8 dimensions.
 
     Parameters
@@ -77,20 +73,20 @@ class Grid(Density):
     9.0
     """
 
-    _domain: Lattice
+    _density: Density[Lattice]
 
-    def __init__(self, values: Any, **options: Unpack[GridOptions]) -> None:
-        checked = declared.checked(declared.GRID, options)
-        self._settle(describe_values(values), checked)
+    def __init__(self, values: object, **options: Unpack[GridKeywords]) -> None:
+        self._density = array_density(values, GridOptions.checked(options, GridOptions.OPENING))
 
-    def _settle(self, description: Description, options: Mapping[str, Any]) -> "Grid":
-        super().__init__(assemble(description, options), options)
-        self._notes = tuple(description.notes)
-        return self
+    @classmethod
+    def _of(cls, density: Density[Lattice]) -> Self:
+        grid = cls.__new__(cls)
+        grid._density = density
+        return grid
 
     @classmethod
     def from_function(
-        cls, pdf: Callable[[np.ndarray], Any], coords: Any, **options: Unpack[AxisOptions]
+        cls, pdf: Callable[[np.ndarray], ArrayLike], coords: Any, **options: Unpack[AxisKeywords]
     ) -> "Grid":
         """Return the grid of `pdf` at `coords`, one 1-D array an axis.
 
@@ -106,46 +102,24 @@ class Grid(Density):
         )
         if isinstance(coords, Mapping):
             given.setdefault("dims", list(coords))
-        checked = declared.checked(declared.GRID, given)
-        lines = checked.get("coords", [])
-        lines = [lines.value] if isinstance(lines, declared.Every) else lines
-        cells = checked.get("centering") == "cell" or checked.get("quantity") == "mass"
-        if not lines or any(np.ndim(line) != 1 or len(line) < 2 for line in lines):
-            raise InputError(
-                "coords must hold one 1-D array of at least two numbers for each axis."
-            )
-        reader = FunctionReader(pdf, tuple(len(line) - cells for line in lines))
-        grid = cls.__new__(cls)._settle(Description(reader, bare_axes(None, len(lines))), checked)
-        reader.axes = grid._domain.axes
-        return grid
+        return cls._of(function_density(pdf, GridOptions.checked(given, GridOptions.OPENING)))
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of values along each axis."""
-        return tuple(axis.size for axis in self._domain.axes)
-
-    @property
-    def bounds(self) -> tuple[tuple[float, float], ...]:
-        """The lowest and the highest coordinate on each axis."""
-        return tuple(axis.bounds for axis in self._domain.axes)
-
-    def _units(self) -> list[dict[str, str]]:
-        pairs = ({"units": a.units, "calendar": a.calendar} for a in self._domain.axes)
-        return [{key: value for key, value in pair.items() if value} for pair in pairs]
-
-    def _of_kept(self, per_stored_axis: Sequence[int]) -> tuple[int, ...]:
-        return tuple(per_stored_axis[d] for d in self._domain.kept)
+        return self._density.domain.shape
 
     def chunk_masses(self) -> np.ndarray:
         """Return each chunk's share of the total mass, in an array with the grid's dimensions.
 
         A cell between chunks is shared among those that hold its corners.
         """
-        return super().chunk_masses().reshape(self._of_kept(self._domain.layout.shape))
+        lattice = self._density.domain
+        return super().chunk_masses().reshape(lattice.of_kept(lattice.layout.shape))
 
     def to_zarr(
         self,
-        target: Path,
+        target: PathLike,
         *,
         overwrite: bool = False,
         storage_options: Mapping[str, Any] | None = None,
@@ -154,39 +128,18 @@ class Grid(Density):
 
         `open_grid(target)` restores it. `overwrite` replaces only a grid saved this way.
         """
-        save_grid(self._domain, target, overwrite, storage_options)
+        save_grid(self._density.domain, target, overwrite, storage_options)
         return open_grid(target, storage_options=storage_options)
-
-    def __repr__(self) -> str:
-        lattice = self._domain
-        interpolation = "constant" if lattice.axes[0].constant else "linear"
-        chunks = " × ".join(map(str, self._of_kept(lattice.layout.largest)))
-        lines = [
-            f"<lintdask.Grid of {lattice.label}>",
-            f"  {lattice.reader.dtype} {lattice.rules.quantity}, {interpolation} interpolation, "
-            f"{lattice.count:,} chunk{'s' * (lattice.count != 1)} of {chunks}",
-        ]
-        width = max(map(len, self.dims))
-        for axis in lattice.axes:
-            words = [f"{axis.size:,} {'cells' if axis.cell_centred else 'vertices'}"]
-            words.append("from {:.8g} to {:.8g}".format(*axis.bounds))
-            words += [axis.units] if axis.units else []
-            extras = ["descending"] * axis.descending + [f"period {axis.period:g}"] * bool(
-                axis.period
-            )
-            extras += [f"{axis.measure} measure"] * (axis.measure != "linear")
-            lines.append(f"  {axis.name:<{width}}  {', '.join([' '.join(words), *extras])}")
-        return "\n".join(lines)
 
 
 def open_grid(
-    source: Any,
+    source: object,
     *,
     variable: str | None = None,
     isel: Mapping[Any, Any] | None = None,
     sel: Mapping[Any, Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
-    **options: Unpack[GridOptions],
+    **options: Unpack[GridKeywords],
 ) -> Grid:
     """Open a stored grid, and read its axes from its CF, OME-Zarr or GeoZarr metadata.
 
@@ -207,6 +160,4 @@ def open_grid(
         whole stored axis, before the selection.
     """
     given = dict(options, variable=variable, isel=isel, sel=sel, storage_options=storage_options)
-    checked = declared.checked((*declared.SOURCE, *declared.GRID), given)
-    description = describe_source(source, variable, storage_options)
-    return Grid.__new__(Grid)._settle(description, checked)
+    return Grid._of(source_density(source, GridOptions.checked(given)))

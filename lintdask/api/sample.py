@@ -1,33 +1,21 @@
 """Drawing points lazily, and the kernel by itself."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import options as declared
 from ..domains.base import MAX_DIMENSIONS
 from ..errors import InputError, InputTypeError
 from ..kernels.inversion import invert_cells
+from ..options.records import SampleOptions
 from ..sampling.blocks import Draw, plan_draw
-from ..sampling.plan import Request
-from ..sources.arrays import as_array
-from .density import Density, parts_of
-from .grid import Path
-
-
-def make_request(parts: Sequence[Density], options: Mapping[str, Any]) -> Request:
-    """Check the sampling options, as far as that can be done without reading any values."""
-    request = Request.of(declared.checked(declared.SAMPLE, options))
-    for part in parts if request.dtype == "float32" else ():
-        part._domain.require_float32()
-    return request
+from ..sampling.density import require_drawable
+from ..sources.formats.numpy_arrays import as_array
+from .density import Densities, PathLike, parts_of
 
 
 def sample(
-    grid: Density | Sequence[Density],
+    grid: Densities,
     n: float | None = None,
     *,
     seed: int | None = None,
@@ -36,7 +24,7 @@ def sample(
     shuffle: bool = False,
     dtype: DTypeLike = "float64",
     block_rows: int | None = None,
-    index: Path | None = None,
+    index: PathLike | None = None,
 ) -> da.Array:
     """Draw points from a density, as a lazy Dask array of shape (n, k).
 
@@ -73,10 +61,11 @@ def sample(
     (1000, 1)
     """
     parts = parts_of(grid)
-    options = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
-    request = make_request(parts, {**options, "dtype": dtype, "block_rows": block_rows})
-    surveys = [part._survey(index) for part in parts]
-    return Draw(surveys, plan_draw(surveys, request)).array()
+    given = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
+    options = SampleOptions.checked({**given, "dtype": dtype, "block_rows": block_rows})
+    require_drawable(parts, options)
+    all_masses = [part.masses(index) for part in parts]
+    return Draw(all_masses, plan_draw(all_masses, options)).array()
 
 
 def _floats(name: str, values: ArrayLike, top: float, rule: str) -> np.ndarray:

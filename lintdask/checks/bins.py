@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..api.density import Density
 from ..domains.axis import Axis
 from ..domains.lattice import Lattice
+from ..sampling.density import Density
 
 _MAX_CELLS = 4096
 _MAX_PARTS = 16
@@ -49,7 +49,7 @@ def fine_edges(parts: Sequence[Density], single: bool) -> list[np.ndarray]:
     for d in range(len(parts[0].dims)):
         bounds, known = [part.bounds[d] for part in parts], []
         for part in parts:
-            domain = part._domain
+            domain = part.domain
             if isinstance(domain, Lattice):
                 known.append(_grid_lines(domain.axes[d], domain.layout.cuts[domain.kept[d]]))
         lines = thinned(np.unique(np.concatenate([*bounds, *known])), 2 * _MAX_CELLS)

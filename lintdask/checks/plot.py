@@ -3,14 +3,17 @@
 import itertools
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..api.density import Density, columns_of
 from ..errors import InputError, NotFoundError, import_extra
+from ..sampling.density import Density, columns_of
 from .bins import fine_edges, thinned
 from .tables import Table, View, as_points, tabulate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 _BINS_1D, _BINS_2D = 256, 256
 _RESIDUAL = "residual (σ)"
@@ -26,7 +29,7 @@ def _residuals(table: Table, n: int) -> np.ndarray:
     return np.where((expected > 0) | (table.observed > 0), signed, np.nan)
 
 
-def _line_panel(panel: Any, table: Table, n: int, labels: list[str]) -> None:
+def _line_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> None:
     ((d, edges),) = table.view.items()
     top, bottom = panel.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     centres, widths = 0.5 * (edges[:-1] + edges[1:]), np.diff(edges)
@@ -42,7 +45,7 @@ def _line_panel(panel: Any, table: Table, n: int, labels: list[str]) -> None:
     bottom.set(xlabel=labels[d], ylabel=_RESIDUAL, ylim=(-reach, reach))
 
 
-def _image_panel(panel: Any, table: Table, n: int, labels: list[str]) -> None:
+def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> None:
     from matplotlib.colors import PowerNorm
 
     (row, y), (column, x) = table.view.items()
@@ -76,7 +79,7 @@ def require_plottable(path: str) -> None:
         raise NotFoundError(f"there is no folder {folder} for the figure. Create it first.")
 
 
-def plot(parts: Sequence[Density], points: Any, path: str) -> None:
+def plot(parts: Sequence[Density], points: object, path: str) -> None:
     """Save every 1-D marginal and every pair of axes; above four axes, neighbouring pairs."""
     require_plottable(path)
     import matplotlib

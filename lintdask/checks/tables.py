@@ -1,6 +1,6 @@
 """Tables of observed and expected counts, made on the workers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,16 +8,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..api.density import Density
 from ..domains.base import Domain
 from ..errors import InputError, InputTypeError
 from ..kernels.jit import frozen
 from ..kernels.rows import find_bins
 from ..progress import stage
+from ..sampling.chunk_tasks import Loads, map_chunks
 from ..sampling.cluster import map_waves
-from ..sampling.feeding import map_chunks
+from ..sampling.density import Density
 from ..sampling.graph import Graph, LazyBlocks, new_name
-from ..sampling.survey import relative_masses
+from ..sampling.masses import relative_masses
 
 #: A table's axes, each with its edges. The others are summed over.
 View = Mapping[int, np.ndarray]
@@ -56,14 +56,14 @@ def _integrate(
     whole: Sequence[np.ndarray],
     log_unit: float,
     domain: Domain,
-    loads: Iterator[tuple[int, Sequence[Any]]],
-) -> list[Any]:
-    totals: list[Any] = [0.0] * len(views)
-    for chunk, cargo in loads:
-        piece = domain.load(chunk, cargo)
-        scale = np.exp(piece.summary.shift - log_unit)
+    loads: Loads,
+) -> list[np.ndarray]:
+    totals = [np.zeros([len(line) - 1 for line in view.values()]) for view in views]
+    for chunk, supplied in loads:
+        loaded = domain.load(chunk, supplied)
+        scale = np.exp(loaded.summary.shift - log_unit)
         for i, view in enumerate(views):
-            masses = piece.binned([view.get(d, ends) for d, ends in enumerate(whole)])
+            masses = loaded.binned([view.get(d, ends) for d, ends in enumerate(whole)])
             totals[i] += scale * masses.reshape([len(line) - 1 for line in view.values()])
     return totals
 
@@ -92,15 +92,15 @@ def tabulate(
     parts: Sequence[Density], points: da.Array, edges: Sequence[np.ndarray], views: Sequence[View]
 ) -> tuple[int, list[Table]]:
     """Return the number of points and a table for each view, whose edges are among `edges`."""
-    surveys = [part._survey() for part in parts]
-    masses, log_unit = relative_masses(surveys)
+    all_masses = [part.masses() for part in parts]
+    masses, log_unit = relative_masses(all_masses)
     if not masses.any():
         raise InputError("there is no mass to compare with: every value is zero or missing.")
     expected = [np.zeros([len(line) - 1 for line in view.values()]) for view in views]
     integrate = partial(_integrate, views, [line[[0, -1]] for line in edges], log_unit)
-    for survey in surveys:
-        chunks = np.flatnonzero(survey.rows["mass"] > 0)
-        for _, some in map_chunks("integrate", survey.domain, survey.listings, chunks, integrate):
+    for found in all_masses:
+        chunks = np.flatnonzero(found.rows["mass"] > 0)
+        for _, some in map_chunks("integrate", found.domain, found.listings, chunks, integrate):
             expected = [total + more for total, more in zip(expected, some)]
 
     blocks, name, shared = LazyBlocks(points), new_name("count"), (views, edges)

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..api.density import Density, columns_of, parts_of
 from ..domains.reader import digest
 from ..errors import InputError
-from ..parsing import real_number
+from ..options.parsing import real_number
+from ..sampling.density import Density, columns_of
 from .bins import fine_edges, joint_edges
-from .halving import combined, levels
+from .multiscale import combined, levels
 from .tables import Table, View, as_points, tabulate
 
 _JOINT_BINS = 2**18
@@ -72,29 +71,10 @@ def _region(
     return Region(bounds, int(table.observed[at].sum()), float(n * table.probability[at].sum()))
 
 
-def check(grid: Density | Sequence[Density], points: Any, *, alpha: float = 0.001) -> Report:
-    """Test whether `points` follow the density of `grid`, out of core.
-
-    Counts are compared with exact masses at every scale from the whole domain down to parts of
-    cells: in a joint table, and in a finer one for each axis. The number of points is taken as
-    given, and their order does not matter.
-
-    Parameters
-    ----------
-    grid
-        A `Grid`, `Boxes`, or a list of them.
-    points
-        An (n, k) Dask, NumPy or Zarr array.
-    alpha
-        The false-alarm rate.
-
-    Returns
-    -------
-    A report with ``passed``, ``p_value``, ``alpha``, ``n``, ``impossible`` and ``worst``.
-    """
+def check_points(parts: Sequence[Density], points: object, alpha: float = 0.001) -> Report:
+    """Compare counts with exact masses, in a joint table and in a finer one for each axis."""
     if not 0 < (alpha := real_number("alpha", alpha)) < 1:
         raise InputError(f"alpha is {alpha}, but must lie between 0 and 1.")
-    parts = parts_of(grid)
     points = as_points(points, len(parts[0].dims))
     edges = fine_edges(parts, single=points.dtype == np.float32)
     views: list[View] = [{d: line} for d, line in enumerate(edges)]
@@ -117,12 +97,12 @@ def check(grid: Density | Sequence[Density], points: Any, *, alpha: float = 0.00
         level, table = max(found, key=lambda each: each[0].score)
         bins = level.worst
 
-    barren = max(tables, key=lambda t: t.observed[t.probability == 0].sum())
-    misplaced = np.where(barren.probability == 0, barren.observed, 0)
-    impossible = n - int(barren.observed.sum()) + int(misplaced.sum())
+    emptiest = max(tables, key=lambda t: t.observed[t.probability == 0].sum())
+    misplaced = np.where(emptiest.probability == 0, emptiest.observed, 0)
+    impossible = n - int(emptiest.observed.sum()) + int(misplaced.sum())
     if misplaced.any():
         index = np.unravel_index(misplaced.argmax(), misplaced.shape)
-        table, bins = barren, [slice(int(i), int(i) + 1) for i in index]
+        table, bins = emptiest, [slice(int(i), int(i) + 1) for i in index]
     p_value = 0.0 if impossible else float(p_value)
     worst = _region(table, bins, [column["name"] for column in columns_of(parts)], edges, n)
     return Report(p_value >= alpha, p_value, alpha, n, impossible, worst)

@@ -1,19 +1,23 @@
 """`lintdask demo`: a spiral galaxy, from an empty folder to a checked sample and a figure."""
 
 import os
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..api.grid import Grid
 from ..checks.plot import plot
-from ..checks.verdict import Report, check
+from ..checks.verdict import Report, check_points
+from ..domains.lattice import Lattice
 from ..errors import MissingExtraError
+from ..options.records import GridOptions, SampleOptions
 from ..progress import log
-from ..runs.read import read_samples
-from ..runs.write import write_samples
+from ..runs.read import open_run, points_of
+from ..runs.write import write_run
+from ..sampling.density import Density
+from ..sources.opening import array_density, source_density
+from ..sources.saved.write import save_grid
+from ..storage.locations import Location
 
 
 def _stars(z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -31,7 +35,7 @@ def _stars(z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     return (disc + bar + companion).astype(np.float32)
 
 
-def galaxy() -> Grid:
+def galaxy() -> Density[Lattice]:
     """Return a lazy 128 × 384 × 384 grid of the density of stars."""
     sizes = {"z": (3, 128), "y": (15, 384), "x": (15, 384)}
     lines = {name: np.linspace(-reach, reach, size) for name, (reach, size) in sizes.items()}
@@ -39,17 +43,19 @@ def galaxy() -> Grid:
         *(da.from_array(v, chunks=128) for v in lines.values()), indexing="ij", sparse=True
     )
     coords = {name: (name, line, {"units": "kpc"}) for name, line in lines.items()}
-    return Grid(xr.DataArray(da.map_blocks(_stars, *mesh, dtype=np.float32), coords, list(lines)))
+    values = xr.DataArray(da.map_blocks(_stars, *mesh, dtype=np.float32), coords, list(lines))
+    return array_density(values, GridOptions())
 
 
-def run_demo(folder: str, n: Any) -> tuple[Report, dict[str, str]]:
+def run_demo(folder: str, n: int) -> tuple[Report, dict[str, str]]:
     """Return the verdict, and the paths of what was made."""
     names = {"grid": "galaxy.zarr", "points": "stars.zarr", "figure": "galaxy.png"}
     paths = {kind: os.path.abspath(os.path.join(folder, name)) for kind, name in names.items()}
-    grid = galaxy().to_zarr(paths["grid"], overwrite=True)
-    write_samples(grid, paths["points"], n, seed=42, overwrite=True)
-    points = read_samples(paths["points"])
-    report = check(grid, points)
+    save_grid(galaxy().domain, paths["grid"], overwrite=True)
+    grid = source_density(paths["grid"], GridOptions())
+    write_run([grid], SampleOptions(n=n, seed=42), Location.of(paths["points"]), overwrite=True)
+    points = points_of(open_run(paths["points"]))
+    report = check_points([grid], points)
     try:
         plot([grid], points, paths["figure"])
     except MissingExtraError as error:

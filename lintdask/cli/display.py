@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from ..progress import Observer, log, observing
 
@@ -74,7 +73,7 @@ def showing_progress() -> Iterator[Observer]:
         log.removeHandler(handler)
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     import json
 
     print(json.dumps(data, indent=2, allow_nan=False))

@@ -1,21 +1,27 @@
-"""Click options made from the declarations in `lintdask.options`."""
+"""Click options made from the declarations in `options.records`."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
-from .. import options as declared
-from ..options import Option
+from ..errors import InputError
+from ..options.records import Option, Options, OutputOptions
 
-GRID = (*declared.SOURCE, *declared.GRID)
+_Record = TypeVar("_Record", bound=Options)
 
 
-def add(*groups: Iterable[Option]) -> Callable[[Any], Any]:
-    """Give a command a flag for each declared option."""
+def add(*groups: type[Options] | Option) -> Callable[[Any], Any]:
+    """Give a command a flag for each option of some records, and for single options."""
+    options = [
+        option
+        for group in groups
+        for option in ([group] if isinstance(group, Option) else group.declared().values())
+    ]
 
     def decorate(command: Any) -> Any:
-        for option in reversed([option for group in groups for option in group]):
+        for option in reversed(options):
             names = ["-n", "--n"] if option.name == "n" else [option.flag]
             kind: dict[str, Any] = {"is_flag": True, "default": None}
             if option.metavar:
@@ -26,17 +32,34 @@ def add(*groups: Iterable[Option]) -> Callable[[Any], Any]:
     return decorate
 
 
-def take(group: Iterable[Option], typed: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the checked values of those options of a group that were typed."""
+def _from_pairs(option: Option, pairs: Iterable[str]) -> dict[str, Any]:
+    """Collect a repeated command-line option's NAME=VALUE words."""
+    result: dict[str, Any] = {}
+    private = option.metavar == "KEY=VALUE"
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key:
+            got = "" if private else f", but got {pair!r}"
+            raise InputError(f"{option.flag} takes {option.metavar}{got}.")
+        if key in result:
+            raise InputError(f"{option.flag} names {key} twice. Give it once.")
+        result[key] = value
+        if private and (value in ("true", "false") or value.startswith("{")):
+            try:
+                result[key] = json.loads(value)
+            except ValueError:
+                raise InputError(f"the value of {option.flag} {key} is not valid JSON.") from None
+    return result
+
+
+def take(record: type[_Record], typed: Mapping[str, object]) -> _Record:
+    """Return a record of those of its options that were typed."""
     given = {}
-    for option in group:
-        value = typed[option.name]
-        if isinstance(value, tuple):
-            value = declared.from_pairs(option, value) or None
-        given[option.name] = value
-    checked = declared.checked(group, given)
-    declared.require_one_cluster(checked)
-    return checked
+    for name, option in record.declared().items():
+        value = typed.get(name)
+        given[name] = (_from_pairs(option, value) or None) if isinstance(value, tuple) else value
+    return record.checked(given)
 
 
+TARGET_OPTIONS = OutputOptions.declared()["target_options"]
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

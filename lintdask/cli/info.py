@@ -1,33 +1,35 @@
 """`lintdask info`: how a grid was understood, and what state a run is in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ..api.grid import Grid
+from ..domains.lattice import Lattice
 from ..runs.formats import ROW_ORDER
 from ..runs.stored import StoredRun
-from ..sampling.survey import absolute, relative_masses
+from ..sampling.density import Density
+from ..sampling.masses import absolute, relative_masses
 
 
-def describe_grid(grid: Grid, with_mass: bool) -> dict[str, Any]:
-    lattice = grid._domain
+def describe_grid(grid: Density[Lattice], with_mass: bool) -> dict[str, Any]:
+    lattice = grid.domain
     reader, rules = lattice.reader, lattice.rules
     info: dict[str, Any] = {
         "kind": "grid",
         "source": lattice.label,
         "dims": grid.dims,
-        "shape": grid.shape,
+        "shape": lattice.shape,
         "dtype": str(reader.dtype),
         "quantity": rules.quantity,
         "interpolation": "constant" if lattice.axes[0].constant else "linear",
         "missing": rules.missing,
         "negative": rules.negative,
         "fill_values": [fill for fill in rules.packing.fills if math.isfinite(fill)],
-        "stored_chunks": reader.stored and grid._of_kept(reader.stored.largest),
-        "chunks": grid._of_kept(lattice.layout.largest),
+        "stored_chunks": reader.stored and lattice.of_kept(reader.stored.largest),
+        "chunks": lattice.of_kept(lattice.layout.largest),
         "chunk_count": lattice.count,
         "axes": [
             {
@@ -43,25 +45,25 @@ def describe_grid(grid: Grid, with_mass: bool) -> dict[str, Any]:
             }
             for axis in lattice.axes
         ],
-        "notes": grid._notes,
+        "notes": grid.notes,
     }
     if with_mass:
-        survey = grid._survey()
-        masses, log_unit = relative_masses([survey])
+        found = grid.masses()
+        masses, log_unit = relative_masses([found])
         relative = math.fsum(masses)
         total = float(absolute(relative, log_unit))
         info |= {
             # A log-density's mass may be beyond what a float, or JSON, can hold.
             "total_mass": total if math.isfinite(total) and (total or not relative) else None,
             "log_total_mass": math.log(relative) + log_unit if relative else None,
-            "missing_count": int(survey.rows["missing"].sum()),
-            "negative_count": int(survey.rows["negative"].sum()),
-            "empty_chunks": int(np.count_nonzero(survey.rows["mass"] == 0)),
+            "missing_count": int(found.rows["missing"].sum()),
+            "negative_count": int(found.rows["negative"].sum()),
+            "empty_chunks": int(np.count_nonzero(found.rows["mass"] == 0)),
         }
     return info
 
 
-def _times(shape: Any) -> str:
+def _times(shape: Sequence[int]) -> str:
     return " × ".join(f"{size:,}" for size in shape)
 
 
@@ -136,7 +138,7 @@ def _pairs(mapping: dict[str, Any], between: str = "=") -> str:
     return ", ".join(f"{name}{between}{value}" for name, value in mapping.items())
 
 
-def rehearsal_text(plan: dict[str, Any]) -> str:
+def dry_run_text(plan: dict[str, Any]) -> str:
     from dask.utils import format_bytes
 
     about = "about " * plan["n_is_expected"]

@@ -4,22 +4,28 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from .. import options as declared
 from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
 from ..jobs.job import Job
-from ..locations import Location, redact
+from ..options.parsing import whole_number
+from ..options.records import ClusterOptions, GridOptions, OutputOptions, SampleOptions
 from ..progress import Observer
+from ..storage.locations import Location, redact
 from . import flags
 from .display import print_json, showing_progress
+
+if TYPE_CHECKING:
+    from dask.array import Array
+
+    from ..sampling.density import Density
 
 _UNFAIR = (
     "Rows are grouped by place, so the first rows are not a fair subsample; "
@@ -89,7 +95,7 @@ def _carry_out(job: Job, observer: Observer, as_json: bool, extra: dict[str, Any
             click.echo(f"{run['target']} is already complete, with {points}. Nothing was done.")
         else:
             click.echo(f"Wrote {points} to {run['target']}")
-    if not job.sample.get("shuffle") and any(r["status"] != "unchanged" for r in summary["runs"]):
+    if not job.sample.shuffle and any(r["status"] != "unchanged" for r in summary["runs"]):
         click.echo(_UNFAIR, err=True)
 
 
@@ -102,99 +108,99 @@ def main() -> None:
 @main.command()
 @click.argument("grid")
 @click.argument("out")
-@flags.add(declared.SAMPLE, [declared.REALISATIONS], declared.OUTPUT, flags.GRID, declared.CLUSTER)
+@flags.add(SampleOptions, OutputOptions, GridOptions, ClusterOptions)
 @flags.as_json
-def sample(grid: str, out: str, as_json: bool, **typed: Any) -> None:
+def sample(grid: str, out: str, as_json: bool, **typed: object) -> None:
     """Draw points from GRID and write them to OUT, which ends in .zarr or .parquet.
 
     GRID is a Zarr store (a folder, a .zip or a URL), a .npy file or a NetCDF file. Repeat the
     command to resume it. Rows are grouped by place unless --shuffle is given.
     """
     with _reported(partial(_how_to_resume, bool(typed["overwrite"]), "")) as observer:
-        groups = (flags.GRID, declared.SAMPLE, declared.OUTPUT, declared.CLUSTER)
-        read, drawn, output, cluster = (flags.take(group, typed) for group in groups)
-        count = flags.take([declared.REALISATIONS], typed).get("realisations")
-        _carry_out(Job(grid, out, read, drawn, output, cluster, count), observer, as_json, {})
+        read, drawn = flags.take(GridOptions, typed), flags.take(SampleOptions, typed)
+        output, cluster = flags.take(OutputOptions, typed), flags.take(ClusterOptions, typed)
+        _carry_out(Job(grid, out, read, drawn, output, cluster), observer, as_json, {})
 
 
 @main.command()
 @click.argument("job_file", metavar="JOB.toml")
 @click.option("--at", metavar="TIME", help="The scheduled time, in ISO 8601; default: now, in UTC.")
 @click.option("--dry-run", is_flag=True, help="Check the job and show its plan; write nothing.")
-@flags.add(declared.CLUSTER)
+@flags.add(ClusterOptions)
 @flags.as_json
-def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: Any) -> None:
+def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: object) -> None:
     """Carry out a job file for one scheduled time. It is safe to repeat."""
     from ..jobs.file import load_job
     from ..jobs.slots import scheduled_time
 
     with _reported():
-        when, cluster = scheduled_time(at), flags.take(declared.CLUSTER, typed)
+        when, cluster = scheduled_time(at), flags.take(ClusterOptions, typed)
         job = load_job(job_file, when)
-    kept = {k: v for k, v in job.cluster.items() if k != "scheduler" or set(cluster) <= {"wait"}}
-    job, stamp = replace(job, cluster={**kept, **cluster}), when.isoformat(timespec="seconds")
-    resume = partial(
-        _how_to_resume, job.output.get("overwrite", False), f" Its time is --at {stamp}"
-    )
+    job = replace(job, cluster=job.cluster.overridden_by(cluster))
+    stamp = when.isoformat(timespec="seconds")
+    resume = partial(_how_to_resume, job.output.overwrite, f" Its time is --at {stamp}")
     with _reported(resume) as observer:
         if not dry_run:
             _carry_out(job, observer, as_json, {"at": stamp})
             return
-        from ..jobs.run import rehearse_job
-        from .info import rehearsal_text
+        from ..jobs.run import dry_run as describe_plan
+        from .info import dry_run_text
 
-        plan = {"at": stamp, **rehearse_job(job)}
-        print_json(plan) if as_json else click.echo(rehearsal_text(plan))
+        plan = {"at": stamp, **describe_plan(job)}
+        print_json(plan) if as_json else click.echo(dry_run_text(plan))
 
 
 @main.command()
 @click.argument("path", metavar="GRID_OR_OUT")
 @click.option("--no-mass", is_flag=True, help="Read only the metadata of a grid, not its values.")
-@flags.add(flags.GRID, declared.CLUSTER)
+@flags.add(GridOptions, ClusterOptions)
 @flags.as_json
-def info(path: str, no_mass: bool, as_json: bool, **typed: Any) -> None:
+def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
     """Show how a grid is understood and why, or a run's record and state."""
     with _reported():
-        options, cluster = flags.take(flags.GRID, typed), flags.take(declared.CLUSTER, typed)
-        from ..api.grid import open_grid
-        from ..folder import Folder
+        options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
         from ..jobs.connection import connected
         from ..runs.stored import StoredRun
+        from ..sources.opening import source_density
+        from ..storage.folder import Folder
         from . import info as describing
 
-        if found := StoredRun.find(Folder(Location.of(path, options.get("storage_options")))):
+        if found := StoredRun.find(Folder(Location.of(path, options.storage_options))):
             data, text = describing.describe_run(found), describing.run_text
         else:
-            grid = open_grid(path, **options)
+            grid = source_density(path, options)
             with connected(cluster, threads_will_do=True):
                 data, text = describing.describe_grid(grid, not no_mass), describing.grid_text
         print_json(data) if as_json else click.echo(text(data))
 
 
 @contextmanager
-def _grid_and_points(grid: str, out: str, typed: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
+def _grid_and_points(
+    grid: str, out: str, typed: Mapping[str, object]
+) -> Iterator[tuple["Density", "Array"]]:
     """Open a run, and its grid with the options in its record except where flags are given."""
-    options, cluster = flags.take(flags.GRID, typed), flags.take(declared.CLUSTER, typed)
-    storage = flags.take([declared.TARGET_OPTIONS], typed).get("target_options")
-    from ..api.grid import open_grid
+    options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
+    storage = flags.take(OutputOptions, typed).target_options
     from ..jobs.connection import connected
     from ..runs.read import open_run, points_of
+    from ..sources.opening import source_density
 
     stored = open_run(out, storage)
     points, sources = points_of(stored), stored.record.sources
     same = len(sources) == 1 and _same_place(grid, sources[0]["source"])
     recorded = dict(sources[0]["options"]) if len(sources) == 1 else {}
     for rivals in (("isel", "sel"), ("coords", "extent")):
-        for name in rivals if options.keys() & rivals else ():
+        for name in rivals if options.given().keys() & rivals else ():
             recorded.pop(name, None)
     if " numbers>" in str(recorded.get("coords")):
         raise InputError(f"the coords of {out} were too long to record. Give them with --coords.")
     try:
-        opened = open_grid(grid, **{**recorded, **options})
+        opened = source_density(grid, GridOptions.checked({**recorded, **options.given()}))
     except LintdaskError:
         if same or not recorded:
             raise
-        opened = open_grid(grid, **options)  # Another store, which the recorded options do not fit.
+        # Another store, which the recorded options do not fit.
+        opened = source_density(grid, options)
     with connected(cluster, threads_will_do=True):
         yield opened, points
 
@@ -207,17 +213,17 @@ def _same_place(path: str, source: str) -> bool:
 @click.argument("grid")
 @click.argument("out")
 @click.option("--alpha", default=0.001, show_default=True, help="The false-alarm rate.")
-@flags.add(flags.GRID, [declared.TARGET_OPTIONS], declared.CLUSTER)
+@flags.add(GridOptions, flags.TARGET_OPTIONS, ClusterOptions)
 @flags.as_json
-def check(grid: str, out: str, alpha: float, as_json: bool, **typed: Any) -> None:
+def check(grid: str, out: str, alpha: float, as_json: bool, **typed: object) -> None:
     """Test whether the points in OUT follow GRID; exit with 1 if they do not.
 
     GRID is read with the options in OUT's record, except where flags are given.
     """
     with _reported(), _grid_and_points(grid, out, typed) as (opened, points):
-        from ..checks.verdict import check as check_points
+        from ..checks.verdict import check_points
 
-        report = check_points(opened, points, alpha=alpha)
+        report = check_points([opened], points, alpha)
     print_json(asdict(report)) if as_json else click.echo(str(report))
     sys.exit(0 if report.passed else 1)
 
@@ -226,8 +232,8 @@ def check(grid: str, out: str, alpha: float, as_json: bool, **typed: Any) -> Non
 @click.argument("grid")
 @click.argument("out")
 @click.option("-o", "--output", "figure", default="figure.png", show_default=True, metavar="FIGURE")
-@flags.add(flags.GRID, [declared.TARGET_OPTIONS], declared.CLUSTER)
-def plot(grid: str, out: str, figure: str, **typed: Any) -> None:
+@flags.add(GridOptions, flags.TARGET_OPTIONS, ClusterOptions)
+def plot(grid: str, out: str, figure: str, **typed: object) -> None:
     """Draw the marginals of GRID beside those of the points in OUT, with residuals.
 
     GRID is read with the options in OUT's record, except where flags are given.
@@ -242,11 +248,11 @@ def plot(grid: str, out: str, figure: str, **typed: Any) -> None:
 @main.command()
 @click.argument("folder", default="lintdask-demo")
 @click.option("-n", default="2e7", show_default=True, metavar="COUNT", help="How many points.")
-@flags.add(declared.CLUSTER)
-def demo(folder: str, n: str, **typed: Any) -> None:
+@flags.add(ClusterOptions)
+def demo(folder: str, n: str, **typed: object) -> None:
     """Build a spiral galaxy in FOLDER, sample it on a local cluster, check it and plot it."""
     with _reported():
-        count, cluster = declared.whole_number("n", n, low=1), flags.take(declared.CLUSTER, typed)
+        count, cluster = whole_number("n", n, low=1), flags.take(ClusterOptions, typed)
         from ..jobs.connection import connected
         from .demo import run_demo
 

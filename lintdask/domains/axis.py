@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.elementary import LN2
+from .coordinates import Coordinates, pairs
 from .measures import MEASURES
-from .ticks import Ticks, pairs
 
 #: The relative error allowed in coordinates, which are often stored as float32.
 TOLERANCE = 1e-6
@@ -38,10 +38,10 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The `size` values from number `first` on of some `ticks`, and how to read between them."""
+    """The `size` values from number `first` on of a stored axis, and how to read between them."""
 
     name: str
-    ticks: Ticks
+    coordinates: Coordinates
     first: int
     size: int
     cell_centred: bool = False
@@ -58,7 +58,7 @@ class Axis:
     def __post_init__(self) -> None:
         low, high = sorted(self._end_nodes)
         measure = MEASURES[self.measure]
-        for x in self.ticks.nodes(self.first, self.first + 1)[0], self._raw_last:
+        for x in self.coordinates.nodes(self.first, self.first + 1)[0], self._raw_last:
             slack = TOLERANCE * max(abs(x), high - low)
             if not measure.low - slack <= x <= measure.high + slack:
                 raise InputError(
@@ -73,7 +73,7 @@ class Axis:
                 f"{self.name} is periodic and has the {self.measure} measure. Only an axis with "
                 "the linear measure can wrap: drop one of the two."
             )
-        cells = self.cell_centred and self.ticks.has_cells
+        cells = self.cell_centred and self.coordinates.has_cells
         span = np.ptp(self._end_edges) if cells else high - low
         excess = span / self.period - 1
         if excess > TOLERANCE or (cells and excess < -TOLERANCE):
@@ -84,7 +84,7 @@ class Axis:
 
     def nodes(self, begin: int, end: int) -> np.ndarray:
         """Return the positions of the values from `begin` to `end`."""
-        return self._clipped(self.ticks.nodes(self.first + begin, self.first + end))
+        return self._clipped(self.coordinates.nodes(self.first + begin, self.first + end))
 
     def _clipped(self, x: np.ndarray) -> np.ndarray:
         measure = MEASURES[self.measure]
@@ -92,7 +92,7 @@ class Axis:
 
     @property
     def _raw_last(self) -> float:
-        return float(self.ticks.nodes(self.first + self.size - 1, self.first + self.size)[0])
+        return float(self.coordinates.nodes(self.first + self.size - 1, self.first + self.size)[0])
 
     @cached_property
     def _end_nodes(self) -> tuple[float, float]:
@@ -101,7 +101,10 @@ class Axis:
     @cached_property
     def _end_edges(self) -> tuple[float, float]:
         last = self.first + self.size - 1
-        ends = [self.ticks.cells(self.first, self.first + 1), self.ticks.cells(last, last + 1)]
+        ends = [
+            self.coordinates.cells(self.first, self.first + 1),
+            self.coordinates.cells(last, last + 1),
+        ]
         return float(self._clipped(ends[0])[0, 0]), float(self._clipped(ends[1])[0, 1])
 
     @property
@@ -145,7 +148,7 @@ class Axis:
         return cells
 
     def _own_cells(self, begin: int, end: int) -> np.ndarray:
-        cells = self._clipped(self.ticks.cells(self.first + begin, self.first + end))
+        cells = self._clipped(self.coordinates.cells(self.first + begin, self.first + end))
         rising = cells[::-1, ::-1] if self.descending else cells
         at_ends = (begin == 0, end == self.size)
         has_lowest, has_highest = at_ends[::-1] if self.descending else at_ends
@@ -181,7 +184,7 @@ class Axis:
 
     def signature(self, begin: int, end: int) -> tuple[object, ...]:
         """Return all that decides the points drawn for the values from `begin` to `end`."""
-        if self.ticks.step is None or end - begin <= 2**12:
+        if self.coordinates.step is None or end - begin <= 2**12:
             cells = self.cells(begin, end)
         else:
             cells = np.concatenate([self.cells(begin, begin + 2), self.cells(end - 2, end)])
@@ -192,7 +195,7 @@ class Axis:
     def require_float32(self) -> None:
         """Refuse float32 output if some cell holds no float32 number."""
         reach = max(map(abs, self.bounds))
-        if abs(self.ticks.step or 0.0) > reach * 2.0**-21 and 1e-30 < reach < 1e38:
+        if abs(self.coordinates.step or 0.0) > reach * 2.0**-21 and 1e-30 < reach < 1e38:
             return
         for begin in range(0, self.size, 2**20):
             require_float32(self.name, self.cells(begin, min(begin + 2**20, self.size)))

@@ -12,8 +12,11 @@ from .values import Rules, Summary
 
 MAX_DIMENSIONS = 8
 
+#: The lowest and the highest coordinate on each axis.
+Bounds = tuple[tuple[float, float], ...]
 
-class Piece(ABC):
+
+class LoadedChunk(ABC):
     """One chunk, in a worker's memory."""
 
     summary: Summary
@@ -26,7 +29,11 @@ class Piece(ABC):
         """
 
     @abstractmethod
-    def stretches(self) -> np.ndarray:
+    def extremes(self) -> np.ndarray:
+        """Return the lowest and the highest coordinate of its cells, as (2, k)."""
+
+    @abstractmethod
+    def running_masses(self) -> np.ndarray:
         """Return 0 and the running mass of the rows or boxes that quasi-random points visit."""
 
     @abstractmethod
@@ -51,17 +58,27 @@ class Domain(ABC):
         return self.inputs[0][0].label
 
     @property
-    def carried(self) -> bool:
+    def in_graph(self) -> bool:
         """Whether some of its values travel in the task graph."""
-        return any(reader.carried for reader, _ in self.inputs)
+        return any(reader.in_graph for reader, _ in self.inputs)
 
-    def load(self, chunk: int, cargo: Sequence[Any]) -> Piece:
-        """Read a chunk, given one cargo for each input."""
-        pairs = zip(self.inputs, cargo)
-        return self.piece(chunk, [r.read(layout.region(chunk), c) for (r, layout), c in pairs])
+    @property
+    def bounds(self) -> Bounds | None:
+        """The ends of each axis, if they are known without reading every chunk."""
+        return None
+
+    @property
+    def units(self) -> list[dict[str, str]]:
+        """The `units` and `calendar` of each axis, where they are known."""
+        return [{} for _ in self.dims]
+
+    def load(self, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
+        """Read a chunk, given what its task brought for each input."""
+        pairs = zip(self.inputs, supplied)
+        return self.prepare(chunk, [r.read(layout.region(chunk), c) for (r, layout), c in pairs])
 
     @abstractmethod
-    def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> Piece:
+    def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
         """Prepare a chunk from the stored numbers of each input."""
 
     @abstractmethod

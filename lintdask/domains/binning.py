@@ -1,15 +1,18 @@
 """The exact mass that a chunk of a grid puts into a table of bins."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .axis import Axis, Window
 from .measures import MEASURES
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def _shares(axis: Axis, window: Window, edges: np.ndarray) -> Any:
+
+def _shares(axis: Axis, window: Window, edges: np.ndarray) -> "csr_array":
     """Return the sparse (bins, vertices) integrals of each vertex's share over each bin."""
     from scipy import sparse
 

@@ -10,7 +10,7 @@ from ..kernels.boxes import bin_boxes, draw_from_boxes
 from ..kernels.coordinates import Frame
 from ..kernels.scratch import new_scratch
 from .axis import require_float32, rescaled
-from .base import Domain, Piece
+from .base import Domain, LoadedChunk
 from .lattice import running_total
 from .layout import Layout
 from .reader import Reader, digest
@@ -27,10 +27,16 @@ class BoxSet(Domain):
     #: How the lower and the upper corners are stored.
     packings: tuple[Packing, ...]
 
+    def __repr__(self) -> str:
+        return (
+            f"<lintdask.Boxes: {self.inputs[0][0].shape[0]:,} over ({', '.join(self.dims)}), "
+            f"in {self.count:,} chunk{'s' * (self.count != 1)}>"
+        )
+
     def _first_box(self, chunk: int) -> int:
         return int(self.inputs[0][1].cuts[0][chunk])
 
-    def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> "BoxPiece":
+    def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> "BoxChunk":
         corners = arrays[0]
         mins, maxs = (packing.decode(raw) for packing, raw in zip(self.packings, arrays[1:]))
         spans = np.empty((len(self.dims), len(corners), 2))
@@ -43,7 +49,7 @@ class BoxSet(Domain):
                 f"{spans[d, box, 1]:g} on {self.dims[d]}. mins and maxs must be finite, with no "
                 "min above its max."
             )
-        return BoxPiece(self, spans, corners.reshape(len(corners), -1))
+        return BoxChunk(self, spans, corners.reshape(len(corners), -1))
 
     def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
         box, corner = divmod(flat, 2 ** len(self.dims))
@@ -54,10 +60,10 @@ class BoxSet(Domain):
         return np.full(self.count, digest("boxes", self.dims, self.rules), np.uint64)
 
     def require_float32(self) -> None:
-        """Boxes are known only once they are read, so `BoxPiece.draw` refuses instead."""
+        """Boxes are known only once they are read, so `BoxChunk.draw` refuses instead."""
 
 
-class BoxPiece(Piece):
+class BoxChunk(LoadedChunk):
     """A run of boxes. `spans` is (k, m, 2): the two ends of each on each axis."""
 
     def __init__(self, boxes: BoxSet, spans: np.ndarray, raw: np.ndarray) -> None:
@@ -87,7 +93,10 @@ class BoxPiece(Piece):
         frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)))
         draw_from_boxes(self._values, frame, self._running, u, skip, new_scratch(k), out)
 
-    def stretches(self) -> np.ndarray:
+    def extremes(self) -> np.ndarray:
+        return np.array([self.spans.min(axis=(1, 2)), self.spans.max(axis=(1, 2))])
+
+    def running_masses(self) -> np.ndarray:
         return self._running
 
     def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:

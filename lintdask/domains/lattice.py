@@ -12,7 +12,7 @@ from ..kernels.coordinates import Frame
 from ..kernels.lattice import Mesh, Walk, draw_from_cells, draw_from_vertices, tile_sums
 from ..kernels.scratch import Scratch, new_scratch
 from .axis import Axis, Window
-from .base import Domain, Piece
+from .base import Bounds, Domain, LoadedChunk
 from .binning import bin_values
 from .layout import Layout, Region, region_shape
 from .measures import MEASURES
@@ -37,6 +37,42 @@ class Lattice(Domain):
         self.dims = tuple(axis.name for axis in self.axes)
         self.inputs = ((self.reader, self.layout),)
 
+    def __repr__(self) -> str:
+        interpolation = "constant" if self.axes[0].constant else "linear"
+        chunks = " × ".join(map(str, self.of_kept(self.layout.largest)))
+        lines = [
+            f"<lintdask.Grid of {self.label}>",
+            f"  {self.reader.dtype} {self.rules.quantity}, {interpolation} interpolation, "
+            f"{self.count:,} chunk{'s' * (self.count != 1)} of {chunks}",
+        ]
+        width = max(map(len, self.dims))
+        for axis in self.axes:
+            words = [f"{axis.size:,} {'cells' if axis.cell_centred else 'vertices'}"]
+            words.append("from {:.8g} to {:.8g}".format(*axis.bounds))
+            words += [axis.units] if axis.units else []
+            extras = ["descending"] * axis.descending + [f"period {axis.period:g}"] * bool(
+                axis.period
+            )
+            extras += [f"{axis.measure} measure"] * (axis.measure != "linear")
+            lines.append(f"  {axis.name:<{width}}  {', '.join([' '.join(words), *extras])}")
+        return "\n".join(lines)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def bounds(self) -> Bounds:
+        return tuple(axis.bounds for axis in self.axes)
+
+    @property
+    def units(self) -> list[dict[str, str]]:
+        pairs = ({"units": axis.units, "calendar": axis.calendar} for axis in self.axes)
+        return [{key: value for key, value in pair.items() if value} for pair in pairs]
+
+    def of_kept(self, per_stored_axis: Sequence[int]) -> tuple[int, ...]:
+        return tuple(per_stored_axis[d] for d in self.kept)
+
     def region(self, chunk: int) -> Region:
         """Return a chunk's place in the grid, as opposed to its place in the stored array."""
         stored, origin = self.layout.region(chunk), self.layout.whole
@@ -45,10 +81,10 @@ class Lattice(Domain):
             for d in self.kept
         )
 
-    def piece(self, chunk: int, arrays: Sequence[np.ndarray]) -> Piece:
+    def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
         region = self.region(chunk)
         windows = [axis.window(span.start, span.stop) for axis, span in zip(self.axes, region)]
-        return LatticePiece(self, windows, arrays[0].reshape(region_shape(region)))
+        return LatticeChunk(self, windows, arrays[0].reshape(region_shape(region)))
 
     def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
         region = self.region(chunk)
@@ -78,7 +114,7 @@ class Lattice(Domain):
         return {name: value for name, value in vars(self).items() if name != "_geometry"}
 
 
-class LatticePiece(Piece):
+class LatticeChunk(LoadedChunk):
     """A chunk's own vertices, with zeros in place of its neighbours'."""
 
     def __init__(self, lattice: Lattice, windows: list[Window], raw: np.ndarray) -> None:
@@ -137,10 +173,13 @@ class LatticePiece(Piece):
             masses = (
                 self._vertex_masses if self._steps_from_vertices(quasi) else self._cell_masses()
             )
-            self._walks[quasi] = _lay_walk(masses, winding=quasi)
+            self._walks[quasi] = _walk_through(masses, winding=quasi)
         return self._walks[quasi]
 
-    def stretches(self) -> np.ndarray:
+    def extremes(self) -> np.ndarray:
+        return np.array([(w.shown.min(), w.shown.max()) for w in self._windows]).T
+
+    def running_masses(self) -> np.ndarray:
         return self._walk(quasi=True).running
 
     def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
@@ -155,7 +194,7 @@ class LatticePiece(Piece):
         return bin_values(self._values, self._axes, self._windows, edges)
 
 
-def _lay_walk(masses: np.ndarray, winding: bool) -> Walk:
+def _walk_through(masses: np.ndarray, winding: bool) -> Walk:
     """Lay a path through tiles with `masses`, in C order or winding to and fro on every axis.
 
     Evenly spaced positions lose most of their accuracy where the path jumps back to the start of

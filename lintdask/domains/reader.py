@@ -19,8 +19,8 @@ class Listing:
     #: For each chunk, whether nothing is stored for it, so that it holds only the fill value.
     absent: np.ndarray | None = None
     #: For each chunk, whether some of its stored objects are absent.
-    holed: np.ndarray | None = None
-    #: Reader's own notes, for `Reader.cargo`.
+    partly_absent: np.ndarray | None = None
+    #: Reader's own notes, for `Reader.task_input`.
     detail: Any = None
 
 
@@ -36,26 +36,26 @@ class Reader(ABC):
     #: The paths or URLs that it reads, which no output may touch.
     paths: tuple[str, ...] = ()
     #: Whether its values travel in the task graph instead of being read by the workers.
-    carried: bool = False
+    in_graph: bool = False
     #: Whether `label` and a listing identify its values in another process, as an index needs.
     indexable: bool = False
     #: The value of a chunk that is absent.
-    fill: Any = 0
+    fill: float = 0
 
     @abstractmethod
-    def read(self, region: Region, cargo: Any) -> np.ndarray:
-        """On a worker: return the values in `region`."""
+    def read(self, region: Region, supplied: Any) -> np.ndarray:
+        """On a worker: return the values in `region`, given that region's `task_input`."""
 
     @abstractmethod
     def listing(self, layout: Layout) -> Listing | None:
         """On the client: look at the source. None means that changes cannot be seen."""
 
-    def cargo(self, region: Region, listing: Listing | None) -> Any:
+    def task_input(self, region: Region, listing: Listing | None) -> Any:
         """On the client: return what a task must bring along to `read`."""
         return None
 
     def lazy(self, layout: Layout) -> Any:
-        """On the client: return a Dask array whose blocks are the cargo, if it is computed."""
+        """On the client: return a Dask array of the task inputs, if they are computed."""
         return None
 
     def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:

@@ -9,6 +9,7 @@ import numpy as np
 from ..kernels.elementary import exp_below
 from ..kernels.jit import frozen
 from ..kernels.scan import scan
+from ..options.records import Missing, Negative, Quantity
 from .axis import rescaled
 
 
@@ -73,9 +74,9 @@ class Rules:
     """What the values mean, and which are errors."""
 
     packing: Packing = Packing()
-    quantity: str = "density"
-    missing: str = "zero"
-    negative: str = "error"
+    quantity: Quantity = "density"
+    missing: Missing = "zero"
+    negative: Negative = "error"
 
     def clean(self, raw: np.ndarray) -> tuple[np.ndarray, Summary]:
         """Return finite densities that are not negative, and a summary that lacks the mass."""
@@ -84,7 +85,7 @@ class Rules:
         summary = Summary(0.0, 0.0, checksum)
         logarithm = self.quantity == "log-density"
         if logarithm or not math.isfinite(peak) or math.copysign(1.0, peak) < 0:
-            values, summary = self._mend(values, summary, -np.inf if logarithm else 0.0)
+            values, summary = self._replace_unusable(values, summary, -np.inf if logarithm else 0.0)
             peak = float(values.max())
         if logarithm:
             shift = peak if peak > -np.inf else 0.0
@@ -93,7 +94,7 @@ class Rules:
             values, shift = rescaled(values, peak, 200)
         return frozen(values), summary._replace(shift=shift)
 
-    def _mend(
+    def _replace_unusable(
         self, values: np.ndarray, summary: Summary, empty: float
     ) -> tuple[np.ndarray, Summary]:
         missing = np.isnan(values)
@@ -114,7 +115,7 @@ class Rules:
             summary = summary._replace(fault_at=at, fault=float(values.flat[at]))
         return np.where(missing | infinite | negative, empty, values), summary
 
-    def complaint(self, rows: np.ndarray, value: float, place: str) -> str:
+    def error_message(self, rows: np.ndarray, value: float, place: str) -> str:
         """Word the error for a forbidden `value`, given the summaries of all chunks."""
         if math.isnan(value):
             kind, what = "missing", "missing"

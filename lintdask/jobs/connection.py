@@ -3,7 +3,7 @@
 import logging
 import signal
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from typing import Any
@@ -12,14 +12,15 @@ import dask
 from dask.utils import format_bytes, parse_bytes
 
 from ..errors import InputError, RunError
-from ..locations import redact
+from ..options.records import ClusterOptions
 from ..progress import log
+from ..storage.locations import redact
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 30.0
 
 
-def memory_limit(value: Any) -> int | str:
+def memory_limit(value: str | float | None) -> int | str:
     """Return the checked limit for each local worker."""
     if value is None:
         return "auto"
@@ -35,13 +36,13 @@ def memory_limit(value: Any) -> int | str:
 
 
 @contextmanager
-def _remote(options: Mapping[str, Any]) -> Iterator[None]:
+def _remote(options: ClusterOptions) -> Iterator[None]:
     from distributed import Client
     from distributed.utils import silence_logging_cmgr
 
-    address = options.get("scheduler") or dask.config.get("scheduler-address", None)
+    address = options.scheduler or dask.config.get("scheduler-address", None)
     shown = redact(address or dask.config.get("scheduler-file"))
-    timeout = max(options.get("wait", _CONNECT_SECONDS), 1.0)
+    timeout = max(_CONNECT_SECONDS if options.wait is None else options.wait, 1.0)
     log.info("Connecting to the scheduler %s.", shown)
     try:
         client = Client(address, timeout=timeout)
@@ -62,11 +63,11 @@ def _remote(options: Mapping[str, Any]) -> Iterator[None]:
 
 
 @contextmanager
-def _local(options: Mapping[str, Any]) -> Iterator[None]:
+def _local(options: ClusterOptions) -> Iterator[None]:
     from distributed import Client, LocalCluster
 
-    threads = options.get("threads", 1)
-    workers = options.get("workers") or max(dask.system.CPU_COUNT // threads, 1)
+    threads = options.threads or 1
+    workers = options.workers or max(dask.system.CPU_COUNT // threads, 1)
     with ExitStack() as stack:
         folder = stack.enter_context(
             tempfile.TemporaryDirectory(
@@ -80,7 +81,7 @@ def _local(options: Mapping[str, Any]) -> Iterator[None]:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
-                memory_limit=memory_limit(options.get("memory_limit")),
+                memory_limit=memory_limit(options.memory_limit),
                 host=_LOOPBACK,
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
@@ -127,19 +128,19 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
 
 
 @contextmanager
-def connected(options: Mapping[str, Any], threads_will_do: bool = False) -> Iterator[None]:
+def connected(options: ClusterOptions, threads_will_do: bool = False) -> Iterator[None]:
     """Make the cluster current that `options`, or else Dask's own settings, ask for.
 
     With `threads_will_do`, a local cluster is started only if the options describe one.
     """
     settings = ("scheduler-address", "scheduler-file")
     with ExitStack() as stack:
-        if "wait" in options:
-            stack.enter_context(dask.config.set({"lintdask.wait": options["wait"]}))
-        if "scheduler" in options or any(dask.config.get(name, None) for name in settings):
+        if options.wait is not None:
+            stack.enter_context(dask.config.set({"lintdask.wait": options.wait}))
+        if options.scheduler or any(dask.config.get(name, None) for name in settings):
             stack.enter_context(_remote(options))
         elif scheduler := dask.config.get("scheduler", None):
             log.info("Using the scheduler %r from Dask's settings.", scheduler)
-        elif not threads_will_do or set(options) - {"wait"}:
+        elif not threads_will_do or options.local:
             stack.enter_context(_local(options))
         yield

@@ -3,25 +3,25 @@
 import datetime as dt
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .. import options as declared
 from ..errors import InputError, LintdaskError, NotFoundError, suggest
-from ..options import Option
+from ..options.convert import as_text
+from ..options.records import ClusterOptions, GridOptions, Option, OutputOptions, SampleOptions
 from . import slots
 from .job import Job
-from .text import Typed, decode, line_of, parse
+from .text import SpeltFloat, decode, line_of, parse
 
 FORMAT = 1
-_SOURCE, _TARGET = (Option(name, declared.as_text, "", "") for name in ("source", "target"))
-_OUTPUT_STORAGE = Option("storage_options", declared.STORAGE.convert, "", "")
+_SOURCE, _TARGET = (Option(name, as_text, "", "") for name in ("source", "target"))
+_GRID, _OUTPUT = GridOptions.declared(), OutputOptions.declared()
 TABLES = {
-    "grid": (_SOURCE, *declared.SOURCE, *declared.GRID),
-    "sample": (*declared.SAMPLE, declared.REALISATIONS, declared.INDEX),
-    "output": (_TARGET, declared.OVERWRITE, _OUTPUT_STORAGE),
-    "cluster": declared.CLUSTER,
+    "grid": (_SOURCE, *_GRID.values()),
+    "sample": (*SampleOptions.declared().values(), _OUTPUT["realisations"], _GRID["index"]),
+    "output": (_TARGET, _OUTPUT["overwrite"], _GRID["storage_options"]),
+    "cluster": tuple(ClusterOptions.declared().values()),
 }
 _TIMED = ("source", "target", "isel", "sel")
 _PATHS = ("source", "target", "index")
@@ -46,7 +46,7 @@ class _Reader:
             line = line_of(self._text, table, key)
             raise type(error)(f"{self._path}, line {line}: {error}") from None
 
-    def _filled(self, value: Any) -> Any:
+    def _filled(self, value: object) -> object:
         if isinstance(value, dict):
             return {key: self._filled(item) for key, item in value.items()}
         return slots.fill(value, self._at) if isinstance(value, str) else value
@@ -66,16 +66,17 @@ class _Reader:
             )
         return os.path.join(os.path.dirname(os.path.abspath(self._path)), path)
 
-    def _coordinate_files(self, value: Any) -> Any:
+    def _coordinate_files(self, value: object) -> object:
         if isinstance(value, dict):
             return {key: self._coordinate_files(item) for key, item in value.items()}
         if isinstance(value, list):
             return [self._coordinate_files(item) for item in value]
-        named = isinstance(value, str) and value.endswith(".npy")
-        return self._resolved("coords", value) if named else value
+        if isinstance(value, str) and value.endswith(".npy"):
+            return self._resolved("coords", value)
+        return value
 
     def _value(self, option: Option, value: Any) -> Any:
-        if option.name in _COUNTS and isinstance(value, Typed):
+        if option.name in _COUNTS and isinstance(value, SpeltFloat):
             value = value.text
         if option.name == "coords":
             value = self._coordinate_files(value)
@@ -107,7 +108,7 @@ class _Reader:
                     raise InputError(f"{name} must be one table. Head it with [{name}].")
 
 
-def _advice(key: str, known: Any) -> str:
+def _advice(key: str, known: Iterable[str]) -> str:
     homes = [name for name, options in TABLES.items() if key in (each.name for each in options)]
     return f"It belongs in [{homes[0]}]." if homes else suggest(key, known)
 
@@ -129,10 +130,14 @@ def load_job(path: str, at: dt.datetime) -> Job:
                 raise InputError("index is in both [grid] and [sample]. Keep one.")
         grid["index"] = sample.pop("index")
     with reader.at_line("cluster", "scheduler"):
-        declared.require_one_cluster(cluster)
-    output["target_options"] = output.pop("storage_options", None)
-    slot = slots.spellings(reader.data["output"]["target"], at)
-    realisations = sample.pop("realisations", None)
-    return Job(
-        grid.pop("source"), output.pop("target"), grid, sample, output, cluster, realisations, slot
+        where = ClusterOptions(**cluster)
+    source, target = grid.pop("source"), output.pop("target")
+    written = OutputOptions(
+        sample.pop("realisations", None),
+        output.get("overwrite", False),
+        output.get("storage_options"),
     )
+    with reader.at_line("sample", "qmc"):
+        drawn = SampleOptions(**sample)
+    slot = slots.spellings(reader.data["output"]["target"], at)
+    return Job(source, target, GridOptions(**grid), drawn, written, where, slot)

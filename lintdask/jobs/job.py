@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
+from ..options.records import ClusterOptions, GridOptions, OutputOptions, SampleOptions
 from .slots import run_seed
 
 
@@ -11,23 +11,21 @@ from .slots import run_seed
 class Job:
     source: str
     target: str
-    #: The converted options of each table.
-    grid: dict[str, Any]
-    sample: dict[str, Any]
-    output: dict[str, Any]
-    cluster: dict[str, Any]
-    realisations: int | None = None
+    grid: GridOptions
+    sample: SampleOptions
+    output: OutputOptions
+    cluster: ClusterOptions
     #: The time slot, as the target spells it.
     slot: list[str] = field(default_factory=list)
 
     def runs(self) -> Iterator[tuple[str, int | None]]:
         """Yield each run's target and seed."""
-        seed = self.sample.get("seed")
-        if self.realisations is None:
+        seed = self.sample.seed
+        if self.output.realisations is None:
             yield self.target, run_seed(seed, self.slot, None)
             return
         target = self.target.rstrip("/")
         suffix = next((s for s in (".zarr", ".parquet", ".pq") if target.lower().endswith(s)), "")
         stem, end = target[: len(target) - len(suffix)], target[len(target) - len(suffix) :]
-        for number in range(self.realisations):
+        for number in range(self.output.realisations):
             yield f"{stem}-{number:04d}{end}", run_seed(seed, self.slot, number)

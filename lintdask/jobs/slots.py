@@ -6,8 +6,8 @@ import json
 import re
 
 from ..errors import InputError
-from ..locations import redact
 from ..progress import log
+from ..storage.locations import redact
 
 _FIELD = re.compile(r"\{at:([^{}]*)\}")
 _DIRECTIVES = "YymdjHIMSpGVuwWUaAbBFTzZ%"

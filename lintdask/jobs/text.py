@@ -23,12 +23,12 @@ _HINTS = (
 )
 
 
-class Typed(float):
+class SpeltFloat(float):
     """A float that remembers its spelling, which tells 1e3 from the ambiguous 1.000."""
 
     text: str
 
-    def __new__(cls, text: str) -> "Typed":
+    def __new__(cls, text: str) -> "SpeltFloat":
         number = super().__new__(cls, text)
         number.text = text
         return number
@@ -53,7 +53,7 @@ def decode(data: bytes, path: str) -> str:
 
 def parse(text: str, path: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text, parse_float=Typed)
+        return tomllib.loads(text, parse_float=SpeltFloat)
     except tomllib.TOMLDecodeError as error:
         lines = text.split("\n")
         found = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))

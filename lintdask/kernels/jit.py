@@ -17,7 +17,7 @@ _SOURCES = hashlib.sha256(
 
 # Without its runtime Numba cannot allocate, and so does not count references to every slice with
 # an atomic operation, which costs more than a tile's arithmetic. Callers pass scratch arrays.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: F) -> F:
@@ -26,14 +26,14 @@ def kernel(function: F) -> F:
     # calls. It names the cache after __qualname__, so a change to any of them starts a new one.
     function.__qualname__ += f"_{_SOURCES}"
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # No cache folder is writable.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """Compile a helper into the kernels that call it. It cannot be called from Python."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    options = {"forceinline": True, "no_cpython_wrapper": True, **OPTIONS}
     return cast(F, numba.njit(**options)(function))
 
 

@@ -4,22 +4,21 @@ import io
 import re
 from abc import ABC, abstractmethod
 from dataclasses import asdict
-from typing import Any
 
 import google_crc32c
 import numpy as np
 from zarr.codecs import Crc32cCodec
 
 from ..errors import InputError, import_extra
-from ..folder import Folder
-from ..locations import Location
-from ..zarr_documents import ROOT, Documents, bare_group
+from ..storage.folder import Bytes, Folder
+from ..storage.locations import Location
+from ..storage.zarr_documents import ROOT, Documents, bare_group
 from .record import Record
 
 ROW_ORDER = "grouped by place: a slice is not a fair subsample"
 
 
-def crc32c(data: Any) -> int:
+def crc32c(data: Bytes | np.ndarray) -> int:
     view = np.frombuffer(data, np.uint8)
     view.flags.writeable = False
     return int(google_crc32c.value(view))
@@ -38,7 +37,7 @@ class Format(ABC):
     def block_key(self, block: int) -> str: ...
 
     @abstractmethod
-    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Any], int]:
+    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Bytes], int]:
         """Return a block's bytes in parts, and their `checksum`."""
 
     @abstractmethod
@@ -70,7 +69,7 @@ class ZarrFormat(Format):
     def block_key(self, block: int) -> str:
         return f"points/c.{block}.0"
 
-    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Any], int]:
+    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Bytes], int]:
         if short := record.block_rows - len(rows):
             rows = np.concatenate([rows, np.full((short, rows.shape[1]), np.nan, rows.dtype)])
         data = np.ascontiguousarray(rows, rows.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
@@ -126,7 +125,7 @@ class ParquetFormat(Format):
     def block_key(self, block: int) -> str:
         return f"part-{block:010d}.parquet"
 
-    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Any], int]:
+    def encode(self, record: Record, rows: np.ndarray) -> tuple[list[Bytes], int]:
         arrow = import_extra("pyarrow", "parquet", "Parquet")
         parquet = import_extra("pyarrow.parquet", "parquet", "Parquet")
         kind = arrow.from_numpy_dtype(rows.dtype)

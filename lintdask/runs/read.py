@@ -6,15 +6,14 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..api.grid import Path
 from ..errors import InputError, NotFoundError, RunError
-from ..folder import Folder
-from ..locations import Location
 from ..sampling.graph import Graph, new_name
+from ..storage.folder import Folder
+from ..storage.locations import Location
 from .stored import StoredRun
 
 
-def open_run(target: Any, storage_options: Mapping[str, Any] | None = None) -> StoredRun:
+def open_run(target: object, storage_options: Mapping[str, Any] | None = None) -> StoredRun:
     """Return the run at `target`, finished or not."""
     folder = Folder(Location.of(target, storage_options))
     if (run := StoredRun.find(folder)) is not None:
@@ -43,12 +42,3 @@ def points_of(run: StoredRun) -> da.Array:
     for block, checksum in enumerate(table["checksum"].tolist()):
         graph.task((name, block, 0), read, block, checksum)
     return graph.array(name, list(map(record.rows, range(record.blocks))), k, record.dtype)
-
-
-def read_samples(target: Path, *, storage_options: Mapping[str, Any] | None = None) -> da.Array:
-    """Return the points of a finished Zarr or Parquet run as a lazy (n, k) Dask array.
-
-    An unfinished run is refused, and a missing or damaged block is an error when it is computed.
-    Rows are grouped by place unless the run was shuffled.
-    """
-    return points_of(open_run(target, storage_options))

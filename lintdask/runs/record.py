@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..api.density import Density, columns_of
 from ..domains.reader import digest
 from ..errors import InputError, RunError
-from ..sampling.agreement import library_versions, release
-from ..sampling.plan import Plan, Request
-from ..sampling.survey import Survey, stamps
+from ..options.records import SampleOptions
+from ..sampling.density import Density, columns_of
+from ..sampling.masses import Masses, stamps
+from ..sampling.plan import Plan
+from ..sampling.versions import library_versions, release
 
 FORMAT = 1
 
@@ -40,7 +41,7 @@ class Record:
     #: `fingerprint` of its axes and values, and the `listing` of its stored objects.
     sources: list[dict[str, Any]]
     versions: dict[str, str]
-    #: See `agreement.Release.signature`.
+    #: See `versions.Release.signature`.
     signature: str
     #: A digest of the stored split.
     split: str
@@ -83,46 +84,46 @@ def digest_split(shares: np.ndarray) -> str:
     return f"{digest(shares):016x}"
 
 
-def sampling_options(request: Request) -> dict[str, Any]:
-    return {name: value for name, value in asdict(request).items() if name != "seed"}
+def sampling_options(options: SampleOptions) -> dict[str, Any]:
+    return {name: value for name, value in asdict(options).items() if name != "seed"}
 
 
-def _describe(part: Density, survey: Survey) -> dict[str, Any]:
-    layout, listed = survey.domain.inputs[0][1], stamps(survey.listings)
+def _describe(part: Density, masses: Masses) -> dict[str, Any]:
+    layout, listed = masses.domain.inputs[0][1], stamps(masses.listings)
     return {
-        "source": survey.domain.label,
+        "source": masses.domain.label,
         "shape": [span.stop - span.start for span in layout.whole],
         "chunks": list(layout.largest),
-        "options": part._options,
-        "fingerprint": f"{survey.fingerprint():016x}",
+        "options": part.options,
+        "fingerprint": f"{masses.fingerprint():016x}",
         "listing": listing_digest(part, listed),
     }
 
 
 def listing_digest(part: Density, listed: np.ndarray | None) -> str | None:
     """Return what is equal only while a stored grid is the same and is read in the same way."""
-    domain = part._domain
+    domain = part.domain
     if listed is None or not all(reader.indexable for reader, _ in domain.inputs):
         return None
     cuts = domain.inputs[0][1].cuts
-    return f"{digest(domain.label, listed, domain.geometry(), part._units(), *cuts):016x}"
+    return f"{digest(domain.label, listed, domain.geometry(), domain.units, *cuts):016x}"
 
 
 def new_record(
     parts: Sequence[Density],
-    surveys: Sequence[Survey],
-    request: Request,
+    all_masses: Sequence[Masses],
+    options: SampleOptions,
     plan: Plan,
     container: str,
 ) -> Record:
-    sources = [_describe(part, survey) for part, survey in zip(parts, surveys)]
+    sources = [_describe(part, masses) for part, masses in zip(parts, all_masses)]
     content: dict[str, Any] = {
         "n": plan.n,
         "seed": plan.seed,
         "dtype": plan.dtype,
         "block_rows": plan.block_rows,
         "columns": columns_of(parts),
-        "options": sampling_options(request),
+        "options": sampling_options(options),
         "signature": release(plan.qmc, plan.shuffle).signature,
         "split": digest_split(plan.shares),
     }
@@ -142,21 +143,21 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} was {before} and is now {after}"
 
 
-def option_changes(record: Record, request: Request) -> list[str]:
+def option_changes(record: Record, options: SampleOptions) -> list[str]:
     """Name the sampling options that differ from the record's. No seed means the record's."""
-    seed = record.seed if request.seed is None else request.seed
-    old, new = {**record.options, "seed": record.seed}, {**sampling_options(request), "seed": seed}
+    seed = record.seed if options.seed is None else options.seed
+    old, new = {**record.options, "seed": record.seed}, {**sampling_options(options), "seed": seed}
     return list(_changes(old, new))
 
 
 def source_changes(
-    record: Record, parts: Sequence[Density], surveys: Sequence[Survey]
+    record: Record, parts: Sequence[Density], all_masses: Sequence[Masses]
 ) -> list[str]:
     """Name how the densities differ from the record's. A copy in another place does not."""
     if len(parts) != len(record.sources):
         return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
     changes = list(_changes({"columns": record.columns}, {"columns": columns_of(parts)}))
-    for old, new in zip(record.sources, map(_describe, parts, surveys)):
+    for old, new in zip(record.sources, map(_describe, parts, all_masses)):
         if old["fingerprint"] != new["fingerprint"]:
             before, after = (
                 {**{name: side[name] for name in ("source", "shape", "chunks")}, **side["options"]}

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
-from ..folder import PARTIAL, Folder
-from ..sampling.agreement import Release, require_same
-from ..sources.arrays import MOUNT_ADVICE
+from ..sampling.versions import Release, require_same
+from ..storage.folder import PARTIAL, Folder
+from ..storage.locations import MOUNT_ADVICE
 from .formats import FORMATS, Format
 from .record import Record, digest_split
 

@@ -1,36 +1,33 @@
 """Writing a run, or what is missing of one."""
 
-import functools
 import os
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from dask.utils import format_bytes
-from numpy.typing import DTypeLike
 
-from .. import options as declared
-from ..api.density import Density, parts_of
-from ..api.grid import Path
-from ..api.sample import make_request
-from ..api.saving import require_apart
 from ..errors import InputError, RunError, TargetError
-from ..folder import Folder
-from ..locations import Location, overlap
+from ..options.records import SampleOptions
 from ..progress import log, stage
-from ..sampling.agreement import release
 from ..sampling.blocks import Draw, plan_draw
 from ..sampling.budget import require_room
 from ..sampling.cluster import map_waves, require_lintdask_everywhere, results, wave_size
+from ..sampling.density import Density, masses_when_needed, require_apart, require_drawable
 from ..sampling.graph import Graph, new_name
 from ..sampling.index import MassIndex
-from ..sampling.plan import Plan, Request
-from ..sampling.survey import Survey, look, stamps
+from ..sampling.masses import Masses, list_inputs, stamps
+from ..sampling.plan import Plan
+from ..sampling.versions import release
+from ..storage.folder import Folder
+from ..storage.locations import Location, overlap
 from . import record as records
 from .formats import format_for
 from .stored import StoredRun
+
+Status = Literal["written", "resumed", "unchanged"]
 
 
 @dataclass(frozen=True)
@@ -42,14 +39,14 @@ class Run:
     n: int
     seed: int
     #: ``"unchanged"`` if the run was complete already.
-    status: Literal["written", "resumed", "unchanged"]
+    status: Status
     blocks: int
     blocks_written: int
     #: The stored record.
     record: dict[str, Any] = field(repr=False)
 
 
-def _outcome(run: StoredRun, status: Any, written: int) -> Run:
+def _outcome(run: StoredRun, status: Status, written: int) -> Run:
     record = run.record
     return Run(
         str(run.folder), record.n, record.seed, status, record.blocks, written, asdict(record)
@@ -57,23 +54,24 @@ def _outcome(run: StoredRun, status: Any, written: int) -> Run:
 
 
 class Writer:
-    """Brings one target to hold the sample that a request describes."""
+    """Brings one target to hold the sample that some options describe."""
 
     def __init__(
         self,
         parts: Sequence[Density],
-        request: Request,
+        options: SampleOptions,
         target: Location,
         overwrite: bool,
-        survey: Callable[[], list[Survey]],
+        masses: Callable[[], list[Masses]],
     ) -> None:
-        """`survey` gives the parts' masses. It is called only if they are needed."""
-        self._parts, self._request, self._overwrite = parts, request, overwrite
-        self._folder, self._format, self._survey = Folder(target), format_for(target), survey
+        """`masses` gives the parts' masses. It is called only if they are needed."""
+        self._parts, self._options, self._overwrite = parts, options, overwrite
+        self._folder, self._format, self._masses = Folder(target), format_for(target), masses
+        require_drawable(parts, options)
         self._format.require_libraries()
-        require_apart(target, [part._domain for part in parts])
+        require_apart(target, [part.domain for part in parts])
         for part in parts:
-            _require_index_outside(target, part._index)
+            _require_index_outside(target, part.index)
         self._existing()
 
     def _refuse(self, changes: list[str], existing: StoredRun) -> None:
@@ -99,7 +97,7 @@ class Writer:
                 f"{folder} holds a {found.format.name} run. End its name in .{found.format.name}."
             )
         if found is not None and not self._overwrite:
-            self._refuse(records.option_changes(found.record, self._request), found)
+            self._refuse(records.option_changes(found.record, self._options), found)
         return found
 
     def status(self) -> str:
@@ -110,7 +108,7 @@ class Writer:
             return "to be replaced"
         state = "complete" if existing.is_whole() else "to be resumed"
         recorded = [source["options"] for source in existing.record.sources]
-        same = recorded == [part._options for part in self._parts]
+        same = recorded == [part.options for part in self._parts]
         return state if same else f"{state}, but from other grid options, and likely to be refused"
 
     def is_plainly_done(self) -> bool:
@@ -118,7 +116,9 @@ class Writer:
         existing = None if self._overwrite else self._existing()
         if existing is None or not existing.is_whole():
             return False
-        now = [records.listing_digest(part, stamps(look(part._domain))) for part in self._parts]
+        now = [
+            records.listing_digest(part, stamps(list_inputs(part.domain))) for part in self._parts
+        ]
         return None not in now and now == [source["listing"] for source in existing.record.sources]
 
     def prepare(self) -> tuple[StoredRun, Plan | None]:
@@ -126,27 +126,27 @@ class Writer:
         existing = None if self._overwrite else self._existing()
         if existing is not None and self.is_plainly_done():
             return existing, None
-        surveys = self._survey()
+        all_masses = self._masses()
         if existing is None:
             with stage("split", 1, "plan") as advance:
-                plan = plan_draw(surveys, self._request)
+                plan = plan_draw(all_masses, self._options)
                 record = records.new_record(
-                    self._parts, surveys, self._request, plan, self._format.name
+                    self._parts, all_masses, self._options, plan, self._format.name
                 )
                 advance(1)
             return StoredRun(self._folder, record), plan
         record = existing.record
-        self._refuse(records.source_changes(record, self._parts, surveys), existing)
+        self._refuse(records.source_changes(record, self._parts, all_masses), existing)
         if existing.is_whole():
             return existing, None
         self._refuse(records.release_changes(record), existing)
         shares = existing.split()
         if shares is None:  # The last attempt ended between storing the record and the split.
-            shares = plan_draw(surveys, replace(self._request, seed=record.seed)).shares
+            shares = plan_draw(all_masses, replace(self._options, seed=record.seed)).shares
             lost = records.digest_split(shares) != record.split
             self._refuse(["its split is lost, and this NumPy draws another"] * lost, existing)
         plan = record.plan(shares)
-        require_room([survey.domain for survey in surveys], plan.block_bytes, plan.blocks)
+        require_room([masses.domain for masses in all_masses], plan.block_bytes, plan.blocks)
         return replace(existing, record=replace(record, complete=False)), plan
 
     def write(self) -> Run:
@@ -162,18 +162,18 @@ class Writer:
                     # Another process may have begun or finished while the masses were computed.
                     run, plan = self.prepare()
                 elif existing is not None:
-                    self._rehearse(existing, plan)
+                    self._probe_workers(existing, plan)
                 if plan is not None:
                     there = existing is not None
                     run.begin(plan.shares, there, afresh=there and not resuming)
                     return self._fill(run, plan, resuming)
         return _outcome(run, "unchanged", 0)
 
-    def _rehearse(self, old: StoredRun, plan: Plan) -> None:
+    def _probe_workers(self, old: StoredRun, plan: Plan) -> None:
         """Have a worker answer before a run is deleted: with kept masses, none has been needed."""
         key, client = new_name("probe"), release()
         list(map_waves(1, lambda graph, _: graph.output(key, old.require_replaceable, client)))
-        require_room([part._domain for part in self._parts], plan.block_bytes, plan.blocks)
+        require_room([part.domain for part in self._parts], plan.block_bytes, plan.blocks)
 
     def _fill(self, run: StoredRun, plan: Plan, resuming: bool) -> Run:
         table = run.claimed()
@@ -183,7 +183,7 @@ class Writer:
             log.info(
                 "Resuming %s: %d of %d blocks are missing.", run.folder, len(missing), len(table)
             )
-        waves = Draw(self._survey(), plan).waves(map(int, missing), wave_size(), run.write_block)
+        waves = Draw(self._masses(), plan).waves(map(int, missing), wave_size(), run.write_block)
         rows = len(missing) * plan.block_rows
         rows -= plan.blocks * plan.block_rows - plan.n if plan.blocks - 1 in missing else 0
         with stage("draw", rows, "points") as advance:
@@ -228,49 +228,16 @@ def _drop_damaged(run: StoredRun, table: np.ndarray) -> None:
                 advance(1)
 
 
-def surveyor(parts: Sequence[Density], index: Any = None) -> Callable[[], list[Survey]]:
-    """Return a function that surveys `parts` when it is first called, and then repeats itself."""
-    return functools.cache(lambda: [part._survey(index) for part in parts])
-
-
-def write_samples(
-    grid: Density | Sequence[Density],
-    target: Path,
-    n: float | None = None,
-    *,
-    seed: int | None = None,
-    intensity: float | None = None,
-    qmc: bool = False,
-    shuffle: bool = False,
-    dtype: DTypeLike = "float64",
-    block_rows: int | None = None,
-    index: Path | None = None,
-    overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+def write_run(
+    parts: Sequence[Density],
+    options: SampleOptions,
+    target: Location,
+    overwrite: bool,
+    index: object = None,
 ) -> Run:
-    """Draw the points that `sample` would, and write them from the workers to `target`.
-
-    The same call again finishes an interrupted run, also without a seed, and does nothing to a
-    finished one. Rows are grouped by place unless `shuffle` is set.
-
-    Parameters
-    ----------
-    target
-        A path or fsspec URL that ends in ``.zarr`` or ``.parquet``.
-    overwrite
-        Start afresh in place of a run that is there. Nothing but a run is ever replaced.
-    storage_options
-        For fsspec, to reach `target`.
-
-    The other parameters are those of `sample`.
-    """
-    parts = parts_of(grid)
-    options = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
-    request = make_request(parts, {**options, "dtype": dtype, "block_rows": block_rows})
-    declared.checked(declared.OUTPUT, {"overwrite": overwrite})
-    location = Location.of(target, storage_options)
-    _require_index_outside(location, parts[0]._open_index(index))
-    run = Writer(parts, request, location, overwrite, surveyor(parts, index)).write()
+    """Write one run, with the masses from `index` in place of the parts' own if it is given."""
+    _require_index_outside(target, parts[0].open_index(index))
+    run = Writer(parts, options, target, overwrite, masses_when_needed(parts, index)).write()
     if run.status == "unchanged":
         log.info("%s is already complete; there is nothing to do.", run.target)
     return run

@@ -7,14 +7,15 @@ import dask.array as da
 import numpy as np
 
 from ..errors import InputError
-from .agreement import release
+from ..options.records import SampleOptions
 from .budget import require_room
-from .drawing import ORDER, Recipe, draw_rows, join
-from .feeding import Feeder, chunk_cost
+from .chunk_tasks import TaskInputs, chunk_cost
+from .drawing import TASK_SHARE, DrawSettings, draw_rows, join
 from .graph import Graph, new_name
-from .plan import Plan, Request, make_plan
+from .masses import Masses, relative_masses
+from .plan import Plan, make_plan
 from .shuffle import Shuffle
-from .survey import Survey, relative_masses
+from .versions import release
 
 #: A lazy array holds a task for each block, at about a kilobyte each.
 MAX_LAZY_BLOCKS = 2**21
@@ -24,10 +25,10 @@ _MAX_TASKS_PER_BLOCK = 1024
 Call = tuple[Any, ...]
 
 
-def plan_draw(surveys: Sequence[Survey], request: Request) -> Plan:
+def plan_draw(all_masses: Sequence[Masses], options: SampleOptions) -> Plan:
     """Split the points, having checked that they can be drawn as asked."""
-    domains = [survey.domain for survey in surveys]
-    plan = make_plan(request, len(domains[0].dims), *relative_masses(surveys))
+    domains = [masses.domain for masses in all_masses]
+    plan = make_plan(options, len(domains[0].dims), *relative_masses(all_masses))
     require_room(domains, plan.block_bytes, plan.blocks)
     return plan
 
@@ -35,43 +36,43 @@ def plan_draw(surveys: Sequence[Survey], request: Request) -> Plan:
 class Draw:
     """Adds the blocks of one plan to graphs. Plain, quasi-random and shuffled draws all use it."""
 
-    def __init__(self, surveys: Sequence[Survey], plan: Plan) -> None:
+    def __init__(self, all_masses: Sequence[Masses], plan: Plan) -> None:
         self.plan, self._name = plan, new_name("draw")
-        domains = tuple(survey.domain for survey in surveys)
-        self._recipe = Recipe(domains, plan.seed, plan.dtype, plan.qmc, release(plan.qmc))
-        self._feeders = [Feeder(survey.domain, survey.listings) for survey in surveys]
-        self._orders = orders = np.zeros(len(plan.shares), ORDER)
+        domains = tuple(masses.domain for masses in all_masses)
+        self._settings = DrawSettings(domains, plan.seed, plan.dtype, plan.qmc, release(plan.qmc))
+        self._inputs = [TaskInputs(masses.domain, masses.listings) for masses in all_masses]
+        self._shares = located = np.zeros(len(plan.shares), TASK_SHARE)
         for field in plan.shares.dtype.names or ():
-            orders[field] = plan.shares[field]
+            located[field] = plan.shares[field]
         firsts = np.cumsum([0, *(domain.count for domain in domains)])
-        orders["row"], orders["domain"] = (
+        located["row"], located["domain"] = (
             plan.starts[:-1],
-            firsts.searchsorted(orders["chunk"], "right") - 1,
+            firsts.searchsorted(located["chunk"], "right") - 1,
         )
-        orders["local"] = orders["chunk"] - firsts[orders["domain"]]
+        located["local"] = located["chunk"] - firsts[located["domain"]]
         for field in ("mass", "checksum"):
-            orders[field] = np.concatenate([s.rows[field] for s in surveys])[orders["chunk"]]
+            located[field] = np.concatenate([s.rows[field] for s in all_masses])[located["chunk"]]
         # A block is made by several tasks only if its reading outweighs the copy that joins them.
         reading = min(max(8 * plan.block_rows, 2**21), 2**24)
         self._per_task = max(reading // max(map(chunk_cost, domains)), 1)
-        self._carried = any(domain.carried for domain in domains)
+        self._in_graph = any(domain.in_graph for domain in domains)
         self._shuffle = Shuffle(plan, self._in_order) if plan.shuffle and plan.n else None
 
     def _rows(self, graph: Graph, shares: range, begin: int, end: int) -> Call:
-        orders = self._orders[shares.start : shares.stop]
-        cargo = [
+        located = self._shares[shares.start : shares.stop]
+        supplied = [
             item
-            for part, local in zip(orders["domain"].tolist(), orders["local"].tolist())
-            for item in self._feeders[part].cargo(graph, local, verified=True)
+            for part, local in zip(located["domain"].tolist(), located["local"].tolist())
+            for item in self._inputs[part].task_input(graph, local, verified=True)
         ]
-        return draw_rows, graph.shared(self._recipe), orders, begin, end, *cargo
+        return draw_rows, graph.shared(self._settings), located, begin, end, *supplied
 
     def _in_order(self, graph: Graph, block: int) -> Call:
         begin, end = self.plan.rows(block)
         shares, size = self.plan.shares_of(begin, end), self._per_task
         if len(shares) <= size:
             return self._rows(graph, shares, begin, end)
-        if not self._carried:
+        if not self._in_graph:
             size = max(size, -(-len(shares) // _MAX_TASKS_PER_BLOCK))
         parts = []
         for first in range(0, len(shares), size):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask
 
@@ -14,6 +14,9 @@ from .._version import __version__
 from ..errors import RunError
 from ..progress import log
 from .graph import Graph, current_scheduler
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 #: Seconds to wait for a worker, unless Dask's configuration sets `lintdask.wait`.
 DEFAULT_WAIT = 60.0
@@ -27,7 +30,7 @@ class Capacity(NamedTuple):
     sharing: int
 
 
-def _client() -> Any:
+def _client() -> "Client | None":
     owner = getattr(current_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
 
@@ -61,7 +64,7 @@ def _translated() -> Iterator[None]:
         ) from error
 
 
-def _workers(client: Any) -> dict[str, Any]:
+def _workers(client: "Client") -> dict[str, Any]:
     try:
         return dict(client.scheduler_info(n_workers=-1)["workers"])
     except (OSError, AttributeError, KeyError) as error:
@@ -135,7 +138,7 @@ def map_waves(count: int, add: Callable[[Graph, int], None]) -> Iterator[Any]:
     return results(graphs())
 
 
-def _distributed(client: Any, graphs: Iterator[Graph]) -> Iterator[Any]:
+def _distributed(client: "Client", graphs: Iterator[Graph]) -> Iterator[Any]:
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     pending: dict[Any, Any] = {}
     watch = _watchdog(client)
@@ -164,7 +167,7 @@ def _distributed(client: Any, graphs: Iterator[Graph]) -> Iterator[Any]:
                 future.release()
 
 
-def _watchdog(client: Any) -> Callable[[], None]:
+def _watchdog(client: "Client") -> Callable[[], None]:
     """Return a check to call while nothing finishes: it raises once waiting is pointless."""
     wait = float(dask.config.get("lintdask.wait", DEFAULT_WAIT))
     alone_since: float | None = None

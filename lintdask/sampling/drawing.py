@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.base import Domain, Piece
+from ..domains.base import Domain, LoadedChunk
 from ..errors import RunError
 from . import streams
-from .agreement import Release, require_same
 from .plan import SHARE
+from .versions import Release, require_same
 
 #: A share with all that a task needs to know of it: its first row, the domain and the chunk in
 #: that domain that it belongs to, and what the first pass found there.
-ORDER = np.dtype(
+TASK_SHARE = np.dtype(
     [
         *SHARE.descr,
         ("row", "i8"),
@@ -27,7 +27,7 @@ ORDER = np.dtype(
 
 
 @dataclass(frozen=True, repr=False)
-class Recipe:
+class DrawSettings:
     """What all the tasks of one draw share."""
 
     domains: tuple[Domain, ...]
@@ -38,43 +38,48 @@ class Recipe:
 
 
 def _require_unchanged(
-    domain: Domain, chunk: int, piece: Piece, mass: float, checksum: int
+    domain: Domain, chunk: int, loaded: LoadedChunk, mass: float, checksum: int
 ) -> None:
-    if (piece.summary.mass, piece.summary.checksum) != (mass, checksum):
+    if (loaded.summary.mass, loaded.summary.checksum) != (mass, checksum):
         raise RunError(
             f"the values of {domain.label} changed after their masses were computed, in the chunk "
             f"that starts at {domain.place(chunk, 0)[1]} (mass {mass:.12g}, now "
-            f"{piece.summary.mass:.12g}). Sample again once nothing is writing to it, and delete "
+            f"{loaded.summary.mass:.12g}). Sample again once nothing is writing to it, and delete "
             "the mass index if there is one. If the values are computed, they must come out the "
             "same each time and on every worker: save them first with to_zarr."
         )
 
 
-def draw_rows(recipe: Recipe, orders: np.ndarray, begin: int, end: int, *cargo: Any) -> np.ndarray:
-    """Return the sample's rows from `begin` to `end`, which come from the chunks in `orders`."""
-    require_same(recipe.release, recipe.qmc)
-    k = len(recipe.domains[0].dims)
-    out, filled, items = np.empty((end - begin, k), recipe.dtype), 0, iter(cargo)
-    sobol = streams.quasi(recipe.seed, k, begin, end) if recipe.qmc else None
-    for chunk, count, start, step, row, part, local, mass, checksum in orders.tolist():
-        domain = recipe.domains[part]
-        piece = domain.load(local, [next(items) for _ in domain.inputs])
-        _require_unchanged(domain, local, piece, mass, checksum)
+def draw_rows(
+    settings: DrawSettings, shares: np.ndarray, begin: int, end: int, *supplied: Any
+) -> np.ndarray:
+    """Return the sample's rows from `begin` to `end`, which come from the chunks in `shares`."""
+    require_same(settings.release, settings.qmc)
+    k = len(settings.domains[0].dims)
+    out, filled, items = np.empty((end - begin, k), settings.dtype), 0, iter(supplied)
+    sobol = streams.quasi(settings.seed, k, begin, end) if settings.qmc else None
+    for chunk, count, start, step, row, part, local, mass, checksum in shares.tolist():
+        domain = settings.domains[part]
+        loaded = domain.load(local, [next(items) for _ in domain.inputs])
+        _require_unchanged(domain, local, loaded, mass, checksum)
         low, high = max(begin - row, 0), min(end - row, count)
         batches: Iterator[streams.Batch] | list[streams.Batch]
         if sobol is None:
-            batches = streams.plain(recipe.seed, k, chunk, count, low, high)
+            batches = streams.plain(settings.seed, k, chunk, count, low, high)
         else:
             position = sobol[0, filled : filled + high - low]
             position[:] = np.maximum(start + (position + np.arange(low, high)) * step, 0.0)
             streams.shift_apart(
-                recipe.seed, chunk, piece.stretches(), sobol[:, filled : filled + high - low]
+                settings.seed,
+                chunk,
+                loaded.running_masses(),
+                sobol[:, filled : filled + high - low],
             )
             batches = [(sobol, filled, high - low)]
         for u, skip, size in batches:
-            piece.draw(u, skip, out[filled : filled + size], recipe.qmc)
+            loaded.draw(u, skip, out[filled : filled + size], settings.qmc)
             filled += size
-        del piece  # Otherwise it would stay in memory while the next one is read.
+        del loaded  # Otherwise it would stay in memory while the next one is read.
     return out
 
 

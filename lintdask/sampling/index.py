@@ -13,10 +13,10 @@ from ..domains.base import Domain
 from ..domains.reader import digest
 from ..domains.values import SUMMARY
 from ..errors import InputError, TargetError
-from ..folder import Folder
-from ..locations import Location
 from ..progress import log
-from .agreement import ALGORITHM
+from ..storage.folder import Folder
+from ..storage.locations import Location
+from .versions import ALGORITHM
 
 FORMAT = 1
 MAGIC = b"lintdask mass index\n"

@@ -2,48 +2,19 @@
 
 import math
 import secrets
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputTypeError
-from ..parsing import MAX_COUNT
+from ..errors import InputError
+from ..options.parsing import MAX_COUNT
+from ..options.records import SampleOptions
 from .streams import Purpose, generator, jitter
 
 #: A chunk that has points: its number among all the domains' chunks, and how many. For
 #: quasi-random points, also where its first stratum starts, and a stratum's length, in its mass.
 SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
-
-
-@dataclass(frozen=True)
-class Request:
-    """The checked sampling options."""
-
-    n: int | None = None
-    intensity: float | None = None
-    seed: int | None = None
-    qmc: bool = False
-    shuffle: bool = False
-    dtype: str = "float64"
-    block_rows: int | None = None
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Request":
-        request = cls(**options)
-        if (request.n is None) == (request.intensity is None):
-            raise InputTypeError(
-                "give either the number of points, n (-n), or an intensity (--intensity), "
-                + ("but one is needed." if request.n is None else "not both.")
-            )
-        if request.qmc and request.intensity is not None:
-            raise InputError(
-                "qmc cannot be combined with intensity: quasi-random points are spread too evenly "
-                "to be a Poisson process. Give n, or leave qmc out."
-            )
-        return request
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,19 +102,19 @@ def poisson_mean(intensity: float, mass: float, log_unit: float) -> float:
     return math.exp(exponent) if log_unit else intensity * mass
 
 
-def block_rows_for(request: Request, n: int, k: int) -> int:
+def block_rows_for(options: SampleOptions, n: int, k: int) -> int:
     """Return the size asked for, or one up to 64 MiB that divides `n` evenly among some cores."""
     blocks = max(-(-n // (2**21 if k <= 4 else 2**20)), min(-(-n // 2**20), 8), 1)
-    return max(min(request.block_rows or -(-n // blocks), n), 1)
+    return max(min(options.block_rows or -(-n // blocks), n), 1)
 
 
-def make_plan(request: Request, k: int, masses: np.ndarray, log_unit: float = 0.0) -> Plan:
+def make_plan(options: SampleOptions, k: int, masses: np.ndarray, log_unit: float = 0.0) -> Plan:
     """Split the points over chunks that have `masses` × exp(log_unit)."""
     # 53 bits pass through every JSON reader unchanged.
-    seed = secrets.randbits(53) if request.seed is None else request.seed
-    n = request.n
+    seed = secrets.randbits(53) if options.seed is None else options.seed
+    n = options.n
     if n is None:
-        mean = poisson_mean(request.intensity or 0.0, math.fsum(masses), log_unit)
+        mean = poisson_mean(options.intensity or 0.0, math.fsum(masses), log_unit)
         n = int(generator(seed, Purpose.COUNT).poisson(mean))
     elif not masses.any():
         raise InputError(
@@ -152,10 +123,10 @@ def make_plan(request: Request, k: int, masses: np.ndarray, log_unit: float = 0.
         )
     shares = np.zeros(len(masses), SHARE)
     shares["chunk"] = np.arange(len(masses))
-    if request.qmc:
+    if options.qmc:
         _stratified(seed, n, masses, shares)
     else:
         shares["count"] = multinomial(generator(seed, Purpose.SPLIT), n, masses)
-    block_rows = block_rows_for(request, n, k)
+    block_rows = block_rows_for(options, n, k)
     shares = shares[shares["count"] > 0]
-    return Plan(seed, k, request.dtype, request.qmc, request.shuffle, block_rows, shares)
+    return Plan(seed, k, options.dtype, options.qmc, options.shuffle, block_rows, shares)

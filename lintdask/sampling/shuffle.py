@@ -14,7 +14,7 @@ import operator
 import os
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ _MAX_FAN_OUT = 16
 _IN_MEMORY_BYTES = 2**28
 
 
-class Parked:
+class SpilledRows:
     """Rows in a temporary file, which goes when they do."""
 
     def __init__(self, rows: np.ndarray) -> None:
@@ -48,7 +48,12 @@ class Parked:
         return np.asarray, (np.asarray(self),)
 
 
-def _mix(key: tuple[int, int, int], shape: tuple[int, int], dtype: str, *parts: Any) -> np.ndarray:
+def _shuffled(
+    key: tuple[int, int, int],
+    shape: tuple[int, int],
+    dtype: str,
+    *parts: "np.ndarray | SpilledRows",
+) -> np.ndarray:
     seed, stage, node = key
     rng, out, filled = generator(seed, Purpose.ORDER, stage, node), np.empty(shape, dtype), 0
     for part in parts:
@@ -60,15 +65,17 @@ def _mix(key: tuple[int, int, int], shape: tuple[int, int], dtype: str, *parts: 
     return out
 
 
-def _deal(park: bool, counts: np.ndarray, *mixing: Any) -> list[Any]:
+def _shuffle_and_split(
+    spill: bool, counts: np.ndarray, *shuffling: Any
+) -> Sequence[np.ndarray | SpilledRows]:
     """Shuffle rows and cut them into pieces, which are copies so that each is freed by itself."""
-    pieces = np.split(_mix(*mixing), np.cumsum(counts)[:-1])
-    if len(pieces) == 1 and not park:
+    pieces = np.split(_shuffled(*shuffling), np.cumsum(counts)[:-1])
+    if len(pieces) == 1 and not spill:
         return pieces
-    return [Parked(piece) if park and len(piece) else piece.copy() for piece in pieces]
+    return [SpilledRows(piece) if spill and len(piece) else piece.copy() for piece in pieces]
 
 
-def _gather(*parts: Any) -> np.ndarray:
+def _gather(*parts: "np.ndarray | SpilledRows") -> np.ndarray:
     return np.concatenate([np.asarray(part) for part in parts])
 
 
@@ -79,8 +86,8 @@ class Shuffle:
         self._plan, self._in_order = plan, in_order
         self._stages = next(s for s in itertools.count() if _MAX_FAN_OUT**s >= plan.blocks)
         self._radix = next(r for r in itertools.count(1) if r**self._stages >= plan.blocks)
-        self._names = {kind: new_name(kind) for kind in ("rows", "deal", "piece")}
-        self._park = plan.blocks * plan.block_bytes > _IN_MEMORY_BYTES and not is_distributed()
+        self._names = {kind: new_name(kind) for kind in ("rows", "split", "piece")}
+        self._spill = plan.blocks * plan.block_bytes > _IN_MEMORY_BYTES and not is_distributed()
         sizes = np.zeros(self._radix**self._stages, np.int64)
         sizes[: plan.blocks] = np.diff([*range(0, plan.n, plan.block_rows), plan.n])
         self._routes = []
@@ -107,12 +114,19 @@ class Shuffle:
         return [self._piece(graph, stage - 1, j, digit) for j in senders if routes[j, digit]]
 
     def _piece(self, graph: Graph, stage: int, node: int, which: int) -> TaskRef:
-        key, plan = (self._names["deal"], stage, node), self._plan
+        key, plan = (self._names["split"], stage, node), self._plan
         if key not in graph:
             last = stage == self._stages
             counts = self._blocks_of(node)[1] if last else self._routes[stage][node]
-            mixing = (plan.seed, stage, node), (int(counts.sum()), plan.k), plan.dtype
-            graph.task(key, _deal, self._park, counts, *mixing, *self._inputs(graph, stage, node))
+            shuffling = (plan.seed, stage, node), (int(counts.sum()), plan.k), plan.dtype
+            graph.task(
+                key,
+                _shuffle_and_split,
+                self._spill,
+                counts,
+                *shuffling,
+                *self._inputs(graph, stage, node),
+            )
         name = (self._names["piece"], stage, node, which)
         return graph.task(name, operator.getitem, TaskRef(key), which)
 

@@ -1,1 +1,1 @@
-"""Reading arrays and their metadata as other tools store them, and making domains of them."""
+"""From what a user hands over to a density: formats, then conventions, then assembly."""

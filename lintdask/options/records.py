@@ -1,0 +1,216 @@
+"""The options, as one record for each group. A field's declaration also makes its flag and key."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Literal, Self
+
+from ..errors import InputError, InputTypeError, suggest
+from .convert import (
+    Convert,
+    EveryAxis,
+    T,
+    anything,
+    as_coordinates,
+    as_dtype,
+    as_index,
+    as_pair,
+    as_period,
+    as_seed,
+    as_selection,
+    as_switch,
+    as_text,
+    by_name,
+    chunk_length,
+    is_flat,
+    is_scalar,
+    listed,
+    not_negative,
+    one_of,
+    per_axis,
+    positive,
+    recordable,
+)
+from .parsing import whole_number
+
+#: An option that goes by axis: a list in the axes' order, a dict by name or position, or one value.
+PerAxis = list[T | None] | dict[str | int, T] | EveryAxis[T]
+Quantity = Literal["density", "log-density", "mass"]
+Missing = Literal["zero", "error"]
+Negative = Literal["error", "zero"]
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    convert: Convert
+    #: How a value looks on the command line; empty for a switch. With "=", it may be repeated.
+    metavar: str
+    help: str
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+def _option(convert: Convert, metavar: str, help: str, default: object = None) -> Any:
+    return field(default=default, metadata={"declared": (convert, metavar, help)})
+
+
+def _choice(choices: str, help: str) -> Any:
+    return _option(one_of(*choices.split("|")), choices, help)
+
+
+@dataclass(frozen=True, repr=False)
+class Options:
+    """A group of checked options. It has no repr, as storage options hold credentials."""
+
+    @classmethod
+    def declared(cls) -> dict[str, Option]:
+        return {each.name: Option(each.name, *each.metadata["declared"]) for each in fields(cls)}
+
+    @classmethod
+    def checked(cls, given: Mapping[str, object], without: Collection[str] = ()) -> Self:
+        """Convert the `given` options, of which those that are None keep their defaults."""
+        table = {name: option for name, option in cls.declared().items() if name not in without}
+        for name in given:
+            if name not in table:
+                raise InputTypeError(f"there is no option {name!r}. {suggest(name, table)}")
+        return cls(**{k: table[k].convert(k, v) for k, v in given.items() if v is not None})
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that are set."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True, repr=False)
+class GridOptions(Options):
+    """How a source is read. None leaves the matter to the metadata, or else to the default."""
+
+    #: The options that say which values are meant, and that only `open_grid` takes.
+    OPENING: ClassVar = ("variable", "isel", "sel", "storage_options")
+
+    variable: str | None = _option(as_text, "NAME", "The array to read in a group or file.")
+    isel: dict[str | int, int | slice] | None = _option(
+        by_name(as_index), "AXIS=I[:J]", "Select by index; J is left out of a range."
+    )
+    sel: dict[str | int, object] | None = _option(
+        by_name(as_selection), "AXIS=X[:Y]", "Select by coordinate, date or label."
+    )
+    storage_options: dict[str, object] | None = _option(
+        by_name(anything), "KEY=VALUE", "An fsspec option for the source's URL."
+    )
+    coords: PerAxis[object] | None = _option(
+        per_axis(as_coordinates, is_flat), "AXIS=X,Y,...|FILE.npy", "An axis's coordinates."
+    )
+    extent: PerAxis[tuple[float, float]] | None = _option(
+        per_axis(as_pair, is_flat), "AXIS=LOW:HIGH", "The ends of an even axis."
+    )
+    dims: list[str | None] | None = _option(listed(as_text), "A,B,...", "The axes' names.")
+    chunks: PerAxis[int] | None = _option(
+        per_axis(chunk_length, is_scalar), "I,J,...", "The sampling chunk shape."
+    )
+    centering: Literal["vertex", "cell"] | None = _choice(
+        "vertex|cell", "Whether values sit on grid lines or fill cells."
+    )
+    interpolation: Literal["linear", "constant"] | None = _choice(
+        "linear|constant", "How the density runs between values."
+    )
+    quantity: Quantity | None = _choice("density|log-density|mass", "What the values are.")
+    periodic: dict[str | int, float] | None = _option(
+        by_name(as_period), "AXIS=PERIOD", "An axis that wraps."
+    )
+    measure: PerAxis[str] | None = _option(
+        per_axis(one_of("linear", "latitude", "colatitude", "cylindrical", "spherical"), is_scalar),
+        "AXIS=MEASURE",
+        "linear, latitude, colatitude, cylindrical or spherical.",
+    )
+    missing: Missing | None = _choice("zero|error", "What NaN and fill values are.")
+    negative: Negative | None = _choice("error|zero", "What negative values are.")
+    index: str | None = _option(
+        as_text, "PATH", "Keep the chunks' masses in this file between runs."
+    )
+
+    def recorded(self) -> dict[str, Any]:
+        """Return those that bear on the points, as a run's record holds them."""
+        private = ("storage_options", "index")
+        return {k: recordable(v) for k, v in self.given().items() if k not in private}
+
+
+@dataclass(frozen=True)
+class SampleOptions(Options):
+    """Which points are drawn. A run's record stores these fields under their names."""
+
+    n: int | None = _option(whole_number, "COUNT", "How many points, such as 1e9 or 1_000_000.")
+    intensity: float | None = _option(
+        not_negative, "RATE", "Draw a Poisson process: points per unit of mass."
+    )
+    seed: int | None = _option(as_seed, "INTEGER", "The same seed gives the same points.")
+    qmc: bool = _option(as_switch, "", "Draw quasi-random points.", False)
+    shuffle: bool = _option(
+        as_switch, "", "Put the rows in random order, not grouped by place.", False
+    )
+    dtype: str = _option(as_dtype, "float64|float32", "The points' type.", "float64")
+    block_rows: int | None = _option(positive, "COUNT", "Rows in each output block.")
+
+    def __post_init__(self) -> None:
+        if (self.n is None) == (self.intensity is None):
+            raise InputTypeError(
+                "give either the number of points, n (-n), or an intensity (--intensity), "
+                + ("but one is needed." if self.n is None else "not both.")
+            )
+        if self.qmc and self.intensity is not None:
+            raise InputError(
+                "qmc cannot be combined with intensity: quasi-random points are spread too evenly "
+                "to be a Poisson process. Give n, or leave qmc out."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class OutputOptions(Options):
+    """How runs are written."""
+
+    realisations: int | None = _option(
+        positive, "COUNT", "Write this many independent samples, numbered."
+    )
+    overwrite: bool = _option(as_switch, "", "Replace a run that is already at the target.", False)
+    target_options: dict[str, object] | None = _option(
+        by_name(anything), "KEY=VALUE", "An fsspec option for OUT's URL."
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class ClusterOptions(Options):
+    """Where a command does its work."""
+
+    workers: int | None = _option(
+        positive, "COUNT", "Processes in the local cluster; default: one a core."
+    )
+    threads: int | None = _option(positive, "COUNT", "Threads in each local worker; default: 1.")
+    memory_limit: str | float | None = _option(
+        anything, "SIZE", "Memory for each local worker, such as 2GiB."
+    )
+    scheduler: str | None = _option(
+        as_text, "ADDRESS", "Use this Dask scheduler, not a local cluster."
+    )
+    wait: float | None = _option(
+        not_negative, "SECONDS", "How long to wait for a scheduler or a worker."
+    )
+
+    def __post_init__(self) -> None:
+        if self.local and self.scheduler:
+            raise InputError(
+                f"{self.local[0]} describes a local cluster, but scheduler names another. Give one "
+                "of them."
+            )
+
+    @property
+    def local(self) -> list[str]:
+        """The names of those given that describe a local cluster."""
+        return [name for name in ("workers", "threads", "memory_limit") if name in self.given()]
+
+    def overridden_by(self, flags: Self) -> Self:
+        """Return these options with `flags` in place of those that they set or contradict."""
+        kept = self.given()
+        for name in self.local if flags.scheduler else ["scheduler"] if flags.local else []:
+            kept.pop(name, None)
+        return type(self)(**kept | flags.given())

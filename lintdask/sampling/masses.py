@@ -1,0 +1,140 @@
+"""The first stage: each chunk's mass, checksum and faults."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..domains.base import Domain
+from ..domains.layout import region_shape
+from ..domains.reader import digest
+from ..domains.values import SUMMARY
+from ..errors import InputError, RunError
+from ..kernels.elementary import exp_below
+from ..progress import log
+from .budget import require_room
+from .chunk_tasks import Listings, Loads, map_chunks
+from .cluster import require_lintdask_everywhere
+from .index import MassIndex
+
+
+@dataclass(frozen=True, eq=False)
+class Masses:
+    """A domain's chunks as they were at one moment."""
+
+    domain: Domain
+    listings: Listings
+    #: One `SUMMARY` row for each chunk.
+    rows: np.ndarray
+    #: How many chunks had to be read for it.
+    computed: int
+
+    def fingerprint(self) -> int:
+        """Identify the density: its axes, its rules and its values, wherever they are stored."""
+        # A chunk without mass is the same whether it is absent or stored.
+        return digest(
+            self.domain.geometry(), np.where(self.rows["mass"] > 0, self.rows["checksum"], 0)
+        )
+
+
+def relative_masses(all_masses: Sequence[Masses]) -> tuple[np.ndarray, float]:
+    """Return every chunk's mass in one unit, and the logarithm of that unit."""
+    mass, shift = (np.concatenate([s.rows[name] for s in all_masses]) for name in ("mass", "shift"))
+    shifts = shift[mass > 0]
+    peak = float(shifts.max()) if len(shifts) else 0.0
+    if (shifts == peak).all():
+        return mass, peak
+    return mass * exp_below(np.minimum(shift, peak), peak), peak
+
+
+def absolute(masses: ArrayLike, log_unit: float) -> np.ndarray:
+    """Return masses × exp(log_unit), overflowing or underflowing only where the product does."""
+    if log_unit == 0:
+        return np.asarray(masses)
+    with np.errstate(over="ignore", divide="ignore"):
+        return np.exp(np.log(masses) + log_unit)
+
+
+def list_inputs(domain: Domain) -> Listings:
+    return tuple(reader.listing(layout) for reader, layout in domain.inputs)
+
+
+def stamps(listings: Listings) -> np.ndarray | None:
+    """Return a number for each chunk that changes with any input, or None if one cannot tell."""
+    total: Any = np.uint64(0)
+    for listing in listings:
+        if listing is None:
+            return None
+        total = listing.stamps + total * np.full(1, 2**32 + 15, np.uint64)
+    return total
+
+
+def _summarise(domain: Domain, loads: Loads) -> np.ndarray:
+    return np.array(
+        [tuple(domain.load(chunk, supplied).summary) for chunk, supplied in loads], SUMMARY
+    )
+
+
+def _fill_in_absent(domain: Domain, listings: Listings, rows: np.ndarray) -> np.ndarray:
+    """Write the rows of chunks that hold only a fill value without mass; return which they are."""
+    (reader, layout), listing = domain.inputs[0], listings[0]
+    if listing is None or listing.absent is None or not listing.absent.any():
+        return np.zeros(len(rows), bool)
+    values, one = domain.rules.clean(np.full(1, reader.fill, reader.dtype))
+    if values[0] > 0 or one.fault_at >= 0:
+        return np.zeros(len(rows), bool)
+    sizes = np.ones((), np.int64)
+    for cuts in layout.cuts:
+        sizes = np.multiply.outer(sizes, np.diff(cuts))
+    rows[listing.absent] = (0.0, 0.0, 0, 0, 0, 0, -1, 0.0)
+    for kind in ("missing", "negative"):
+        rows[kind][listing.absent] = getattr(one, kind) * sizes.ravel()[listing.absent]
+    return listing.absent
+
+
+def _require_faultless(domain: Domain, rows: np.ndarray) -> None:
+    faulty = np.flatnonzero(rows["fault_at"] >= 0)[:4096].tolist()
+    if faulty:
+        (_, place), chunk = min((domain.place(c, int(rows["fault_at"][c])), c) for c in faulty)
+        raise InputError(domain.rules.error_message(rows, float(rows["fault"][chunk]), place))
+
+
+def compute_masses(
+    domain: Domain, earlier: Masses | None = None, index: MassIndex | None = None
+) -> Masses:
+    """Summarise every chunk, reading only those that neither `earlier` nor `index` still knows."""
+    listings = list_inputs(domain)
+    now, rows = stamps(listings), np.zeros(domain.count, SUMMARY)
+    known = _fill_in_absent(domain, listings, rows)
+    if earlier is not None and now is not None:
+        same = ~known & (now == stamps(earlier.listings))
+        rows[same], known = earlier.rows[same], known | same
+    indexed = known if index is None else index.recall(domain, now, rows)
+    wanted = np.flatnonzero(~(known | indexed))
+    if len(wanted):
+        require_room([domain])
+        require_lintdask_everywhere()
+        for chunks, summaries in map_chunks("masses", domain, listings, wanted, _summarise):
+            rows[chunks] = summaries
+        if any(reader.paths for reader, _ in domain.inputs) and now is not None:
+            _require_unchanged(domain, now)
+    if index is not None and now is not None and not indexed.all():
+        index.remember(domain, now, rows)
+    _require_faultless(domain, rows)
+    for kind in ("missing", "negative") if earlier is None else ():
+        if count := int(rows[kind].sum()):
+            size = math.prod(region_shape(domain.inputs[0][1].whole))
+            log.info("%s of %s values are %s, and have no mass.", f"{count:,}", f"{size:,}", kind)
+    return Masses(domain, listings, rows, len(wanted))
+
+
+def _require_unchanged(domain: Domain, before: np.ndarray) -> None:
+    after = stamps(list_inputs(domain))
+    if after is None or not np.array_equal(after, before):
+        raise RunError(
+            f"{domain.label} was changed while its masses were computed. Run again once nothing "
+            "is writing to it."
+        )

@@ -1,0 +1,45 @@
+"""Settling three arrays and the options into a set of boxes."""
+
+from collections.abc import Sequence
+
+from ...domains.base import MAX_DIMENSIONS
+from ...domains.boxes import BoxSet
+from ...domains.layout import TARGET_VALUES, regular, whole
+from ...domains.values import Rules
+from ...errors import InputError
+from ...options.convert import EveryAxis
+from ...options.records import GridOptions
+from ..description import Description
+from .lattice import require_real
+from .names import require_distinct
+
+
+def assemble_boxes(described: Sequence[Description], options: GridOptions) -> BoxSet:
+    """Return the boxes whose corner values, lower corners and upper corners are `described`."""
+    values, low, high = readers = [each.reader for each in described]
+    for each, what in zip(described, ("corners", "mins", "maxs")):
+        require_real(each.reader, what)
+    m, k = low.shape if len(low.shape) == 2 else (0, 0)
+    if not (m and 1 <= k <= MAX_DIMENSIONS and high.shape == low.shape):
+        raise InputError(
+            f"mins has the shape {low.shape} and maxs {high.shape}. Both must be (m, k), with "
+            f"at least one box and k from 1 to {MAX_DIMENSIONS}."
+        )
+    if values.shape not in ((m, *[2] * k), (m, 2**k)):
+        raise InputError(
+            f"corners has the shape {values.shape}, but {m} boxes in {k} dimensions need "
+            f"{(m, *[2] * k)} or {(m, 2**k)}."
+        )
+    names = tuple(map(str, options.dims or (f"dim_{d}" for d in range(k))))
+    if len(names) != k:
+        raise InputError(f"dims has {len(names)} names for {k} axes. Give one for each.")
+    require_distinct(names)
+    size = TARGET_VALUES // (2**k + 4 * k)
+    if isinstance(options.chunks, EveryAxis):
+        size = options.chunks.value
+    elif values.stored is not None:
+        size = values.stored.largest[0] * min(max(size // values.stored.largest[0], 1), 64)
+    inputs = tuple((r, regular(whole(r.shape), (size, *r.shape[1:]))) for r in readers)
+    packings = tuple(each.packing for each in described)
+    rules = Rules(packings[0], "density", options.missing or "zero", options.negative or "error")
+    return BoxSet(inputs, names, rules, packings[1:])

@@ -1,0 +1,61 @@
+"""Axes by their names and positions."""
+
+from collections.abc import Mapping, Sequence
+
+from ...errors import InputError, suggest
+from ...options.convert import EveryAxis, T
+from ...options.records import GridOptions, PerAxis
+from ..description import AxisMetadata
+
+
+def require_distinct(dims: Sequence[str]) -> None:
+    if len(set(dims)) < len(dims):
+        raise InputError(f"the axes are named {', '.join(dims)}. Pass dims with distinct names.")
+
+
+class AxisFinder:
+    """Finds the stored axis that an option's entry is meant for."""
+
+    def __init__(self, metas: list[AxisMetadata], shape: Sequence[int]) -> None:
+        self._shape = shape
+        self._metas, self._stored = metas, [meta.name for meta in metas]
+        #: The axes that a list with fewer entries than the array has axes refers to.
+        self.remaining = list(range(len(metas)))
+
+    def find(self, option: str, key: str | int) -> int:
+        names, text = [meta.name for meta in self._metas], str(key)
+        for known in (names, self._stored):
+            if text in known:
+                return known.index(text)
+        if text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(names):
+            return int(text) % len(names)
+        raise InputError(
+            f"{option} names the axis {key!r}, but the axes are {', '.join(names)}. "
+            f"{suggest(key, names)}"
+        )
+
+    def spread(self, option: str, value: PerAxis[T] | None) -> dict[int, T]:
+        """Return an option's entries by stored axis."""
+        if value is None:
+            return {}
+        if isinstance(value, EveryAxis):
+            return dict.fromkeys(self.remaining, value.value)
+        if isinstance(value, Mapping):
+            return {self.find(option, key): item for key, item in value.items()}
+        longer = [d for d in self.remaining if self._shape[d] > 1]
+        for axes in (range(len(self._metas)), self.remaining, longer):
+            if len(value) == len(axes):
+                return {d: item for d, item in zip(axes, value) if item is not None}
+        raise InputError(
+            f"{option} has {len(value)} entries, but the grid has {len(self.remaining)} axes "
+            f"({', '.join(self._metas[d].name for d in self.remaining)}). Give one for each."
+        )
+
+    def leave_out_selected(self, options: GridOptions) -> None:
+        single = {
+            self.find(option, key)
+            for option in ("isel", "sel")
+            for key, value in (getattr(options, option) or {}).items()
+            if not isinstance(value, slice)
+        }
+        self.remaining = [d for d in range(len(self._shape)) if d not in single]

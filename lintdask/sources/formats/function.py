@@ -1,0 +1,52 @@
+"""A function of position, as values on a grid."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...domains.axis import Axis
+from ...domains.layout import Layout, Region, region_shape
+from ...domains.reader import Listing, Reader, same_for_all
+from ...errors import InputError, InputTypeError
+
+
+class FunctionReader(Reader):
+    """A function of position, evaluated at a chunk's nodes a bounded number at a time."""
+
+    _BATCH = 2**16
+
+    def __init__(self, function: Callable[[np.ndarray], object], shape: tuple[int, ...]) -> None:
+        self._function, self.shape, self.dtype = function, shape, np.dtype(np.float64)
+        #: Set once the grid's options have placed the nodes.
+        self.axes: Sequence[Axis] = ()
+        self.label = f"the function {getattr(function, '__name__', type(function).__name__)}"
+
+    def listing(self, layout: Layout) -> Listing:
+        return same_for_all(layout)
+
+    def read(self, region: Region, supplied: None) -> np.ndarray:
+        nodes = [axis.nodes(span.start, span.stop) for axis, span in zip(self.axes, region)]
+        out = np.empty(region_shape(region))
+        for begin in range(0, out.size, self._BATCH):
+            flat = np.arange(begin, min(begin + self._BATCH, out.size))
+            index = np.unravel_index(flat, out.shape)
+            points = np.stack([line[i] for line, i in zip(nodes, index)], axis=1)
+            out.reshape(-1)[begin : begin + len(flat)] = self._evaluate(points)
+        return out
+
+    def _evaluate(self, points: np.ndarray) -> np.ndarray:
+        m, k = points.shape
+        if m == k or m == 1:
+            # A result of the right shape could then be an accident of summing the wrong axis.
+            return self._evaluate(np.repeat(points, k + 1, axis=0))[:: k + 1]
+        result = np.asanyarray(self._function(points))
+        if result.dtype.kind not in "biuf":
+            raise InputTypeError(
+                f"{self.label} returned {result.dtype} values. It must return real numbers."
+            )
+        if result.shape not in ((m,), (m, 1)):
+            raise InputError(
+                f"{self.label} returned the shape {result.shape} for points of shape ({m}, {k}). "
+                f"It must return one value for each row: the shape ({m},)."
+            )
+        return np.ma.filled(result.astype(np.float64), np.nan).reshape(m)

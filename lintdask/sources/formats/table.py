@@ -1,0 +1,101 @@
+"""The formats, and telling which of them a user has handed over.
+
+An opener is named as `module:function`, so that no library is imported before it is needed. It
+takes the path or the object, and the `variable`, and returns a `Source`.
+"""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable, Iterable
+
+from ...errors import InputError, InputTypeError
+from ...options.records import GridOptions
+from ...storage.locations import Location
+from ..source import Source
+from .npy import maps_whole_file
+
+
+def _instance(module: str, *classes: str) -> Callable[[object], bool]:
+    """As isinstance, without importing a library that the user has not."""
+
+    def test(thing: object) -> bool:
+        loaded = sys.modules.get(module)
+        return loaded is not None and isinstance(thing, tuple(getattr(loaded, c) for c in classes))
+
+    return test
+
+
+def _from_library(*modules: str) -> Callable[[object], bool]:
+    return lambda thing: type(thing).__module__.startswith(modules)
+
+
+#: Local files, by their first bytes. A folder, a zip file or a URL is a Zarr store.
+FILES: tuple[tuple[tuple[bytes, ...], str], ...] = (
+    ((b"\x93NUMPY",), "npy:open_file"),
+    ((b"CDF", b"\x89HDF"), "netcdf:open_file"),
+)
+#: Objects that hold several arrays, or one within a group. Only `open_grid` takes them so.
+CONTAINERS: tuple[tuple[Callable[[object], bool], str], ...] = (
+    (_instance("zarr.abc.store", "Store"), "zarr.nodes:open_root"),
+    (_instance("zarr", "Array", "Group"), "zarr.nodes:open_node"),
+    (_instance("xarray", "Dataset", "DataTree"), "xarray_objects:open_object"),
+)
+#: Single arrays. What matches none of them is left to NumPy.
+ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
+    (_instance("zarr", "Array"), "zarr.nodes:open_array"),
+    (_instance("xarray", "DataArray"), "xarray_objects:open_object"),
+    (_instance("h5py", "Dataset"), "hdf5:open_dataset"),
+    (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
+    (_instance("dask.array", "Array"), "dask_arrays:open_array"),
+    (maps_whole_file, "npy:open_map"),
+)
+
+
+def _open(opener: str, thing: object, variable: str | None) -> Source:
+    module, _, function = opener.partition(":")
+    return getattr(importlib.import_module(f".{module}", __package__), function)(thing, variable)
+
+
+def _match(table: Iterable[tuple[Callable[[object], bool], str]], thing: object) -> str | None:
+    return next((opener for matches, opener in table if matches(thing)), None)
+
+
+def open_values(values: object) -> Source:
+    """Open an array object, with the metadata that it carries itself."""
+    opener = _match(ARRAYS, values)
+    if isinstance(values, str | os.PathLike) or (not opener and _match(CONTAINERS, values)):
+        raise InputTypeError(
+            f"expected an array, but got a {type(values).__name__}. Pass that to open_grid."
+        )
+    return _open(opener or "numpy_arrays:open_array", values, None)
+
+
+def _opener_at(location: Location) -> str:
+    if not location.local and location.suffix in (".npy", ".nc", ".nc4", ".h5"):
+        raise InputError(f"only Zarr is read from a URL. Download {location} first.")
+    if not location.local or not os.path.isfile(location.url) or location.suffix == ".zip":
+        return "zarr.nodes:open_location"
+    with open(location.url, "rb") as file:
+        start = file.read(16)
+    for magic, opener in FILES:
+        if start.startswith(magic):
+            return opener
+    raise InputError(
+        f"{location} is not a grid that lintdask reads. Give a Zarr folder, a Zarr store in a "
+        ".zip file, a .npy file or a NetCDF file."
+    )
+
+
+def open_source(source: object, options: GridOptions) -> Source:
+    """Open a path, a URL or an object, with all the metadata that can be found around it."""
+    variable = options.variable
+    if isinstance(source, str | os.PathLike):
+        location = Location.of(source, options.storage_options)
+        with location.reporting(f"cannot open {location}", kind=InputError):
+            return _open(_opener_at(location), location, variable)
+    if opener := _match(CONTAINERS, source):
+        return _open(opener, source, variable)
+    if variable is not None:
+        raise InputError(f"the source is a single array, so leave out the variable {variable!r}.")
+    return open_values(source)

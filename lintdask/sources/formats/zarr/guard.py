@@ -1,0 +1,128 @@
+"""Zarr reads what it cannot find as the fill value. These checks make that an error instead."""
+
+import math
+from collections.abc import AsyncIterator, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, RangeByteRequest, Store
+
+from ....errors import RunError
+from ....storage.locations import MOUNT_ADVICE
+from .files import last_codec
+
+ABSENT = -1
+#: The size of an object that must be there, though its size is not known.
+PRESENT = -2
+#: The size of an object in a store that cannot be listed.
+UNKNOWN = -3
+
+
+@dataclass(frozen=True)
+class Framing:
+    """What shows that an object is cut short, where its codecs would not notice."""
+
+    #: Blosc trusts the length in its header, and would decode whatever follows in memory.
+    blosc: bool
+    #: The entries of a shard's index, if that comes first and so outlives the shard's end.
+    leading_index: int
+
+    @classmethod
+    def of(cls, metadata: dict[str, Any]) -> "Framing":
+        name, entries = last_codec(metadata), 0
+        if name == "sharding_indexed":
+            sharding = metadata["codecs"][-1]["configuration"]
+            shard = metadata["chunk_grid"]["configuration"].get("chunk_shape")
+            if shard and sharding.get("index_location") == "start":
+                entries = math.prod(shard) // math.prod(sharding["chunk_shape"])
+        return cls(name == "blosc", entries)
+
+    def is_truncated(self, data: np.ndarray) -> bool:
+        # Zarr reads an empty shard as an absent one.
+        if len(data) < max(16 * self.leading_index, 16 * self.blosc, 1):
+            return True
+        if self.blosc:
+            return int(data[12:16].view("<u4")[0]) > len(data)
+        # An absent chunk has -1 for its offset and its length.
+        ends = data[: 16 * self.leading_index].view("<i8").reshape(-1, 2).sum(axis=1)
+        return bool((ends > len(data)).any())
+
+
+def require_sound(
+    label: str, key: str, data: np.ndarray | None, expected: int, framing: Framing
+) -> None:
+    """Refuse a stored object, or None for an absent one, that differs from what was listed."""
+    if data is None:
+        if expected != UNKNOWN:
+            raise RunError(
+                f"a worker cannot find the chunk {key} of {label}, which the client saw. The "
+                f"store is not mounted there, or was changed during the run. {MOUNT_ADVICE}"
+            )
+    elif expected >= 0 and len(data) != expected:
+        raise RunError(
+            f"a worker found {len(data):,} bytes in the chunk {key} of {label}, where the client "
+            f"saw {expected:,}. The store was changed during the run, or the worker has another "
+            "copy of it. Run again once it is stable."
+        )
+    elif framing.is_truncated(data):
+        raise RunError(f"the chunk {key} of {label} is truncated. Write that chunk again.")
+
+
+class GuardedStore(Store):
+    """A read-only view that holds every read against a listing, and skips what is absent."""
+
+    supports_writes = supports_deletes = supports_listing = False
+
+    def __init__(
+        self, store: Store, label: str, sizes: Mapping[str, int], framing: Framing
+    ) -> None:
+        super().__init__(read_only=True)
+        self._inner, self._label, self._sizes, self._framing = store, label, sizes, framing
+        self.found_gap = False
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        expected = self._sizes[key]
+        if expected == ABSENT:
+            return None
+        buffer = await self._inner.get(key, prototype, byte_range)
+        self.found_gap |= buffer is None
+        data = None if buffer is None else buffer.as_numpy_array()
+        if data is not None and byte_range is not None:
+            wanted = getattr(byte_range, "suffix", 1)
+            if isinstance(byte_range, RangeByteRequest):
+                wanted = byte_range.end - byte_range.start
+            if len(data) < wanted:
+                raise RunError(f"the shard {key} of {self._label} is truncated. Write it again.")
+        else:
+            require_sound(self._label, key, data, expected, self._framing)
+        return buffer
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await self._inner.exists(key)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    async def set(self, key: str, value: Buffer) -> None:
+        self._check_writable()
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+
+    def list(self) -> AsyncIterator[str]:
+        return self._inner.list()
+
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        return self._inner.list_prefix(prefix)
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        return self._inner.list_dir(prefix)

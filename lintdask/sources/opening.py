@@ -1,0 +1,54 @@
+"""The whole way from what a user hands over to a density."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..domains.boxes import BoxSet
+from ..domains.lattice import Lattice
+from ..errors import InputError
+from ..options.convert import EveryAxis
+from ..options.records import GridOptions
+from ..sampling.density import Density
+from .assembly.boxes import assemble_boxes
+from .assembly.lattice import assemble
+from .conventions.table import describe
+from .description import Description
+from .formats.function import FunctionReader
+from .formats.table import open_source, open_values
+from .source import Source
+
+
+def _settled(description: Description, options: GridOptions) -> Density[Lattice]:
+    return Density(assemble(description, options), options, description.notes)
+
+
+def source_density(source: object, options: GridOptions) -> Density[Lattice]:
+    """Return the grid at a path or in an object, with all the metadata around it."""
+    return _settled(describe(open_source(source, options)), options)
+
+
+def array_density(values: object, options: GridOptions) -> Density[Lattice]:
+    """Return the grid of an array, with the metadata that it carries itself."""
+    return _settled(describe(open_values(values)), options)
+
+
+def function_density(pdf: Callable[[np.ndarray], object], options: GridOptions) -> Density[Lattice]:
+    """Return the grid of a function at the coordinates in `options`."""
+    coords = options.coords or []
+    lines: Any = [coords.value] if isinstance(coords, EveryAxis) else coords
+    if not lines or any(np.ndim(line) != 1 or len(line) < 2 for line in lines):
+        raise InputError("coords must hold one 1-D array of at least two numbers for each axis.")
+    cells = options.centering == "cell" or options.quantity == "mass"
+    reader = FunctionReader(pdf, tuple(len(line) - cells for line in lines))
+    density = _settled(describe(Source.bare(reader)), options)
+    reader.axes = density.domain.axes
+    return density
+
+
+def boxes_density(
+    mins: object, maxs: object, corners: object, options: GridOptions
+) -> Density[BoxSet]:
+    described = [describe(open_values(array)) for array in (corners, mins, maxs)]
+    return Density(assemble_boxes(described, options), options)

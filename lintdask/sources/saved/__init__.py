@@ -1,0 +1,1 @@
+"""The grids that lintdask saves itself: writing them, and knowing them again."""

@@ -1,0 +1,1 @@
+"""Paths, URLs, folders and Zarr stores: bytes in, bytes out. Nothing here knows of densities."""

@@ -1,0 +1,135 @@
+"""Paths and URLs, kept apart from the credentials that go with them."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
+
+from ..errors import InputError, InputTypeError, LintdaskError, MissingExtraError, RunError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
+MOUNT_ADVICE = "Every worker must see the same store at the same absolute path."
+
+# A password may hold a slash, as AWS secrets do; digits before a slash are a port.
+_USER = re.compile(r"(?<=://)([^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
+_QUERY = re.compile(r"(://[^\s?]*)\?([^\s'\"]*)")
+_PUBLIC_KEY = re.compile(r"endpoint|region|anon|addressing|mode|protocol|host|port")
+
+
+def redact(text: str) -> str:
+    """Remove user names, passwords and queries, where tokens go, from the URLs in `text`."""
+    return _QUERY.sub(r"\1", _USER.sub("", text))
+
+
+def _private_texts(options: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _private_texts(value)
+        elif isinstance(value, str) and not _PUBLIC_KEY.search(key):
+            yield value
+
+
+@dataclass(frozen=True, repr=False)
+class Location:
+    """An absolute local path, or an fsspec URL with its options. It prints without secrets."""
+
+    url: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, path: object, options: Mapping[str, Any] | None = None) -> "Location":
+        """Pin a user's path down, so that it means the same in every working directory."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputTypeError(f"expected a path or URL, but got a {type(path).__name__}.")
+        text = os.fsdecode(path)
+        if not text:
+            raise InputError("the path is empty. Give a path or a URL.")
+        text = text.removeprefix("file://")
+        try:
+            os.fsencode(text)
+        except UnicodeEncodeError:  # An ASCII locale, as under cron. The names on disk are UTF-8.
+            text = text if "://" in text else os.fsdecode(text.encode("utf-8", "surrogateescape"))
+        if "://" in text:
+            return cls(text.rstrip("/"), dict(options or {}))
+        return cls(os.path.abspath(os.path.expanduser(text)))
+
+    def __repr__(self) -> str:
+        return redact(self.url)
+
+    @property
+    def local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def name(self) -> str:
+        return re.split(r"[/\\]" if os.sep != "/" else "/", str(self))[-1]
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.name)[1].lower()
+
+    @property
+    def parent(self) -> "Location | None":
+        if self.local:
+            folder = os.path.dirname(self.url)
+            return None if folder == self.url else replace(self, url=folder)
+        folder = self.url.rpartition("/")[0]
+        return None if folder.endswith(":/") or "?" in self.url else replace(self, url=folder)
+
+    def filesystem(self) -> tuple["AbstractFileSystem", str]:
+        """Return the fsspec file system, which caches no listing, and the path within it."""
+        import fsspec
+
+        if self.local:
+            return fsspec.filesystem("file"), self.url
+        try:
+            return fsspec.url_to_fs(self.url, **{"use_listings_cache": False, **self.options})
+        except ImportError as error:
+            raise MissingExtraError(f"cannot open {self}: {error}") from None
+        except (ValueError, TypeError) as error:
+            raise InputError(f"cannot open {self}: {self.scrub(str(error))}") from None
+
+    def scrub(self, text: str) -> str:
+        """Return `text` without this location's credentials."""
+        secrets = list(_private_texts(self.options))
+        secrets += [part for user in _USER.findall(self.url) for part in user.split(":")[-1:]]
+        for _, query in _QUERY.findall(self.url):
+            secrets += [pair.partition("=")[2] for pair in query.split("&")]
+        text = redact(text)
+        for secret in sorted(filter(lambda s: len(s) > 3, secrets), key=len, reverse=True):
+            text = text.replace(secret, "***").replace(unquote(secret), "***")
+        return text
+
+    @contextmanager
+    def reporting(
+        self, action: str, advice: str = "", kind: type[LintdaskError] = RunError
+    ) -> Iterator[None]:
+        """Turn a storage library's failure into an error that names the place and no secret."""
+        try:
+            yield
+        except (LintdaskError, MemoryError):
+            raise
+        except Exception as error:
+            cause = self.scrub(f"{type(error).__name__}: {error}").rstrip(".")
+            # A remote library's own exception may quote a credential, so it is not chained.
+            raise kind(f"{action}: {cause}. {advice}".strip()) from (error if self.local else None)
+
+
+def overlap(first: str, second: str) -> bool:
+    """Return whether two paths or URLs are the same, or one lies inside the other."""
+    a, b = (
+        (path if "://" in path else os.path.realpath(path).replace(os.sep, "/")).rstrip("/") + "/"
+        for path in (first, second)
+    )
+    return a.startswith(b) or b.startswith(a)
+
+
+def file_state(path: str) -> tuple[int, int, int]:
+    """Return what changes when a file is rewritten, even if its modification time is put back."""
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns

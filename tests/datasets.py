@@ -1,0 +1,73 @@
+"""Small labelled inputs that several tests build."""
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+
+import lintdask as ld
+
+NORTH = {"units": "degrees_north"}
+
+
+def saved(dataset, folder, **options):
+    dataset.to_zarr(folder / "g.zarr", consolidated=False, mode="w", **options)
+    return folder / "g.zarr"
+
+
+def with_bounds(bounds, centres=None):
+    centres = np.mean(bounds, axis=1) if centres is None else centres
+    x = ("x", centres, {"bounds": "x_edges"})
+    return xr.Dataset(
+        {"rho": ("x", np.ones(len(bounds))), "x_edges": (("x", "two"), bounds)}, {"x": x}
+    )
+
+
+def ome_image(folder, version, transforms=None, outer=()):
+    axes = [{"name": "c", "type": "channel"}] + [
+        {"name": n, "type": "space", "unit": "micrometer"} for n in "yx"
+    ]
+    moved = [
+        {"type": "scale", "scale": [1, 2, 4]},
+        {"type": "translation", "translation": [0, 10, 0]},
+    ]
+    datasets = [
+        {"path": str(i), "coordinateTransformations": transforms or moved} for i in range(3)
+    ]
+    image = {
+        "multiscales": [
+            {"axes": axes, "datasets": datasets, "coordinateTransformations": list(outer)}
+        ]
+    }
+    attrs = image if version == "0.4" else {"ome": {"version": version, **image}}
+    group = zarr.create_group(folder, zarr_format=2 if version == "0.4" else 3, attributes=attrs)
+    group.create_array("1", data=np.ones((2, 4, 3), "u2"))
+    group.create_array("2", data=np.ones((2, 2, 2), "u2"))
+    return folder
+
+
+def cells_as_boxes(values, coords):
+    k = values.ndim
+    mins, maxs = (
+        np.stack(np.meshgrid(*[line[part] for line in coords], indexing="ij"), -1).reshape(-1, k)
+        for part in (np.s_[:-1], np.s_[1:])
+    )
+    corners = np.lib.stride_tricks.sliding_window_view(values, (2,) * k).reshape(-1, *[2] * k)
+    order = np.random.default_rng(0).permutation(len(mins))
+    return mins[order], maxs[order], corners[order]
+
+
+OPENERS = {
+    "open_grid": lambda path: ld.open_grid(path, chunks=4),
+    "Zarr": lambda path: ld.Grid(zarr.open_array(str(path / "v"), mode="r"), chunks=4),
+    "Dask": lambda path: ld.Grid(2 * da.from_zarr(str(path / "v")), chunks=4),
+    "xarray": lambda path: ld.Grid(xr.open_zarr(str(path), consolidated=False).v, chunks=4),
+}
+
+
+def first_quarter(tmp_path):
+    """A store of four chunks, of which only the first has mass."""
+    path = tmp_path / "mount" / "g.zarr"
+    dataset = xr.Dataset({"v": ("x", np.repeat([1.0, 0.0, 0.0, 0.0], 4))})
+    dataset.to_zarr(path, encoding={"v": {"chunks": (4,)}}, consolidated=False)
+    return path

@@ -1,0 +1,69 @@
+"""What a release stored must open in every later one. The fixtures are never made again."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import lintdask as ld
+from lintdask.sampling.index import MassIndex
+from lintdask.storage.locations import Location
+
+from ..helpers import ROOT, cli, refused
+
+FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
+POINTS = np.loadtxt(FORMAT_1 / "points.txt")
+
+
+@pytest.mark.parametrize("name", ["run.zarr", "run.parquet"])
+def test_a_run_of_format_1(name):
+    np.testing.assert_array_equal(ld.read_samples(FORMAT_1 / name), POINTS)
+    info = json.loads(cli("info", FORMAT_1 / name, "--json").stdout)
+    assert (info["state"], info["blocks"], info["record"]["seed"]) == ("complete", 3, 7)
+
+
+def test_an_unfinished_run_of_format_1_resumes(tmp_path):
+    target = shutil.copytree(FORMAT_1 / "unfinished.zarr", tmp_path / "run.zarr")
+    run = ld.write_samples(ld.open_grid(FORMAT_1 / "grid.zarr"), target, 10, block_rows=4)
+    assert run.blocks_written == 2
+    np.testing.assert_array_equal(ld.read_samples(target), POINTS)
+
+
+def test_a_saved_grid_of_format_1():
+    grid = ld.open_grid(FORMAT_1 / "grid.zarr")
+    assert (grid.dims, grid.bounds) == (("lat", "lon"), ((-90, 90), (0, 360)))
+    assert grid.chunk_masses().tolist() == [[6], [15]]
+
+
+def test_an_index_of_format_1(tmp_path):
+    index = shutil.copy(FORMAT_1 / "masses.index", tmp_path)
+
+    def masses():
+        return sorted(MassIndex(Location.of(index)).entries()["summary"]["mass"])
+
+    assert masses() == [6, 15]
+    elsewhere = shutil.copytree(FORMAT_1 / "grid.zarr", tmp_path / "grid.zarr")
+    assert ld.open_grid(elsewhere, index=index).total_mass() == 21
+    assert masses() == [6, 6, 15, 15]
+
+
+@pytest.mark.parametrize(
+    ("name", "document", "opener"),
+    [
+        ("run.zarr", "_lintdask.json", ld.read_samples),
+        ("grid.zarr", "density/zarr.json", ld.open_grid),
+        (
+            "masses.index",
+            "",
+            lambda path: ld.open_grid(FORMAT_1 / "grid.zarr", index=path).total_mass(),
+        ),
+    ],
+)
+def test_a_later_format_asks_for_an_upgrade(name, document, opener, tmp_path):
+    path = shutil.copytree(FORMAT_1, tmp_path / "copy") / name
+    (path / document).write_bytes(
+        (path / document).read_bytes().replace(b'"format": 1', b'"format": 2')
+    )
+    with refused("format 2, but this lintdask reads format 1. Upgrade"):
+        opener(path)

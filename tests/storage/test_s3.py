@@ -1,0 +1,166 @@
+"""An S3 server on loopback that can be told to fail."""
+
+import json
+import logging
+import shutil
+import threading
+import uuid
+
+import pytest
+import s3fs
+import zarr
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import make_server
+
+import lintdask as ld
+
+from ..helpers import cli, draw, files, noise, refused, same_bytes, store, write_some
+
+KEY, SECRET = "dummy-key-0123", "dummy-secret-4567"
+JOB = {"n": 3000, "seed": 2, "block_rows": 500}
+
+
+class Server:
+    def __init__(self):
+        self.app = DomainDispatcherApplication(create_backend_app)
+        self.requests, self.failures, self.fails = [], 0, lambda method, path: None
+
+    def __call__(self, environ, start_response):
+        request = environ["REQUEST_METHOD"], environ["PATH_INFO"]
+        self.requests.append(request)
+        if status := self.fails(*request):
+            self.failures += 1
+            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+            code = {500: "InternalError", 503: "SlowDown", 403: "AccessDenied"}[status]
+            start_response(f"{status} {code}", [("Content-Type", "application/xml")])
+            return [f"<Error><Code>{code}</Code><Message>for {KEY}</Message></Error>".encode()]
+        return self.app(environ, start_response)
+
+
+@pytest.fixture
+def s3(tmp_path):
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    app = Server()
+    server = make_server("127.0.0.1", 0, app, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    endpoint = f"http://127.0.0.1:{server.server_port}"
+    app.options = {"key": KEY, "secret": SECRET, "endpoint_url": endpoint}
+    app.fs = s3fs.S3FileSystem(**app.options, use_listings_cache=False)
+    app.bucket = f"s3://b{uuid.uuid4().hex}"
+    app.fs.mkdir(app.bucket)
+    app.fs.put(
+        str(store(tmp_path / "g.zarr", noise(40, 8), (2, 8))),
+        f"{app.bucket}/g.zarr",
+        recursive=True,
+    )
+    app.grid = lambda **more: ld.open_grid(
+        f"{app.bucket}/g.zarr", storage_options=app.options, chunks=(4, 8), **more
+    )
+    app.expected = draw(ld.open_grid(tmp_path / "g.zarr", chunks=(4, 8)), **JOB)
+    yield app
+    server.shutdown()
+
+
+def fetched(s3, url):
+    return {name.split("/", 2)[2]: data for name, data in s3.fs.cat(s3.fs.find(url)).items()}
+
+
+@pytest.mark.parametrize("suffix", ["zarr", "parquet"])
+def test_a_server_that_fails_some_requests(s3, suffix, client):
+    steady, flaky = (f"{s3.bucket}/{name}.{suffix}" for name in ("steady", "flaky"))
+    ld.write_samples(s3.grid(), steady, storage_options=s3.options, **JOB)
+    s3.fails = lambda *_: {0: 500, 11: 503}.get(len(s3.requests) % 22)
+    write_some(2, s3.grid(), flaky, storage_options=s3.options, **JOB)
+    assert ld.write_samples(s3.grid(), flaky, storage_options=s3.options, **JOB).blocks_written == 4
+    assert same_bytes(ld.read_samples(flaky, storage_options=s3.options), s3.expected)
+    assert s3.failures > 5 and fetched(s3, flaky) == fetched(s3, steady)
+
+
+def test_retries_are_bounded(s3):
+    target = f"{s3.bucket}/out.zarr"
+    options = {**s3.options, "config_kwargs": {"retries": {"total_max_attempts": 2}}}
+    s3.fails = lambda method, path: method == "PUT" and path.endswith("c.3.0") and 503
+    with refused("cannot write .*points/c.3.0", RuntimeError):
+        ld.write_samples(s3.grid(), target, storage_options=options, **JOB)
+    assert 2 <= s3.failures <= 10
+    s3.fails = lambda *_: None
+    assert ld.write_samples(s3.grid(), target, storage_options=options, **JOB).status == "resumed"
+    assert same_bytes(ld.read_samples(target, storage_options=options), s3.expected)
+
+
+def test_a_failing_read_is_not_taken_for_an_absent_chunk(s3):
+    s3.fails = lambda method, path: path.endswith("c/3/0") and 403
+    with refused("cannot read", RuntimeError):
+        draw(s3.grid())
+
+
+def test_the_index_follows_etags(s3):
+    def reads():
+        s3.requests.clear()
+        s3.grid(index=f"{s3.bucket}/masses.index").total_mass()
+        return sorted(
+            path.split("/", 3)[3] for verb, path in s3.requests if verb == "GET" and "/c/" in path
+        )
+
+    assert len(reads()) == 20
+    assert reads() == []
+    zarr.open_array(f"{s3.bucket}/g.zarr", storage_options=s3.options)[9, 0] = 50
+    assert reads() == ["c/4/0", "c/5/0"]
+
+
+def test_a_zip(s3, tmp_path):
+    s3.fs.put(shutil.make_archive(tmp_path / "g", "zip", tmp_path, "g.zarr"), f"{s3.bucket}/g.zip")
+    grid = ld.open_grid(f"{s3.bucket}/g.zip", storage_options=s3.options, chunks=(4, 8))
+    assert same_bytes(draw(grid, **JOB), s3.expected)
+
+
+@pytest.mark.parametrize("late", ["points/c.0.0", "points/zarr.json"])
+def test_without_a_lock_a_replaced_run_stops_and_leaves_no_wrong_point(s3, late, synchronous):
+    target, once = f"{s3.bucket}/out.zarr", threading.Lock()
+
+    def rival(method, path):
+        """While an object of the first run is on its way, another run replaces it."""
+        if method == "PUT" and path.endswith(late) and once.acquire(blocking=False):
+            ld.write_samples(s3.grid(), target, storage_options=s3.options, overwrite=True, **JOB)
+
+    s3.fails = rival
+    with refused("another run took over", RuntimeError):
+        ld.write_samples(s3.grid(), target, storage_options=s3.options, **{**JOB, "seed": 9})
+    assert (
+        ld.write_samples(s3.grid(), target, storage_options=s3.options, **JOB).status == "resumed"
+    )
+    assert same_bytes(ld.read_samples(target, storage_options=s3.options), s3.expected)
+
+
+def test_of_two_different_runs_that_start_together_one_is_refused(s3, synchronous):
+    target, once = f"{s3.bucket}/out.zarr", threading.Lock()
+
+    def rival(method, path):
+        if method == "PUT" and path.endswith("_lintdask.json") and once.acquire(blocking=False):
+            ld.write_samples(s3.grid(), target, storage_options=s3.options, **JOB)
+
+    s3.fails = rival
+    with refused("started at the same moment", RuntimeError):
+        ld.write_samples(s3.grid(), target, storage_options=s3.options, **{**JOB, "seed": 9})
+    assert same_bytes(ld.read_samples(target, storage_options=s3.options), s3.expected)
+
+
+def test_credentials_appear_nowhere(s3, tmp_path, caplog, client):
+    flags = [
+        word
+        for name in ("storage", "target")
+        for pair in s3.options.items()
+        for word in (f"--{name}-options", "=".join(pair))
+    ]
+    arguments = ["sample", f"{s3.bucket}/g.zarr", f"{s3.bucket}/out.zarr", "-n", 100, *flags]
+    said = [cli(*arguments, "--index", tmp_path / "masses.index").output]
+    said += [*fetched(s3, f"{s3.bucket}/out.zarr").values(), *files(tmp_path).values()]
+    points = ld.sample(s3.grid(), 10)
+    said += [repr(s3.grid()), repr(dict(points.dask))]
+    assert json.loads(fetched(s3, f"{s3.bucket}/out.zarr")["zarr.json"])["attributes"]["lintdask"]
+    s3.fails = lambda method, path: method == "GET" and "/c/" in path and 403
+    said.append(cli(*arguments, "--overwrite", status=1).output)
+    with refused(r"for \*\*\*", RuntimeError) as caught:
+        points.compute()
+    said += [caught.getrepr(chain=True, style="native"), client.get_worker_logs(), caplog.text]
+    assert not [text for text in map(str, said) if KEY in text or SECRET in text]
