@@ -1,7 +1,12 @@
 """Small labelled inputs that several tests build."""
 
+from functools import partial
+
 import dask.array as da
+import fsspec
+import h5py
 import numpy as np
+import rasterio.shutil
 import xarray as xr
 import zarr
 
@@ -71,3 +76,64 @@ def first_quarter(tmp_path):
     dataset = xr.Dataset({"v": ("x", np.repeat([1.0, 0.0, 0.0, 0.0], 4))})
     dataset.to_zarr(path, encoding={"v": {"chunks": (4,)}}, consolidated=False)
     return path
+
+
+EAST = {"units": "degrees_east"}
+
+
+def geotiff(
+    path,
+    values,
+    transform=(5, 0, 0, 0, -5, 90),
+    crs="EPSG:4326",
+    scale=1,
+    offset=0,
+    tags=(),
+    **options,
+):
+    shape = {"height": len(values), "width": values.shape[1], "count": 1, "dtype": values.dtype}
+    placed = {"crs": crs, "transform": rasterio.Affine(*transform)}
+    with rasterio.open(path, "w", driver="GTiff", **shape, **placed, **options) as file:
+        file.write(values, 1)
+        file.scales, file.offsets = [scale], [offset]
+        file.update_tags(**dict(tags))
+    return path
+
+
+def through_gdal(path, version, **options):
+    """A GeoTIFF as GDAL turns it into Zarr."""
+    target = path.with_name(f"gdal{version}.zarr")
+    rasterio.shutil.copy(path, target, driver="Zarr", FORMAT=f"ZARR_V{version}", **options)
+    return target
+
+
+def zarr_routes(path):
+    opened = partial(xr.open_zarr, path, consolidated=False)
+    yield "path", path
+    yield "mapper", fsspec.get_mapper(str(path))
+    yield "xarray", opened()
+    yield "xarray without Dask", opened(chunks=None)
+    yield "xarray, loaded", opened().load()
+    yield "xarray, not decoded", opened(decode_cf=False)
+    yield "xarray, all coordinates", opened(decode_coords="all")
+
+
+def netcdf_routes(path):
+    yield "path", path
+    for options in ({}, {"decode_cf": False}, {"chunks": {}}, {"decode_coords": "all"}):
+        with xr.open_dataset(path, engine="netcdf4", **options) as opened:
+            yield f"xarray {options}", opened
+    yield "xarray, loaded", xr.load_dataset(path)
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            yield "h5py", file
+
+
+def every_route(dataset, folder):
+    """A dataset as it is, and stored as Zarr and as NetCDF and opened in several ways."""
+    yield dataset
+    yield saved(dataset, folder)
+    dataset.to_netcdf(folder / "g.nc", engine="h5netcdf")
+    yield folder / "g.nc"
+    with h5py.File(folder / "g.nc") as file:
+        yield file

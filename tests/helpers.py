@@ -89,3 +89,24 @@ def counted(path):
     """The store at `path`, and the list of chunks that are requested from it."""
     counting = CountingStore(zarr.storage.LocalStore(path, read_only=True))
     return counting, counting.requests
+
+
+def warnings_of(caplog):
+    """The warnings that lintdask has logged since this was last called."""
+    found = [
+        r.getMessage() for r in caplog.records if r.name == "lintdask" and r.levelname == "WARNING"
+    ]
+    caplog.clear()
+    return found
+
+
+def mass(source, **options):
+    return ld.open_grid(source, **options).total_mass()
+
+
+def values_read(source, **options):
+    """Each value as lintdask reads it, with NaN for a missing one; and each axis's coordinates."""
+    grid = ld.open_grid(source, quantity="mass", chunks=1, **options)
+    values, density = grid.chunk_masses(), grid._density
+    missing = density.last_masses.rows["missing"].reshape(values.shape) > 0
+    return np.where(missing, np.nan, values), [a.nodes(0, a.size) for a in density.domain.axes]

@@ -33,6 +33,10 @@ class GridKeywords(AxisKeywords, total=False):
     index: PathLike | None
 
 
+def _unwrapped(source: object) -> object:
+    return source._density if isinstance(source, Grid) else source
+
+
 class Grid(PublicDensity):
     """A density known on a rectilinear grid of 1 to 8 dimensions.
 
@@ -76,7 +80,9 @@ class Grid(PublicDensity):
     _density: Density[Lattice]
 
     def __init__(self, values: object, **options: Unpack[GridKeywords]) -> None:
-        self._density = array_density(values, GridOptions.checked(options, GridOptions.OPENING))
+        self._density = array_density(
+            _unwrapped(values), GridOptions.checked(options, GridOptions.OPENING)
+        )
 
     @classmethod
     def _of(cls, density: Density[Lattice]) -> Self:
@@ -160,4 +166,4 @@ def open_grid(
         whole stored axis, before the selection.
     """
     given = dict(options, variable=variable, isel=isel, sel=sel, storage_options=storage_options)
-    return Grid._of(source_density(source, GridOptions.checked(given)))
+    return Grid._of(source_density(_unwrapped(source), GridOptions.checked(given)))

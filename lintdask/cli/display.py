@@ -55,7 +55,15 @@ class _Bars(Observer):
 class _ToStderr(logging.Handler):
     """Looks the stream up each time, because a live bar puts its own in place."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:  # Every run of a job would give the same ones.
+            if record.getMessage() in self._warned:
+                return
+            self._warned.add(record.getMessage())
         print(self.format(record), file=sys.stderr, flush=True)
 
 

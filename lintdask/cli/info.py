@@ -45,6 +45,7 @@ def describe_grid(grid: Density[Lattice], with_mass: bool) -> dict[str, Any]:
             }
             for axis in lattice.axes
         ],
+        "crs": lattice.crs,
         "notes": grid.notes,
     }
     if with_mass:
@@ -65,6 +66,10 @@ def describe_grid(grid: Density[Lattice], with_mass: bool) -> dict[str, Any]:
 
 def _times(shape: Sequence[int]) -> str:
     return " × ".join(f"{size:,}" for size in shape)
+
+
+def _brief(crs: str) -> str:
+    return crs if len(crs) < 72 else f"{crs[:70]}…"
 
 
 def _rows(rows: list[tuple[str, Any]]) -> str:
@@ -89,6 +94,7 @@ def grid_text(info: dict[str, Any]) -> str:
         words += [f"period {axis['period']:g}"] if axis["period"] else []
         rows.append((f"axis {axis['name']}", ", ".join(words)))
         rows += [("", f"- {reason}") for reason in axis["reasons"]]
+    rows += [("system", _brief(info["crs"]))] if info["crs"] else []
     for kind in ("missing", "negative"):
         count = f"{info[f'{kind}_count']:,} values; " if f"{kind}_count" in info else ""
         rows.append((kind, count + ("taken as zero" if info[kind] == "zero" else "an error")))
@@ -130,6 +136,7 @@ def run_text(info: dict[str, Any]) -> str:
     ]
     for source in record["sources"]:
         rows.append(("source", f"{source['source']} (fingerprint {source['fingerprint']})"))
+        rows += [("", f"in {_brief(source['crs'])}")] if "crs" in source else []
         rows += [("", _pairs(source["options"]))] if source["options"] else []
     return _rows([*rows, ("versions", _pairs(record["versions"], " "))])
 

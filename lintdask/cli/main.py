@@ -189,6 +189,12 @@ def _grid_and_points(
     points, sources = points_of(stored), stored.record.sources
     same = len(sources) == 1 and _same_place(grid, sources[0]["source"])
     recorded = dict(sources[0]["options"]) if len(sources) == 1 else {}
+    if "selected_from" in recorded:
+        if not options.given():
+            raise InputError(
+                f"{out} was drawn from a selection of a selection. Give its options as flags."
+            )
+        recorded = {}
     for rivals in (("isel", "sel"), ("coords", "extent")):
         for name in rivals if options.given().keys() & rivals else ():
             recorded.pop(name, None)

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.elementary import LN2
 from .coordinates import Coordinates, pairs
-from .measures import MEASURES
+from .measures import Measure, measure_named, precise_for
 
 #: The relative error allowed in coordinates, which are often stored as float32.
 TOLERANCE = 1e-6
@@ -50,6 +50,8 @@ class Axis:
     counted: bool = False
     period: float = 0.0
     measure: str = "linear"
+    #: The size of a half-turn in the coordinates of an angle, if not the measure's usual one.
+    half_turn: float | None = None
     units: str | None = None
     calendar: str | None = None
     #: Where these settings came from, for `lintdask info`.
@@ -57,7 +59,7 @@ class Axis:
 
     def __post_init__(self) -> None:
         low, high = sorted(self._end_nodes)
-        measure = MEASURES[self.measure]
+        measure = self._measure
         for x in self.coordinates.nodes(self.first, self.first + 1)[0], self._raw_last:
             slack = TOLERANCE * max(abs(x), high - low)
             if not measure.low - slack <= x <= measure.high + slack:
@@ -82,12 +84,30 @@ class Axis:
                 "Give the length after which the axis repeats, and select all of the axis."
             )
 
+    @cached_property
+    def _measure(self) -> Measure:
+        return measure_named(self.measure, self.half_turn)
+
+    @cached_property
+    def metric(self) -> Measure:
+        """The measure, in the form that is precise for these cells."""
+        if self.measure == "linear":
+            return self._measure
+        cells = self._telling_cells(0, self.size)
+        return precise_for(self._measure, cells, self.bounds)
+
+    def _telling_cells(self, begin: int, end: int) -> np.ndarray:
+        """Return the cells from `begin` to `end`; of a long even axis, only the outermost."""
+        if self.coordinates.step is None or end - begin <= 2**12:
+            return self.cells(begin, end)
+        return np.concatenate([self.cells(begin, begin + 2), self.cells(end - 2, end)])
+
     def nodes(self, begin: int, end: int) -> np.ndarray:
         """Return the positions of the values from `begin` to `end`."""
         return self._clipped(self.coordinates.nodes(self.first + begin, self.first + end))
 
     def _clipped(self, x: np.ndarray) -> np.ndarray:
-        measure = MEASURES[self.measure]
+        measure = self._measure
         return x if self.measure == "linear" else np.clip(x, measure.low, measure.high)
 
     @property
@@ -170,9 +190,13 @@ class Axis:
     def window(self, begin: int, end: int) -> Window:
         """Return the cells and weights of the values from `begin` to `end`."""
         shown = self.cells(begin, end)
-        measured = MEASURES[self.measure].forward(shown)
-        widths = np.ones(len(shown)) if self.counted else np.abs(measured[:, 1] - measured[:, 0])
+        measured = self.metric.forward(shown, shown)
+        widths, log_size = np.ones(len(shown)), 0.0
+        if not self.counted:
+            factor, log_size = self.metric.size
+            widths = np.abs(measured[:, 1] - measured[:, 0]) * factor
         widths, log_unit = rescaled(widths, float(widths.max()), 40)
+        log_unit += log_size
         flat = self._flat(begin, end)
         if self.constant:
             return Window(shown, measured, widths, widths, log_unit, flat)
@@ -184,13 +208,9 @@ class Axis:
 
     def signature(self, begin: int, end: int) -> tuple[object, ...]:
         """Return all that decides the points drawn for the values from `begin` to `end`."""
-        if self.coordinates.step is None or end - begin <= 2**12:
-            cells = self.cells(begin, end)
-        else:
-            cells = np.concatenate([self.cells(begin, begin + 2), self.cells(end - 2, end)])
         wrap = self.bounds if self.period else None
-        kind = (self.name, self.measure, self.constant, self.counted, wrap, end - begin)
-        return kind, self._flat(begin, end), cells
+        kind = (self.name, self.metric.name, self.constant, self.counted, wrap, end - begin)
+        return kind, self._flat(begin, end), self._telling_cells(begin, end)
 
     def require_float32(self) -> None:
         """Refuse float32 output if some cell holds no float32 number."""

@@ -46,6 +46,8 @@ class Domain(ABC):
 
     dims: tuple[str, ...]
     rules: Rules
+    #: The reference system of its coordinates, as a code or WKT.
+    crs: str | None = None
     #: The arrays that a chunk is read from. Their layouts have equally many chunks.
     inputs: tuple[tuple[Reader, Layout], ...]
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .axis import Axis, Window
-from .measures import MEASURES
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -16,11 +15,11 @@ def _shares(axis: Axis, window: Window, edges: np.ndarray) -> "csr_array":
     """Return the sparse (bins, vertices) integrals of each vertex's share over each bin."""
     from scipy import sparse
 
-    measure, bins = MEASURES[axis.measure], len(edges) - 1
-    lines = [measure.forward(np.clip(edges, measure.low, measure.high))]
+    measure, bins = axis.metric, len(edges) - 1
+    lines = [np.clip(edges, measure.low, measure.high)]
     if axis.period:
         lines = [np.clip(edges, *axis.bounds) + turn for turn in (0.0, axis.period)]
-    start, stop = window.measured.T
+    start, stop = window.shown.T
     shares = sparse.csr_array((bins, len(window.weights)))
     for line in lines:
         begin = np.maximum(line.searchsorted(np.minimum(start, stop), "right") - 1, 0)
@@ -28,10 +27,10 @@ def _shares(axis: Axis, window: Window, edges: np.ndarray) -> "csr_array":
         met = np.where(start != stop, np.maximum(end - begin, 0), 0)
         cell = np.repeat(np.arange(len(met)), met)
         target = np.arange(len(cell)) + np.repeat(begin - (np.cumsum(met) - met), met)
-        a, b = (
-            np.clip((line[target + side] - start[cell]) / (stop - start)[cell], 0.0, 1.0)
-            for side in (0, 1)
-        )
+        ends = window.measured[cell]
+        places = measure.forward(line[target[:, None] + [0, 1]], window.shown[cell])
+        length = np.where(ends[:, 1] == ends[:, 0], 1.0, ends[:, 1] - ends[:, 0])
+        a, b = np.clip((places.T - ends[:, 0]) / length, 0.0, 1.0)
         size, middle = np.abs(b - a) * window.widths[cell], 0.5 * (a + b)
         if axis.constant:
             parts = [(size, cell)]

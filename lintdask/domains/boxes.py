@@ -90,7 +90,7 @@ class BoxChunk(LoadedChunk):
                 require_float32(name, span[np.diff(self._running) > 0])
             self._fits_float32 = True
         k, cells = len(self.spans), self.spans.reshape(-1, 2)
-        frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)))
+        frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)), np.zeros((k, 2)))
         draw_from_boxes(self._values, frame, self._running, u, skip, new_scratch(k), out)
 
     def extremes(self) -> np.ndarray:

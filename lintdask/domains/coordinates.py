@@ -33,8 +33,8 @@ class EvenSpacing:
 Line = EvenSpacing | np.ndarray
 
 
-def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
-    """Return coordinates as float64, having checked that they are finite and run one way."""
+def checked_numbers(name: str, numbers: object) -> np.ndarray:
+    """Return coordinates as a line of float64."""
     line = np.asarray(numbers)
     if line.dtype.kind not in "iuf":
         raise InputTypeError(
@@ -45,7 +45,12 @@ def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
             f"the coordinates of {name} have the shape {line.shape}. Give one 1-D array an axis: "
             "curvilinear grids are not supported."
         )
-    line = line.astype(np.float64)
+    return line.astype(np.float64)
+
+
+def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
+    """Return coordinates as float64, having checked that they are finite and run one way."""
+    line = checked_numbers(name, numbers)
     usable = np.abs(line) < 1e307
     if not usable.all():
         i = int(np.argmin(usable))

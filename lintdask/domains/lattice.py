@@ -15,7 +15,6 @@ from .axis import Axis, Window
 from .base import Bounds, Domain, LoadedChunk
 from .binning import bin_values
 from .layout import Layout, Region, region_shape
-from .measures import MEASURES
 from .reader import Reader, digest
 from .values import Rules
 
@@ -32,6 +31,7 @@ class Lattice(Domain):
     kept: tuple[int, ...]
     axes: tuple[Axis, ...]
     rules: Rules
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         self.dims = tuple(axis.name for axis in self.axes)
@@ -90,7 +90,8 @@ class Lattice(Domain):
         region = self.region(chunk)
         local = np.unravel_index(flat, region_shape(region))
         at = [span.start + int(i) for span, i in zip(region, local)]
-        index = tuple(self.layout.whole[d].start + i for d, i in zip(self.kept, at))
+        origin, stored = self.layout.whole, self.reader.stored_index
+        index = tuple(stored(d, origin[d].start + i) for d, i in zip(self.kept, at))
         words = [f"{axis.name}={axis.nodes(i, i + 1)[0]:.8g}" for axis, i in zip(self.axes, at)]
         return index, f"{', '.join(words)}, index ({', '.join(map(str, index))})"
 
@@ -160,7 +161,8 @@ class LatticeChunk(LoadedChunk):
         frame = Frame(
             measured=_joined([window.measured for window in windows]),
             shown=_joined([window.shown for window in windows]),
-            measure=np.array([MEASURES[axis.measure].code for axis in axes], np.int64),
+            measure=np.array([axis.metric.code for axis in axes], np.int64),
+            limits=np.array([axis.metric.limits for axis in axes]),
             wrap=np.array([(a.bounds[0], a.period) if a.period else (0.0, 0.0) for a in axes]),
         )
         return mesh, frame, new_scratch(len(axes))

@@ -1,6 +1,7 @@
 """What a domain needs from whatever holds its values. The `sources` package provides it."""
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -37,10 +38,26 @@ class Reader(ABC):
     paths: tuple[str, ...] = ()
     #: Whether its values travel in the task graph instead of being read by the workers.
     in_graph: bool = False
-    #: Whether `label` and a listing identify its values in another process, as an index needs.
+    #: Whether Dask computes its values, so that `lazy` gives each task its chunk.
+    computed: bool = False
+    #: Whether `identity` and a listing identify its values in another process, as an index needs.
     indexable: bool = False
     #: The value of a chunk that is absent.
     fill: float = 0
+
+    @property
+    def identity(self) -> str:
+        """What tells its values from those of every other reader with a path."""
+        return self.label
+
+    @property
+    def decoded_values(self) -> int:
+        """How many values are decoded at once, however few of them are wanted."""
+        return 0 if self.stored is None else math.prod(self.stored.largest)
+
+    def stored_index(self, axis: int, index: int) -> int:
+        """Return the index by which the user knows one of this reader's."""
+        return index
 
     @abstractmethod
     def read(self, region: Region, supplied: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
 """From stored numbers to clean densities: unpacking, missing values, negatives and logarithms."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +25,13 @@ class Summary(NamedTuple):
     #: The flat index in the chunk of the first value that the rules forbid, and that value.
     fault_at: int = -1
     fault: float = 0.0
+    #: How many values lie outside the range that the metadata expects.
+    outside: int = 0
 
 
-#: `Summary` as a row of an array. The mass index stores such rows, so this is a stored format.
+#: `Summary` as a row of an array.
 SUMMARY = np.dtype(
-    list(zip(Summary._fields, ["<f8", "<f8", "<u8", "<i8", "<i8", "<i8", "<i8", "<f8"]))
+    list(zip(Summary._fields, ["<f8", "<f8", "<u8", "<i8", "<i8", "<i8", "<i8", "<f8", "<i8"]))
 )
 
 
@@ -39,9 +41,24 @@ def working_type(stored: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if narrow else np.float64)
 
 
+class ExpectedRange(NamedTuple):
+    """Values outside it are taken as they are, but counted and warned of."""
+
+    low: float
+    high: float
+    #: What follows "so many values" in the warning.
+    warning: str
+    #: If given, what is counted is this marker, which is missing but might be meant as data.
+    marker: float | None = None
+
+
 @dataclass(frozen=True)
 class Packing:
-    """How a store encodes its values."""
+    """How a store encodes its values.
+
+    Runs and indexes store digests of this repr and of that of `Rules`, so a field that is added
+    stays out of it, and goes into `Rules.additions`.
+    """
 
     #: Stored numbers that stand for a missing value.
     fills: tuple[float, ...] = ()
@@ -49,6 +66,14 @@ class Packing:
     offset: float = 0.0
     #: Whether signed integers hold unsigned ones, as NetCDF's `_Unsigned` says.
     unsigned: bool = False
+    #: Whether unsigned integers hold signed ones, as `_Unsigned = "false"` says.
+    signed: bool = field(default=False, repr=False)
+    #: How far below zero packing may have moved a zero.
+    zero_slack: float = field(default=0.0, repr=False)
+    expected: ExpectedRange | None = field(default=None, repr=False)
+    #: Other `fills` under which a run may have recorded the same source. A marker that never
+    #: occurs changes no value, and the chunks' checksums show whether one does.
+    other_fills: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
 
     @property
     def rescales(self) -> bool:
@@ -63,6 +88,8 @@ class Packing:
                 absent = absent | (raw == (raw.dtype.type(fill) if raw.dtype.kind == "f" else fill))
         if self.unsigned and raw.dtype.kind == "i":
             raw = raw.view(raw.dtype.str.replace("i", "u"))
+        elif self.signed and raw.dtype.kind == "u":
+            raw = raw.view(raw.dtype.str.replace("u", "i"))
         values = np.ascontiguousarray(raw, working_type(raw.dtype))
         if self.rescales:
             values = values.astype(np.float64) * self.scale + self.offset
@@ -78,14 +105,46 @@ class Rules:
     missing: Missing = "zero"
     negative: Negative = "error"
 
+    @property
+    def additions(self) -> tuple[object, ...]:
+        """What bears on a chunk's summary and is not in the repr. Most grids have none."""
+        packing = self.packing
+        return (*["signed"] * packing.signed, *(packing.expected or ())[:2])
+
+    def forbids(self, values: np.ndarray) -> np.ndarray:
+        """Return which decoded values are errors."""
+        missing, infinite, negative = self._unusable(values)
+        return (
+            infinite
+            | (missing & (self.missing == "error"))
+            | (negative & (self.negative == "error"))
+        )
+
+    def _unusable(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        empty = self._empty
+        infinite = np.isinf(values) & (values != empty)
+        return np.isnan(values), infinite, (values < empty - self.packing.zero_slack) & ~infinite
+
+    @property
+    def _empty(self) -> float:
+        return -np.inf if self.quantity == "log-density" else 0.0
+
+    def _count_outside(self, raw: np.ndarray, values: np.ndarray) -> int:
+        if (expected := self.packing.expected) is None:
+            return 0
+        if expected.marker is not None:
+            return int(np.count_nonzero(raw == expected.marker))
+        with np.errstate(over="ignore"):
+            return int(np.count_nonzero((values < expected.low) | (values > expected.high)))
+
     def clean(self, raw: np.ndarray) -> tuple[np.ndarray, Summary]:
         """Return finite densities that are not negative, and a summary that lacks the mass."""
         values = self.packing.decode(raw)
         checksum, peak = scan(values)
-        summary = Summary(0.0, 0.0, checksum)
+        summary = Summary(0.0, 0.0, checksum, outside=self._count_outside(raw, values))
         logarithm = self.quantity == "log-density"
         if logarithm or not math.isfinite(peak) or math.copysign(1.0, peak) < 0:
-            values, summary = self._replace_unusable(values, summary, -np.inf if logarithm else 0.0)
+            values, summary = self._replace_unusable(values, summary)
             peak = float(values.max())
         if logarithm:
             shift = peak if peak > -np.inf else 0.0
@@ -94,26 +153,17 @@ class Rules:
             values, shift = rescaled(values, peak, 200)
         return frozen(values), summary._replace(shift=shift)
 
-    def _replace_unusable(
-        self, values: np.ndarray, summary: Summary, empty: float
-    ) -> tuple[np.ndarray, Summary]:
-        missing = np.isnan(values)
-        infinite = np.isinf(values) & (values != empty)
-        negative = (values < empty) & ~infinite
-        forbidden = infinite
-        if self.missing == "error":
-            forbidden = forbidden | missing
-        if self.negative == "error":
-            forbidden = forbidden | negative
-        summary = summary._replace(
-            missing=int(np.count_nonzero(missing)),
-            negative=int(np.count_nonzero(negative)),
-            infinite=int(np.count_nonzero(infinite)),
-        )
-        if forbidden.any():
-            at = int(forbidden.argmax())
+    def _replace_unusable(self, values: np.ndarray, summary: Summary) -> tuple[np.ndarray, Summary]:
+        missing, infinite, negative = (int(np.count_nonzero(x)) for x in self._unusable(values))
+        summary = summary._replace(missing=missing, negative=negative, infinite=infinite)
+        if (
+            infinite
+            or (missing and self.missing == "error")
+            or (negative and self.negative == "error")
+        ):
+            at = int(self.forbids(values).argmax())
             summary = summary._replace(fault_at=at, fault=float(values.flat[at]))
-        return np.where(missing | infinite | negative, empty, values), summary
+        return np.where((values >= self._empty) & (values < np.inf), values, self._empty), summary
 
     def error_message(self, rows: np.ndarray, value: float, place: str) -> str:
         """Word the error for a forbidden `value`, given the summaries of all chunks."""

@@ -9,7 +9,7 @@ from .elementary import asin, cbrt
 from .jit import inline
 from .scratch import Scratch
 
-LINEAR, LATITUDE, COLATITUDE, CYLINDRICAL, SPHERICAL = range(5)
+LINEAR, LATITUDE, COLATITUDE, CYLINDRICAL, SPHERICAL, POLAR = range(6)
 
 
 class Frame(NamedTuple):
@@ -21,6 +21,8 @@ class Frame(NamedTuple):
     shown: np.ndarray
     #: (k,): one of the measure constants above.
     measure: np.ndarray
+    #: (k, 2): the two poles of a `POLAR` axis; 0 and the unit of a radius.
+    limits: np.ndarray
     #: (k, 2): where a periodic axis starts, and its period; (0, 0) for any other.
     wrap: np.ndarray
 
@@ -38,7 +40,11 @@ def _inside(x: float, low: float, high: float, single: bool) -> float:
 
 
 @inline
-def _unmeasure(measure: int, t: np.ndarray, count: int) -> None:
+def _unmeasure(
+    measure: int, limits: np.ndarray, ends: np.ndarray, t: np.ndarray, count: int
+) -> None:
+    """Turn `t` into the user's coordinate, in which the points' cells have these `ends`."""
+    low, high = limits[0], limits[1]
     if measure == LATITUDE:
         for i in range(count):
             t[i] = asin(t[i] * (math.pi / 180.0)) * (180.0 / math.pi)
@@ -47,10 +53,14 @@ def _unmeasure(measure: int, t: np.ndarray, count: int) -> None:
             t[i] = asin(t[i]) + math.pi / 2
     elif measure == CYLINDRICAL:
         for i in range(count):
-            t[i] = math.sqrt(2.0 * max(t[i], 0.0))
+            t[i] = math.sqrt(2.0 * max(t[i], 0.0)) * high
     elif measure == SPHERICAL:
         for i in range(count):
-            t[i] = cbrt(3.0 * t[i])
+            t[i] = cbrt(3.0 * t[i]) * high
+    elif measure == POLAR:
+        for i in range(count):
+            angle = asin(math.sqrt(max(t[i], 0.0))) * ((high - low) * (2 / math.pi))
+            t[i] = high - angle if ends[0, i] + ends[1, i] > low + high else low + angle
 
 
 @inline
@@ -100,8 +110,8 @@ def emit(frame: Frame, scratch: Scratch, out: np.ndarray) -> None:
         for i in range(count):
             x[i] = ends[0, i] + (ends[1, i] - ends[0, i]) * x[i]
         if frame.measure[axis] != LINEAR:
-            _unmeasure(frame.measure[axis], x, count)
             _look_up(frame.shown, scratch.cells[axis], count, ends)
+            _unmeasure(frame.measure[axis], frame.limits[axis], ends, x, count)
         _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, out.itemsize == 4)
     if len(z) == 1:
         column = out.flat

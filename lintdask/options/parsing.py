@@ -13,7 +13,7 @@ MAX_COUNT = 2**53
 
 _SUFFIXES = {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 _DATE = re.compile(
-    r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?)?"
+    r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(?:\.(\d+))?)?)?"
     r" ?(Z|[+-]\d\d(?::?\d\d)?)?)?)?)?"
 )
 
@@ -74,6 +74,8 @@ class Date(NamedTuple):
     fields: tuple[int, ...]
     #: Seconds ahead of UTC.
     offset: int
+    #: The digits after the seconds' decimal point.
+    fraction: str = ""
 
 
 def as_date(value: object) -> Date | None:
@@ -84,12 +86,13 @@ def as_date(value: object) -> Date | None:
     match = _DATE.fullmatch(re.sub(r"^(\d{4})/(\d\d?)/", r"\1-\2-", text))
     if match is None:
         return None
-    *fields, zone = match.groups()
+    *fields, fraction, zone = match.groups()
     digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
     offset = int(digits[:2]) * 3600 + int(digits[2:]) * 60
     return Date(
         tuple(int(field) for field in fields if field is not None),
         -offset if zone and zone[0] == "-" else offset,
+        fraction or "",
     )
 
 

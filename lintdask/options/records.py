@@ -37,6 +37,7 @@ PerAxis = list[T | None] | dict[str | int, T] | EveryAxis[T]
 Quantity = Literal["density", "log-density", "mass"]
 Missing = Literal["zero", "error"]
 Negative = Literal["error", "zero"]
+MEASURE_NAMES = ("linear", "latitude", "colatitude", "cylindrical", "spherical")
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class GridOptions(Options):
         by_name(as_period), "AXIS=PERIOD", "An axis that wraps."
     )
     measure: PerAxis[str] | None = _option(
-        per_axis(one_of("linear", "latitude", "colatitude", "cylindrical", "spherical"), is_scalar),
+        per_axis(one_of(*MEASURE_NAMES), is_scalar),
         "AXIS=MEASURE",
         "linear, latitude, colatitude, cylindrical or spherical.",
     )

@@ -38,7 +38,7 @@ class Record:
     #: The sampling options as they were given, without the seed.
     options: dict[str, Any]
     #: For each grid or set of boxes: its `source`, `shape`, `chunks`, `options`, the
-    #: `fingerprint` of its axes and values, and the `listing` of its stored objects.
+    #: `fingerprint` of its axes and values, the `listing` of its stored objects, and any `crs`.
     sources: list[dict[str, Any]]
     versions: dict[str, str]
     #: See `versions.Release.signature`.
@@ -97,7 +97,7 @@ def _describe(part: Density, masses: Masses) -> dict[str, Any]:
         "options": part.options,
         "fingerprint": f"{masses.fingerprint():016x}",
         "listing": listing_digest(part, listed),
-    }
+    } | ({"crs": part.domain.crs} if part.domain.crs else {})
 
 
 def listing_digest(part: Density, listed: np.ndarray | None) -> str | None:
@@ -106,7 +106,8 @@ def listing_digest(part: Density, listed: np.ndarray | None) -> str | None:
     if listed is None or not all(reader.indexable for reader, _ in domain.inputs):
         return None
     cuts = domain.inputs[0][1].cuts
-    return f"{digest(domain.label, listed, domain.geometry(), domain.units, *cuts):016x}"
+    reading = domain.geometry(), domain.units, *cuts, *domain.rules.additions
+    return f"{digest(domain.inputs[0][0].identity, listed, *reading):016x}"
 
 
 def new_record(
@@ -157,8 +158,11 @@ def source_changes(
     if len(parts) != len(record.sources):
         return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
     changes = list(_changes({"columns": record.columns}, {"columns": columns_of(parts)}))
-    for old, new in zip(record.sources, map(_describe, parts, all_masses)):
-        if old["fingerprint"] != new["fingerprint"]:
+    for old, part, masses in zip(record.sources, parts, all_masses):
+        new = _describe(part, masses)
+        if "crs" in old and old["crs"] != new.get("crs", old["crs"]):
+            changes += _changes({"crs": old["crs"]}, {"crs": new["crs"]})
+        if old["fingerprint"] not in (f"{each:016x}" for each in masses.fingerprints()):
             before, after = (
                 {**{name: side[name] for name in ("source", "shape", "chunks")}, **side["options"]}
                 for side in (old, new)

@@ -119,7 +119,9 @@ class Writer:
         now = [
             records.listing_digest(part, stamps(list_inputs(part.domain))) for part in self._parts
         ]
-        return None not in now and now == [source["listing"] for source in existing.record.sources]
+        sources = existing.record.sources
+        same_system = (s.get("crs") in (None, p.domain.crs) for s, p in zip(sources, self._parts))
+        return None not in now and now == [s["listing"] for s in sources] and all(same_system)
 
     def prepare(self) -> tuple[StoredRun, Plan | None]:
         """Make every check, and write nothing. There is no plan if nothing is left to do."""

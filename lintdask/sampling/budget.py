@@ -18,11 +18,7 @@ _INTERPRETER = 300 * 2**20
 
 def _decoded(domain: Domain) -> int:
     """Return the bytes of one stored chunk of each input, which is decoded whole."""
-    return sum(
-        math.prod(reader.stored.largest) * reader.dtype.itemsize
-        for reader, _ in domain.inputs
-        if reader.stored is not None
-    )
+    return sum(reader.decoded_values * reader.dtype.itemsize for reader, _ in domain.inputs)
 
 
 def chunk_bytes(domain: Domain) -> int:

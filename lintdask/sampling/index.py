@@ -20,11 +20,29 @@ from .versions import ALGORITHM
 
 FORMAT = 1
 MAGIC = b"lintdask mass index\n"
-ENTRY = np.dtype([("key", "<u8"), ("stamp", "<u8"), ("summary", SUMMARY)])
+#: A summary without a fault keeps its count `outside` in the field `fault`.
+_STORED = [field for field in SUMMARY.descr if field[0] != "outside"]
+ENTRY = np.dtype([("key", "<u8"), ("stamp", "<u8"), ("summary", _STORED)])
+
+
+def _packed(rows: np.ndarray) -> np.ndarray:
+    stored = rows[[name for name, *_ in _STORED]].astype(_STORED)
+    stored["fault"] = np.where(rows["fault_at"] < 0, rows["outside"], rows["fault"])
+    return stored
+
+
+def _unpacked(stored: np.ndarray) -> np.ndarray:
+    rows, faulty = np.zeros(len(stored), SUMMARY), stored["fault_at"] >= 0
+    for name, *_ in _STORED:
+        rows[name] = stored[name]
+    rows["outside"] = np.where(faulty, 0, stored["fault"])
+    rows["fault"] = np.where(faulty, stored["fault"], 0)
+    return rows
 
 
 def _keys(domain: Domain) -> np.ndarray:
-    keys = np.array([digest(ALGORITHM, [reader.label for reader, _ in domain.inputs])], np.uint64)
+    readers = [reader.identity for reader, _ in domain.inputs]
+    keys = np.array([digest(ALGORITHM, readers, *domain.rules.additions)], np.uint64)
     for d, cuts in enumerate(domain.inputs[0][1].cuts):
         codes = np.array([digest((d, start)) for start in cuts[:-1].tolist()], np.uint64)
         keys = np.add.outer(keys * np.uint64(2**32 + 15), codes)
@@ -79,13 +97,16 @@ class MassIndex:
             return np.zeros(len(rows), bool)
         found = entries[np.minimum(entries["key"].searchsorted(keys), len(entries) - 1)]
         current = (found["key"] == keys) & (found["stamp"] == stamps)
-        rows[current] = found["summary"][current]
+        summaries = _unpacked(found["summary"])
+        # A packed zero may be on record as a negative value.
+        current &= (summaries["fault_at"] < 0) | domain.rules.forbids(summaries["fault"])
+        rows[current] = summaries[current]
         return current
 
     def remember(self, domain: Domain, stamps: np.ndarray, rows: np.ndarray) -> None:
         """Store `rows`, keeping the entries of other selections and grids."""
         new = np.empty(len(rows), ENTRY)
-        new["key"], new["stamp"], new["summary"] = _keys(domain), stamps, rows
+        new["key"], new["stamp"], new["summary"] = _keys(domain), stamps, _packed(rows)
         merged = np.concatenate([new, self.entries()])
         body = merged[np.unique(merged["key"], return_index=True)[1]].tobytes()
         header = json.dumps({"format": FORMAT, "crc32": zlib.crc32(body)}).encode()

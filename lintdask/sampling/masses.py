@@ -1,8 +1,9 @@
 """The first stage: each chunk's mass, checksum and faults."""
 
+import copy
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..domains.base import Domain
 from ..domains.layout import region_shape
 from ..domains.reader import digest
-from ..domains.values import SUMMARY
+from ..domains.values import SUMMARY, Summary
 from ..errors import InputError, RunError
 from ..kernels.elementary import exp_below
 from ..progress import log
@@ -34,10 +35,18 @@ class Masses:
 
     def fingerprint(self) -> int:
         """Identify the density: its axes, its rules and its values, wherever they are stored."""
+        return next(self.fingerprints())
+
+    def fingerprints(self) -> Iterator[int]:
+        """Yield the fingerprint, and then those of this density under other lists of markers."""
         # A chunk without mass is the same whether it is absent or stored.
-        return digest(
-            self.domain.geometry(), np.where(self.rows["mass"] > 0, self.rows["checksum"], 0)
-        )
+        values = np.where(self.rows["mass"] > 0, self.rows["checksum"], 0)
+        yield digest(self.domain.geometry(), values)
+        rules = self.domain.rules
+        for fills in rules.packing.other_fills:
+            other = copy.copy(self.domain)
+            other.rules = replace(rules, packing=replace(rules.packing, fills=fills))
+            yield digest(other.geometry(), values)
 
 
 def relative_masses(all_masses: Sequence[Masses]) -> tuple[np.ndarray, float]:
@@ -89,8 +98,8 @@ def _fill_in_absent(domain: Domain, listings: Listings, rows: np.ndarray) -> np.
     sizes = np.ones((), np.int64)
     for cuts in layout.cuts:
         sizes = np.multiply.outer(sizes, np.diff(cuts))
-    rows[listing.absent] = (0.0, 0.0, 0, 0, 0, 0, -1, 0.0)
-    for kind in ("missing", "negative"):
+    rows[listing.absent] = tuple(Summary(0.0, 0.0, 0))
+    for kind in ("missing", "negative", "outside"):
         rows[kind][listing.absent] = getattr(one, kind) * sizes.ravel()[listing.absent]
     return listing.absent
 
@@ -100,6 +109,15 @@ def _require_faultless(domain: Domain, rows: np.ndarray) -> None:
     if faulty:
         (_, place), chunk = min((domain.place(c, int(rows["fault_at"][c])), c) for c in faulty)
         raise InputError(domain.rules.error_message(rows, float(rows["fault"][chunk]), place))
+
+
+def _report(domain: Domain, rows: np.ndarray) -> None:
+    size = f"{math.prod(region_shape(domain.inputs[0][1].whole)):,}"
+    for kind in ("missing", "negative"):
+        if count := int(rows[kind].sum()):
+            log.info("%s of %s values are %s, and have no mass.", f"{count:,}", size, kind)
+    if (expected := domain.rules.packing.expected) and (count := int(rows["outside"].sum())):
+        log.warning("%s of %s values %s", f"{count:,}", size, expected.warning)
 
 
 def compute_masses(
@@ -124,10 +142,8 @@ def compute_masses(
     if index is not None and now is not None and not indexed.all():
         index.remember(domain, now, rows)
     _require_faultless(domain, rows)
-    for kind in ("missing", "negative") if earlier is None else ():
-        if count := int(rows[kind].sum()):
-            size = math.prod(region_shape(domain.inputs[0][1].whole))
-            log.info("%s of %s values are %s, and have no mass.", f"{count:,}", f"{size:,}", kind)
+    if earlier is None:
+        _report(domain, rows)
     return Masses(domain, listings, rows, len(wanted))
 
 

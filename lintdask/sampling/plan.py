@@ -10,7 +10,11 @@ import numpy as np
 from ..errors import InputError
 from ..options.parsing import MAX_COUNT
 from ..options.records import SampleOptions
+from ..progress import log
 from .streams import Purpose, generator, jitter
+
+#: The logarithm of an expected count that nobody means to ask for.
+_VANISHING = math.log(1e-20)
 
 #: A chunk that has points: its number among all the domains' chunks, and how many. For
 #: quasi-random points, also where its first stratum starts, and a stratum's length, in its mass.
@@ -98,6 +102,14 @@ def poisson_mean(intensity: float, mass: float, log_unit: float) -> float:
         raise InputError(
             f"the intensity {intensity:g} asks for about 1e{exponent / math.log(10):.0f} points, "
             f"but the limit is {MAX_COUNT:.0e}. Lower it: it counts points per unit of mass."
+        )
+    if exponent < _VANISHING:
+        log.warning(
+            "The intensity %g times the total mass expects about 1e%.0f points, so there will be "
+            "none. A Poisson process needs the density's true scale: remove the offset of a "
+            "log-density, or give n.",
+            intensity,
+            exponent / math.log(10),
         )
     return math.exp(exponent) if log_unit else intensity * mass
 

@@ -1,12 +1,17 @@
 """What a source's metadata says, before the user's options and selection are applied."""
 
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from ..domains.coordinates import EvenSpacing
+from ..domains.lattice import Lattice
 from ..domains.reader import Reader
 from ..domains.values import Packing
 from ..options.records import GridOptions
 from .source import Variable
+
+REGRID = "Regrid it, or pass coords (--coords) or extent (--extent) to sample in other terms."
 
 
 @dataclass
@@ -23,6 +28,15 @@ class AxisMetadata:
     single_cell: bool = False
     measure: str = "linear"
     period: float = 0.0
+    #: The period after which it comes round by its nature, as a longitude does. Unlike `period`,
+    #: this only lets a selection cross the seam.
+    turn: float = 0.0
+    #: For an angle, the size of a half-turn in its declared units.
+    half_turn: float | None = None
+    #: Which axis of a map it is.
+    direction: Literal["x", "y"] | None = None
+    #: Whether lintdask placed it itself, so that nothing about it is inferred again.
+    settled: bool = False
     units: str | None = None
     calendar: str | None = None
     is_time: bool = False
@@ -30,6 +44,26 @@ class AxisMetadata:
     #: Why the axis cannot be sampled without coordinates from the user.
     refusal: str | None = None
     reasons: list[str] = field(default_factory=list)
+
+    @property
+    def attrs(self) -> Mapping[str, Any]:
+        """The attributes of its coordinate variable."""
+        return self.positions.attrs if isinstance(self.positions, Variable) else {}
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning of metadata that is not applied, which is given only where that matters."""
+
+    text: str
+    #: It matters only if one of these stored axes, if there are any, is sampled.
+    axes: Collection[int] = ()
+    #: The options that answer it. `coords` stands for `extent` too.
+    unless: Collection[str] = ()
+    #: Whether it also matters for an axis from which one coordinate is selected.
+    bears_on_sel: bool = False
+    #: A last test, on the finished grid.
+    test: Callable[[Lattice], bool] | None = None
 
 
 @dataclass
@@ -41,6 +75,8 @@ class Description:
     packing: Packing = field(default_factory=Packing)
     #: Remarks for `lintdask info` on the source as a whole.
     notes: list[str] = field(default_factory=list)
+    caveats: list[Caveat] = field(default_factory=list)
+    crs: str | None = None
     #: Grid options that were saved with the values. The user's own override them.
     defaults: GridOptions = field(default_factory=GridOptions)
     #: Whether the stored chunks were sampling chunks when it was saved, and so stay as they are.
@@ -50,6 +86,6 @@ class Description:
 
 
 def bare_axes(dims: tuple[str | None, ...] | None, ndim: int) -> list[AxisMetadata]:
-    """Return metas that hold only names."""
+    """Return axes that have only names."""
     names = dims or (None,) * ndim
     return [AxisMetadata(str(name) if name else f"dim_{d}") for d, name in enumerate(names)]

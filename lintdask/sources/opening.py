@@ -20,18 +20,24 @@ from .formats.table import open_source, open_values
 from .source import Source
 
 
-def _settled(description: Description, options: GridOptions) -> Density[Lattice]:
-    return Density(assemble(description, options), options, description.notes)
+def _settled(
+    description: Description, options: GridOptions, source: object = None
+) -> Density[Lattice]:
+    density = Density(assemble(description, options), options, description.notes)
+    if isinstance(source, Density):
+        density.index = density.index or source.index
+        density.options |= {"selected_from": source.options} if source.options else {}
+    return density
 
 
 def source_density(source: object, options: GridOptions) -> Density[Lattice]:
     """Return the grid at a path or in an object, with all the metadata around it."""
-    return _settled(describe(open_source(source, options)), options)
+    return _settled(describe(open_source(source, options)), options, source)
 
 
 def array_density(values: object, options: GridOptions) -> Density[Lattice]:
     """Return the grid of an array, with the metadata that it carries itself."""
-    return _settled(describe(open_values(values)), options)
+    return _settled(describe(open_values(values)), options, values)
 
 
 def function_density(pdf: Callable[[np.ndarray], object], options: GridOptions) -> Density[Lattice]:

@@ -1,10 +1,14 @@
 """An array with the metadata around it, in the one form in which every format hands it over."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from ..domains.reader import Reader
+from ..domains.values import Packing
+from ..options.records import GridOptions
 
 
 @dataclass
@@ -14,6 +18,43 @@ class Variable:
     dims: tuple[str, ...] | None
     attrs: Mapping[str, Any]
     data: Any
+    #: The type in which it is stored, if a library has since converted it.
+    stored_type: np.dtype | None = None
+
+
+class Neighbours:
+    """The arrays around one, found by a name or a path as CF finds them."""
+
+    def __init__(
+        self,
+        scopes: Sequence[Callable[[str], Variable | None]],
+        names: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
+        """A scope looks a path up below one group, the nearest first. `names` lists that one."""
+        self._scopes, self.names, self._seen = scopes, names, dict[str, Variable | None]()
+
+    @classmethod
+    def of(cls, variables: Mapping[str, Variable]) -> "Neighbours":
+        return cls([variables.get], variables.keys)
+
+    def get(self, name: str) -> Variable | None:
+        if name not in self._seen:
+            parts = [part for part in name.split("/") if part not in ("", ".")]
+            up = next((i for i, part in enumerate(parts) if part != ".."), len(parts))
+            scopes = self._scopes[::-1] if name.startswith("/") else self._scopes[up:]
+            path = "" if ".." in parts[up:] else "/".join(parts[up:])
+            found = (scope(path) for scope in scopes if path)
+            self._seen[name] = next(filter(None, found), None)
+        return self._seen[name]
+
+
+class Decoding(NamedTuple):
+    """What a library has already done to the stored numbers."""
+
+    #: The attributes that it has applied and taken away.
+    attrs: Mapping[str, Any]
+    #: Does the same to other stored numbers.
+    apply: Callable[[np.ndarray], np.ndarray]
 
 
 class Group(NamedTuple):
@@ -30,7 +71,7 @@ class Source:
     reader: Reader
     variable: Variable
     #: The other arrays that the attributes may name; None for an array that came by itself.
-    neighbours: Mapping[str, Variable] | None = None
+    neighbours: Neighbours | None = None
     #: The groups above the array, the nearest first.
     groups: Sequence[Group] = ()
     #: What holds the bytes, and the value that it gives to the parts that were never written.
@@ -38,10 +79,22 @@ class Source:
     fill: float | None = None
     #: Whether it is surely the whole stored array, so that a transform still describes it.
     whole: bool = True
-    #: Whether its values may have been computed from the stored ones.
+    decoding: Decoding | None = None
+    #: Whether its values may have been computed from others, and whether those came from a file.
     derived: bool = False
+    from_file: bool = False
+    #: Whether it was taken out of a dataset, which may have kept some of its neighbours.
+    detached: bool = False
+    #: What an object says of itself that no attribute can: its packing, options, or a warning.
+    packing: Packing | None = None
+    defaults: GridOptions = field(default_factory=GridOptions)
+    warnings: Sequence[str] = ()
+    #: Whether an axis of one cell is meant, and is not left over from a selection.
+    single_cells: bool = False
     #: The stored arrays that a lazy expression is computed from.
     operands: Sequence["Source"] = ()
+    #: Whether xarray masks their fill values on the way.
+    operands_masked: bool = False
 
     @classmethod
     def bare(cls, reader: Reader) -> "Source":

@@ -67,7 +67,7 @@ def test_a_worker_is_killed_in_each_stage(source, tmp_path):
     ld.write_samples(ld.open_grid(source, chunks=4), tmp_path / "ok.zarr", **job)
     write_some(5, ld.open_grid(source, chunks=4), tmp_path / "out.zarr", **job)
     traps.mkdir()
-    for stage in ("masses", "verify", "rows", "deal", "write"):
+    for stage in ("masses", "verify", "rows", "split", "write"):
         (traps / stage).touch()
     with local_cluster(2) as client:
         client.register_plugin(Trap(traps))

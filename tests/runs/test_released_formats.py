@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from pytest import approx
 
 import lintdask as ld
 from lintdask.sampling.index import MassIndex
@@ -36,6 +37,11 @@ def test_a_saved_grid_of_format_1():
     assert grid.chunk_masses().tolist() == [[6], [15]]
 
 
+def test_a_saved_grid_of_format_2():
+    grid = ld.open_grid(FORMAT_1.with_name("format-2") / "grid.zarr")
+    assert (grid.bounds, grid.total_mass()) == (((0, 180),), approx(360 / np.pi))
+
+
 def test_an_index_of_format_1(tmp_path):
     index = shutil.copy(FORMAT_1 / "masses.index", tmp_path)
 
@@ -63,7 +69,7 @@ def test_an_index_of_format_1(tmp_path):
 def test_a_later_format_asks_for_an_upgrade(name, document, opener, tmp_path):
     path = shutil.copytree(FORMAT_1, tmp_path / "copy") / name
     (path / document).write_bytes(
-        (path / document).read_bytes().replace(b'"format": 1', b'"format": 2')
+        (path / document).read_bytes().replace(b'"format": 1', b'"format": 9')
     )
-    with refused("format 2, but this lintdask reads format 1. Upgrade"):
+    with refused(r"format 9, but this lintdask reads format \d. Upgrade"):
         opener(path)

@@ -1,6 +1,7 @@
 """The mass index."""
 
 import os
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -10,7 +11,7 @@ import zarr
 
 import lintdask as ld
 
-from ..helpers import counted, draw, files, noise, refused, same_bytes, store
+from ..helpers import counted, draw, files, mass, noise, refused, same_bytes, store
 
 
 @pytest.fixture
@@ -111,3 +112,14 @@ def test_refusals(source, tmp_path):
     for values in (np.ones(3), da.from_zarr(str(source))):
         with refused("an index needs a stored grid"):
             draw(ld.Grid(values), index=tmp_path / "masses.index")
+
+
+def test_a_fault_that_is_a_packed_zero_is_not_reused(tmp_path):
+    attrs = {"scale_factor": 1.0, "add_offset": -0.25}
+    path = store(tmp_path / "g.zarr", np.array([0, 2], "i2"), (2,), attributes=attrs)
+    strict = ld.open_grid(path, index=tmp_path / "m.index")
+    domain = strict._density.domain
+    domain.rules = replace(domain.rules, packing=replace(domain.rules.packing, zero_slack=0.0))
+    with refused("negative"):
+        strict.total_mass()
+    assert mass(path, index=tmp_path / "m.index") == 0.875

@@ -11,7 +11,7 @@ from lintdask.options.records import SampleOptions
 from lintdask.sampling import streams
 from lintdask.sampling.plan import make_plan
 
-from ..helpers import draw, refused, same_bytes
+from ..helpers import draw, refused, same_bytes, warnings_of
 from ..reference import ALPHA, p_interpolant, p_uniform, rough_grid
 
 
@@ -118,3 +118,8 @@ class TestPoisson:
             ld.sample(grid, intensity=1e30)
         with refused("must not be negative"):
             ld.sample(grid, intensity=-1)
+
+
+def test_an_intensity_that_can_give_no_point_is_warned_of(caplog):
+    assert len(ld.sample(ld.Grid(np.full(9, -5e4), quantity="log-density"), intensity=10)) == 0
+    assert "about 1e-21713 points" in warnings_of(caplog)[0]

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions
 from ..description import Description
+from .caveats import warn
 from .lattice import require_real
 from .names import require_distinct
 
@@ -42,4 +43,5 @@ def assemble_boxes(described: Sequence[Description], options: GridOptions) -> Bo
     inputs = tuple((r, regular(whole(r.shape), (size, *r.shape[1:]))) for r in readers)
     packings = tuple(each.packing for each in described)
     rules = Rules(packings[0], "density", options.missing or "zero", options.negative or "error")
+    warn(c.text for each in described for c in each.caveats if not c.axes)
     return BoxSet(inputs, names, rules, packings[1:])

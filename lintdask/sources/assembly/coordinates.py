@@ -1,47 +1,57 @@
-"""Where one stored axis's values sit, from the user's options or else from the metadata."""
+"""Coordinates from what a file or a user gives: numbers, bounds, or the two ends."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ...domains.coordinates import Coordinates, EvenSpacing, checked_line
-from ...errors import InputError, NotFoundError
+from ...errors import InputError, InputTypeError, NotFoundError
+from ..conventions.attributes import text_attribute
 from ..conventions.packing import packing_of
+from ..conventions.units import conversion
 from ..description import AxisMetadata
 from ..formats.numpy_arrays import as_array
 from ..source import Variable
-from .dates import from_datetime64
+from .circles import jumps
+from .dates import Clock, from_datetime64
 
 
-def _numbers(meta: AxisMetadata, source: Any) -> np.ndarray:
+def read_numbers(meta: AxisMetadata, source: object) -> np.ndarray:
     """Read coordinates. Times become numbers, and their unit is noted on `meta`."""
     if isinstance(source, str):
         try:
             source = np.load(source)
         except FileNotFoundError:
             raise NotFoundError(f"there is no file {source} with {meta.name}'s coords.") from None
-    numbers = as_array(
-        f"the coordinates of {meta.name}",
-        source.data[...] if isinstance(source, Variable) else source,
-    )
+    what = f"the coordinates of {meta.name}"
+    numbers = as_array(what, source.data[...] if isinstance(source, Variable) else source)
     if numbers.dtype.kind in "Mm":
         meta.is_time, meta.calendar = True, "proleptic_gregorian"
         numbers, meta.units = from_datetime64(numbers)
     elif isinstance(source, Variable) and numbers.dtype.kind in "iuf":
-        numbers = packing_of(source.attrs, []).decode(numbers)
+        numbers = packing_of(source.attrs, numbers.dtype).decode(numbers)
     return numbers
 
 
-def stored_positions(meta: AxisMetadata, size: int) -> np.ndarray:
-    """Return an axis's coordinates as they are, in order or not."""
-    if meta.positions is None or isinstance(meta.positions, EvenSpacing):
-        return (meta.positions or EvenSpacing(0.0, 1.0, size))[:]
-    return _numbers(meta, meta.positions).astype(np.float64)
+def read_bounds(meta: AxisMetadata, bounds: Variable) -> np.ndarray:
+    """Read an axis's bounds, in the units of its coordinates."""
+    own = replace(meta, units=text_attribute(bounds.attrs, "units") or meta.units)
+    numbers = read_numbers(own, bounds)
+    if numbers.dtype.kind not in "iuf":
+        raise InputTypeError(
+            f"the bounds of {meta.name} have the type {numbers.dtype}, but must be numbers."
+        )
+    numbers, old, new = numbers.astype(np.float64), own.units or "", meta.units or ""
+    if old != new and " since " in old and " since " in new:
+        theirs = Clock(f"the bounds of {meta.name}", old, meta.calendar)
+        return Clock(meta.name, new, meta.calendar).converted(numbers, theirs)
+    return numbers * conversion(old, new)
 
 
-def _from_bounds(meta: AxisMetadata, positions: np.ndarray) -> Coordinates:
+def from_bounds(meta: AxisMetadata, positions: np.ndarray, bounds: np.ndarray) -> Coordinates:
+    """Return cells from the (m, 2) `bounds` of some `positions`, having checked them."""
     way_out = 'Correct them, or pass centering="vertex" or coords to ignore them.'
-    spans = np.sort(_numbers(meta, meta.bounds).astype(np.float64), axis=1)
+    spans = np.sort(bounds, axis=1)
     widths = spans[:, 1] - spans[:, 0]
     slack = np.minimum(1e-3 * widths + 2.0**-22 * np.abs(positions), 0.25 * widths)
     sound = (widths > 0) & (spans[:, 0] - slack <= positions) & (positions <= spans[:, 1] + slack)
@@ -65,8 +75,12 @@ def _from_bounds(meta: AxisMetadata, positions: np.ndarray) -> Coordinates:
     return Coordinates(len(positions), positions, edges=np.append(spans[:, 0], spans[-1, 1]))
 
 
-def _from_coords(meta: AxisMetadata, size: int, coords: Any) -> Coordinates:
-    line = checked_line(meta.name, _numbers(meta, coords))
+def from_coords(meta: AxisMetadata, size: int, numbers: np.ndarray) -> Coordinates:
+    turn = meta.period or meta.turn
+    if turn and numbers.ndim == 1 and numbers.dtype.kind in "iuf":
+        turns = jumps(numbers.astype(np.float64), turn)
+        numbers = numbers if turns is None or not turns.any() else numbers + turns * turn
+    line = checked_line(meta.name, numbers)
     if len(line) == size:
         return Coordinates(size, line)
     if len(line) == size + 1 and meta.cell_centred:
@@ -79,7 +93,7 @@ def _from_coords(meta: AxisMetadata, size: int, coords: Any) -> Coordinates:
     )
 
 
-def _from_extent(meta: AxisMetadata, size: int, low: float, high: float) -> Coordinates:
+def from_extent(meta: AxisMetadata, size: int, low: float, high: float) -> Coordinates:
     wraps = abs(abs(high - low) - meta.period) <= 1e-6 * meta.period
     steps = size if meta.cell_centred or wraps else max(size - 1, 1)
     step = (high - low) / steps
@@ -91,41 +105,3 @@ def _from_extent(meta: AxisMetadata, size: int, low: float, high: float) -> Coor
     if meta.cell_centred:
         return Coordinates(size, edges=EvenSpacing(low, step, size + 1, high))
     return Coordinates(size, EvenSpacing(low, step, size, None if wraps else high))
-
-
-def user_coordinates(meta: AxisMetadata, size: int, coords: Any, extent: Any) -> Coordinates | None:
-    """Return the coordinates that the options give an axis, which overrule its metadata."""
-    if coords is None and extent is None:
-        return None
-    if coords is not None and extent is not None:
-        raise InputError(f"{meta.name} has both coords and an extent. Give one of the two.")
-    meta.refusal, meta.is_channel = None, False
-    meta.reasons = [reason for reason in meta.reasons if "measure" in reason]
-    meta.reasons.insert(
-        0, f"coordinates from the option {'coords' if extent is None else 'extent'}"
-    )
-    coordinates = (
-        _from_coords(meta, size, coords) if extent is None else _from_extent(meta, size, *extent)
-    )
-    meta.single_cell = coordinates.has_cells
-    return coordinates
-
-
-def stored_coordinates(meta: AxisMetadata, size: int, span: slice) -> tuple[Coordinates, int]:
-    """Return the coordinates that the metadata gives an axis, and the stored index of the first.
-
-    Only the selected `span` need be in order, but its neighbours still place its outer edges.
-    """
-    if meta.positions is None:
-        meta.reasons.append("coordinates 0, 1, 2, …, as the source gives none")
-    if meta.positions is None or isinstance(meta.positions, EvenSpacing):
-        return Coordinates(size, meta.positions or EvenSpacing(0.0, 1.0, size)), 0
-    positions = stored_positions(meta, size)
-    line = checked_line(meta.name, positions[span], span.start)
-    if meta.bounds is not None and meta.cell_centred:
-        meta.bounds = Variable(None, meta.bounds.attrs, meta.bounds.data[span])
-        return _from_bounds(meta, line), span.start
-    begin, end, direction = span.start, span.stop, np.sign(line[-1] - line[0])
-    begin -= bool(begin > 0 and (line[0] - positions[begin - 1]) * direction > 0)
-    end += bool(end < size and (positions[end] - line[-1]) * direction > 0)
-    return Coordinates(end - begin, positions[begin:end]), begin

@@ -1,19 +1,30 @@
 """Between dates and the numbers in which a CF time axis is stored."""
 
 import datetime as dt
+import re
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ...errors import InputError
 from ...options.parsing import Date
 
-_SECONDS = {"day": 86400, "d": 86400, "hour": 3600, "hr": 3600, "h": 3600, "minute": 60, "min": 60}
-_SECONDS_FINE = {"second": 1, "sec": 1, "": 1, "millisecond": 1e-3, "microsecond": 1e-6}
-_UNITS = {**_SECONDS, **_SECONDS_FINE, "nanosecond": 1e-9, "week": 604800}
-#: Stored times are rounded, so a step this many seconds before a boundary counts as on it.
-_SLACK = 1e-3
+_SECONDS = {
+    r"weeks?": 604800,
+    r"days?|ds?": 86400,
+    r"hours?|hrs?|hs?": 3600,
+    r"minutes?|mins?": 60,
+    r"seconds?|secs?|s": 1,
+    r"milliseconds?|m(illi)?secs?|ms": 1e-3,
+    r"microseconds?|(u|micro)secs?|us": 1e-6,
+    r"nanoseconds?|ns": 1e-9,
+}
+#: The units that have a fixed length only in some calendars.
+_BY_CALENDAR = {
+    "360_day": {r"months?": 30 * 86400},
+    **{name: {r"common_years?": 365 * 86400} for name in ("noleap", "365_day")},
+}
 
 
 def from_datetime64(times: np.ndarray) -> tuple[np.ndarray, str]:
@@ -32,17 +43,28 @@ class Clock:
 
     def __init__(self, name: str, units: str, calendar: str | None) -> None:
         unit, _, epoch = units.partition(" since ")
-        self._name, self._calendar = name, (calendar or "standard").lower()
-        self._in_seconds = f"seconds since {epoch}"
-        if (seconds := _UNITS.get(unit.strip().lower().removesuffix("s"))) is None:
+        self.name, self._calendar = name, (calendar or "standard").lower()
+        self.in_seconds = f"seconds since {epoch}"
+        known = _SECONDS | _BY_CALENDAR.get(self._calendar, {})
+        seconds = [size for text, size in known.items() if re.fullmatch(text, unit.strip().lower())]
+        if not seconds:
             raise InputError(
                 f"{name} is in {units!r}, which has no fixed length, so a date cannot be placed "
                 "on it. Select by number, or by index with isel."
             )
-        self._unit = seconds
+        #: The seconds in one stored unit.
+        self.unit = seconds[0]
 
-    def interval(self, date: Date) -> tuple[float, float]:
-        """Return the stored numbers at which `date` begins and at which the next one does."""
+    def _seconds_to(self, date: object) -> float:
+        import cftime
+
+        return float(cftime.date2num(cast(Any, date), self.in_seconds, self._calendar))
+
+    def interval(self, date: Date, fine: bool = False) -> tuple[float, float]:
+        """Return the stored numbers at which `date` begins and at which the next one does.
+
+        Unless it is `fine`, a fraction of a second stands for the whole second.
+        """
         import cftime
 
         fields = (*date.fields, 1, 1)[: max(len(date.fields), 3)]
@@ -54,15 +76,27 @@ class Clock:
                 stop = start.replace(year=start.year + months // 12, month=months % 12 + 1)
             else:
                 stop = start + dt.timedelta(seconds=(86400, 3600, 60, 1)[len(fields) - 3])
-            ends: Any = cftime.date2num([start, stop], self._in_seconds, self._calendar)
+            low, high = (self._seconds_to(end) - date.offset for end in (start, stop))
         except ValueError as error:
             spelt = "-".join(f"{field:02d}" for field in date.fields[:3])
-            raise InputError(f"{spelt} is no date on {self._name}: {error}.") from None
-        low, high = (float(end - date.offset - _SLACK) / self._unit for end in ends)
-        return low, high
+            raise InputError(f"{spelt} is no date on {self.name}: {error}.") from None
+        if fine and date.fraction:
+            low += float(f"0.{date.fraction}")
+            high = low + 10.0 ** -len(date.fraction)
+        return low / self.unit, high / self.unit
+
+    def converted(self, numbers: np.ndarray, other: "Clock") -> np.ndarray:
+        """Return times on an `other` clock of the same calendar as numbers on this one."""
+        import cftime
+
+        try:
+            shift = self._seconds_to(cftime.num2date(0, other.in_seconds, self._calendar))
+        except ValueError as error:
+            raise InputError(f"the units of {other.name} cannot be read: {error}.") from None
+        return (numbers * other.unit + shift) / self.unit
 
     def spell(self, number: float) -> str:
         import cftime
 
-        date = cftime.num2date(round(number * self._unit), self._in_seconds, self._calendar)
+        date = cftime.num2date(round(number * self.unit), self.in_seconds, self._calendar)
         return str(date.isoformat()).removesuffix("T00:00:00")

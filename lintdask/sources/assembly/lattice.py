@@ -1,21 +1,26 @@
 """Settling a source's metadata, the user's options and the selection into one lattice."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ...domains.axis import Axis
 from ...domains.base import MAX_DIMENSIONS
-from ...domains.coordinates import Coordinates
 from ...domains.lattice import Lattice
 from ...domains.layout import Layout, Region, region_shape, regular
+from ...domains.measures import HALF_TURNS
 from ...domains.reader import Reader
 from ...domains.values import Rules
 from ...errors import InputError, InputTypeError
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions
 from ..description import AxisMetadata, Description
-from .coordinates import stored_coordinates, user_coordinates
+from ..formats.view import Range, ViewReader
+from .caveats import relevant, warn
+from .circles import Selection
 from .names import AxisFinder, require_distinct
 from .selection import by_index, by_value
+from .stored_axis import StoredAxis
 
 
 def require_real(reader: Reader, what: str = "values") -> None:
@@ -52,77 +57,89 @@ def _overrule(metas: list[AxisMetadata], names: AxisFinder, options: GridOptions
         metas[d].period = period
 
 
-def _select(
-    description: Description,
-    names: AxisFinder,
-    given: list[Coordinates | None],
-    options: GridOptions,
-) -> Region:
-    isel, sel = (names.spread(option, getattr(options, option)) for option in ("isel", "sel"))
-    region = []
-    for d, (meta, size) in enumerate(zip(description.axes, description.reader.shape)):
-        if d in isel and d in sel:
-            raise InputError(f"{meta.name} is in both isel and sel. Select it with one of them.")
-        if d in sel:
-            region.append(by_value(meta, size, given[d], sel[d]))
-        else:
-            region.append(by_index(meta.name, size, isel.get(d, slice(None))))
-    return tuple(region)
+def _select(axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions) -> list[Selection]:
+    isel, sel = names.spread("isel", options.isel), names.spread("sel", options.sel)
+    for d in sorted(isel.keys() & sel.keys()):
+        raise InputError(
+            f"{axes[d].meta.name} is in both isel and sel. Select it with one of them."
+        )
+    return [
+        by_value(axis, sel[d]) if d in sel else by_index(axis, isel.get(d, slice(None)))
+        for d, axis in enumerate(axes)
+    ]
 
 
-def _goes_around(coordinates: Coordinates, first: int, length: int, period: float) -> bool:
-    """Return whether no more than a usual step is left between the last value and the first."""
-    head, tail = (
-        coordinates.nodes(first, first + 2),
-        coordinates.nodes(first + length - 2, first + length),
+def _period(stored: StoredAxis, selection: Selection) -> float:
+    """Return the period of a periodic axis, unless only a part of its circle is there."""
+    meta = stored.meta
+    region = (
+        meta.period
+        and stored.may_be_out_of_order
+        and stored.circle
+        and stored.circle.start is not None
     )
-    return period - abs(tail[1] - head[0]) < 1.5 * max(
-        abs(head[1] - head[0]), abs(tail[1] - tail[0])
-    )
+    if meta.period and (region or not selection.whole_turn):
+        what = "it covers" if region else "the selection is"
+        meta.reasons.append(f"not periodic, as {what} only a part of the period")
+        return 0.0
+    return meta.period
 
 
-def _axis(
-    meta: AxisMetadata,
-    size: int,
-    span: slice,
-    coordinates: Coordinates | None,
-    options: GridOptions,
-) -> Axis:
+def _axis(stored: StoredAxis, selection: Selection, options: GridOptions) -> Axis:
+    meta = stored.meta
     if meta.is_channel:
         labels = f" ({', '.join(meta.labels[:8])})" if meta.labels else ""
         raise InputError(
-            f"{meta.name} is an axis of {size} channels or labels{labels}, not of positions. "
+            f"{meta.name} is an axis of {stored.size} channels or labels{labels}, not of "
+            f"positions. "
             f'Choose one with isel={{"{meta.name}": 0}} (--isel {meta.name}=0).'
         )
     if meta.refusal:
         raise InputError(meta.refusal)
-    coordinates, origin = (coordinates, 0) if coordinates else stored_coordinates(meta, size, span)
-    counted, first, length = (
-        options.quantity == "mass",
-        span.start - origin,
-        span.stop - span.start,
-    )
-    if meta.period and length < size and not _goes_around(coordinates, first, length, meta.period):
-        meta.period = 0.0
-        meta.reasons.append("not periodic, as the selection is only a part of the period")
+    coordinates, first = stored.coordinates(selection)
+    counted, period = options.quantity == "mass", _period(stored, selection)
+    usual = HALF_TURNS.get(meta.measure, meta.half_turn)
     return Axis(
         name=meta.name,
         coordinates=coordinates,
         first=first,
-        size=length,
+        size=selection.span.stop - selection.span.start,
         cell_centred=meta.cell_centred,
         constant=counted or options.interpolation == "constant",
         counted=counted,
-        period=meta.period,
+        period=period,
         measure=meta.measure,
+        half_turn=None if meta.half_turn == usual else meta.half_turn,
         units=meta.units,
         calendar=meta.calendar,
         reasons=tuple(meta.reasons),
     )
 
 
-def _layout(description: Description, region: Region, chunks: dict[int, int]) -> Layout:
-    reader = description.reader
+def _reader(stored: Reader, selections: Sequence[Selection]) -> Reader:
+    """Return a reader in whose indices the selections are ranges."""
+    if not any(each.lap for each in selections):
+        return stored
+    sizes = (each.span.stop if each.lap else size for each, size in zip(selections, stored.shape))
+    return ViewReader(stored, [Range(0, size, each.lap) for each, size in zip(selections, sizes)])
+
+
+def _rules(description: Description, options: GridOptions) -> Rules:
+    packing = description.packing
+    if options.quantity == "log-density" and options.missing == "error":
+        # There it is the logarithm of zero.
+        packing = replace(packing, fills=tuple(fill for fill in packing.fills if fill != -math.inf))
+    return Rules(
+        packing,
+        options.quantity or "density",
+        options.missing or "zero",
+        options.negative or "error",
+    )
+
+
+def _layout(
+    description: Description, reader: Reader, region: Region, chunks: dict[int, int]
+) -> Layout:
     if chunks:
         return regular(region, [chunks.get(d, n) for d, n in enumerate(region_shape(region))])
     # Steps in time are not joined, so that appending one leaves the other chunks as they were.
@@ -151,12 +168,16 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
         metas[d].name = name
     names.leave_out_selected(options)
     _overrule(metas, names, options)
-    coords, extent = (names.spread(name, getattr(options, name)) for name in ("coords", "extent"))
-    coordinates = [
-        user_coordinates(meta, size, coords.get(d), extent.get(d))
+    coords, extent = names.spread("coords", options.coords), names.spread("extent", options.extent)
+    measured = names.spread("measure", options.measure)
+    stored = [
+        StoredAxis(meta, size, coords.get(d), extent.get(d))
         for d, (meta, size) in enumerate(zip(metas, reader.shape))
     ]
-    region = _select(description, names, coordinates, options)
+    for d in measured.keys() & {*coords, *extent}:
+        metas[d].half_turn = None  # Nothing of the stored angle is left, so neither are its units.
+    selections = _select(stored, names, options)
+    region = tuple(each.span for each in selections)
     kept = tuple(
         d
         for d, length in enumerate(region_shape(region))
@@ -169,16 +190,23 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
             f"but lintdask samples 1 to {MAX_DIMENSIONS}. {advice}"
         )
     require_distinct([metas[d].name for d in kept])
-    axes = tuple(_axis(metas[d], reader.shape[d], region[d], coordinates[d], options) for d in kept)
+    axes = tuple(_axis(stored[d], selections[d], options) for d in kept)
     for d, meta in enumerate(metas):
         if d not in kept:
             description.notes.append(f"{meta.name} is dropped, at index {region[d].start}")
-    rules = Rules(
-        description.packing,
-        options.quantity or "density",
-        options.missing or "zero",
-        options.negative or "error",
-    )
+    answered = {"coords": {*coords, *extent}, "measure": {*measured}}
+    by_sel = set(names.spread("sel", options.sel))
     names.remaining = list(kept) if isinstance(options.chunks, EveryAxis) else names.remaining
-    layout = _layout(description, region, names.spread("chunks", options.chunks))
-    return Lattice(reader, layout, kept, axes, rules)
+    reader = _reader(reader, selections)
+    layout = _layout(description, reader, region, names.spread("chunks", options.chunks))
+    on_map = any(metas[d].direction and d not in answered["coords"] for d in kept)
+    crs = description.crs if on_map or any(metas[d].settled for d in kept) else None
+    lattice = Lattice(reader, layout, kept, axes, _rules(description, options), crs)
+    texts = [text for d in kept for text in stored[d].warnings]
+    if options.quantity == "mass" and given.interpolation == "linear":
+        texts.append(
+            'interpolation="linear" has no effect, as the values are amounts for their cells. Pass '
+            'quantity="density" too, to read them as a density.'
+        )
+    warn([*texts, *relevant(description.caveats, lattice, given, answered, by_sel)])
+    return lattice

@@ -1,107 +1,113 @@
 """`isel` and `sel`: from what the user typed to a range of stored indices."""
 
-from collections.abc import Callable
-from typing import Any
+import math
 
 import numpy as np
 
-from ...domains.coordinates import Coordinates
 from ...errors import InputError, suggest
 from ...options.convert import recordable
-from ...options.parsing import as_date, real_number
 from ..description import AxisMetadata
-from .coordinates import stored_coordinates, stored_positions
-from .dates import Clock
+from .circles import Circle, Selection
+from .finder import Finder
+from .stored_axis import StoredAxis
 
 
-def by_index(name: str, size: int, wanted: int | slice) -> slice:
+def _of_indices(axis: StoredAxis, span: slice, typed: str) -> Selection:
+    """Return a span of stored indices, with the turns that it takes to put them in order."""
+    count = span.stop - span.start
+    # An even axis may be too long to hold, and matters here only if its last value is left out.
+    nearly_all = axis.meta.period and count == axis.size - 1
+    if count > 1 and (axis.may_be_out_of_order or nearly_all) and axis.circle is not None:
+        return _in_one_piece(axis, axis.circle.by_index(span), typed)
+    return Selection(span, whole_turn=count == axis.size)
+
+
+def _in_one_piece(axis: StoredAxis, found: Selection | None, typed: str) -> Selection:
+    if found is None:
+        raise InputError(
+            f"{typed} holds both ends of the region that {axis.meta.name} covers, but not what "
+            f"lies between them. Give a range within the region, its lower end first, or open the "
+            f"two parts and sample them as a list."
+        )
+    return found
+
+
+def by_index(axis: StoredAxis, wanted: int | slice) -> Selection:
     """Resolve an index, or a range without its end, as Python does."""
+    name, size = axis.meta.name, axis.size
+    typed = f"isel {name}={recordable(wanted)}"
     if isinstance(wanted, slice):
         begin, end, _ = wanted.indices(size)
         if begin < end:
-            return slice(begin, end)
+            return _of_indices(axis, slice(begin, end), typed)
     elif -size <= wanted < size:
-        return slice(wanted % size, wanted % size + 1)
-    raise InputError(
-        f"isel {name}={recordable(wanted)} selects nothing: the indices of {name} run from 0 to "
-        f"{size - 1}."
-    )
+        return Selection(slice(wanted % size, wanted % size + 1))
+    raise InputError(f"{typed} selects nothing: the indices of {name} run from 0 to {size - 1}.")
 
 
-def _by_label(meta: AxisMetadata, labels: list[str], wanted: Any) -> slice:
+def _by_label(meta: AxisMetadata, labels: list[str], wanted: object) -> Selection:
     if str(wanted) not in labels:
         raise InputError(f"{meta.name} has no label {wanted!r}. {suggest(wanted, labels)}")
-    return slice(labels.index(str(wanted)), labels.index(str(wanted)) + 1)
+    return Selection(slice(labels.index(str(wanted)), labels.index(str(wanted)) + 1))
 
 
-def _interval(meta: AxisMetadata, value: Any, step: float) -> tuple[float, float]:
-    """Return the stored numbers that count as `value`."""
-    date = as_date(value)
-    if date and " since " in (meta.units or ""):
-        return Clock(meta.name, str(meta.units), meta.calendar).interval(date)
-    if date and len(date.fields) > 1:
-        raise InputError(
-            f"sel {meta.name}={value} is a date, but {meta.name} has no units such as 'days since "
-            "2000-01-01'. Select by number, or by index with isel."
+def _on_circle(
+    circle: Circle, first: tuple[float, float], last: tuple[float, float]
+) -> tuple[float, float]:
+    """Return the range between two intervals. On a rising axis it may cross the end."""
+    if first[0] > last[1] and not circle.descending:
+        return first[0], last[1] + math.ceil((first[0] - last[1]) / circle.turn) * circle.turn
+    return min(first[0], last[0]), max(first[1], last[1])
+
+
+def _by_cells(
+    finder: Finder, ends: list[object], intervals: list[tuple[float, float]], bounds: np.ndarray
+) -> np.ndarray:
+    """Return the cells from that of one end to that of the other."""
+    middle = bounds.mean(axis=1)
+    reach = []
+    for end, (low, high) in zip(ends, intervals):
+        own = (
+            middle[finder.cells_of_date(low, high)] if end is not None and finder.date(end) else []
         )
-    number = real_number(f"sel for {meta.name}", value)
-    # Coordinates stored as float32 differ from the decimals that people type for them.
-    slack = min(2.0**-23 * max(abs(number), step), 0.01 * step)
-    return number - slack, number + slack
+        reach += [min(own), max(own)] if len(own) else [low, high]
+    return np.flatnonzero((middle >= min(reach)) & (middle <= max(reach)))
 
 
-def _refuse_bare_years(meta: AxisMetadata, ends: list[Any], positions: np.ndarray) -> None:
-    for end in ends if " since " in (meta.units or "") else ():
-        if isinstance(end, int) and 1000 <= end <= 2999:
-            low, high = _interval(meta, str(end), 0.0)
-            if low <= positions.max() and positions.min() <= high:
-                raise InputError(
-                    f'sel {meta.name}={end} is ambiguous. Write "{end}" for the year, or {end}.0 '
-                    f"for {meta.units}."
-                )
-
-
-def by_value(meta: AxisMetadata, size: int, coordinates: Coordinates | None, wanted: Any) -> slice:
+def by_value(axis: StoredAxis, wanted: object) -> Selection:
     """Resolve a coordinate, date or label, or a range that includes both its ends."""
-    if meta.labels is not None and coordinates is None:
+    meta = axis.meta
+    if meta.labels is not None and axis.given is None:
         return _by_label(meta, meta.labels, wanted)
     if meta.refusal:
         raise InputError(meta.refusal)
-    positions = stored_positions(meta, size) if coordinates is None else coordinates.nodes(0, size)
-    steps = np.abs(np.diff(positions))
-    step = float(steps[steps > 0].min(initial=max(abs(positions[0]), np.ptp(positions), 1e-300)))
-    ranged = isinstance(wanted, slice)
-    ends = [wanted.start, wanted.stop] if ranged else [wanted, wanted]
+    finder, typed = Finder(axis), f"sel {meta.name}={recordable(wanted)}"
+    ranged, positions = isinstance(wanted, slice), finder.positions
+    ends = [wanted.start, wanted.stop] if isinstance(wanted, slice) else [wanted, wanted]
     intervals = [
-        (open_end, open_end) if end is None else _interval(meta, end, step)
+        (open_end, open_end) if end is None else finder.interval(end)
         for end, open_end in zip(ends, (-np.inf, np.inf))
     ]
-    wraps = meta.period or "east" in (meta.units or "")
-    if wraps and intervals[0][0] > intervals[1][1] and positions[0] < positions[-1]:
-        raise InputError(
-            f"sel {meta.name}={recordable(wanted)} would cross the end of {meta.name}, but a "
-            "selection is one range of it. Open the two parts, and sample them as a list."
-        )
-    _refuse_bare_years(meta, ends, positions)
+    for end in ends:
+        finder.refuse_bare_year(end)
+    dated = any(end is not None and finder.date(end) for end in ends)
     low, high = min(a for a, _ in intervals), max(b for _, b in intervals)
-    found = np.flatnonzero((positions >= low) & (positions <= high))
-    dated = " since " in (meta.units or "") and any(as_date(end) for end in ends)
-    if not len(found) and not ranged and meta.cell_centred and size > 1:
-        cells = (coordinates or stored_coordinates(meta, size, slice(0, size))[0]).cells(0, size)
-        inner = (low, high) if dated else ((low + high) / 2,) * 2
-        holds = (cells.min(axis=1) <= inner[0]) & (inner[1] <= cells.max(axis=1))
-        found = np.flatnonzero(holds)[-1:]
-    typed = f"sel {meta.name}={recordable(wanted)}"
+    if (circle := axis.circle) is not None and None not in ends:
+        low, high = _on_circle(circle, *intervals)
+        stored = ((positions >= low) & (positions <= high)).any()
+        if not (circle.holds_as_stored(low, high) if ranged else stored):
+            vertices = not meta.cell_centred and not meta.period
+            around = _in_one_piece(axis, circle.by_range(low, high, vertices), typed)
+            if around.span.stop > around.span.start:
+                return around
+    if dated and axis.bounds is not None:
+        found = _by_cells(finder, ends, intervals, axis.bounds)
+    else:
+        found = np.flatnonzero((positions >= low) & (positions <= high))
+    if not len(found) and not ranged and meta.cell_centred and axis.size > 1:
+        found = finder.cell_holding(*((low, high) if dated else ((low + high) / 2,) * 2))
     if not len(found):
-        spell: Callable[[float], str] = "{:.10g}".format
-        if dated:
-            spell = Clock(meta.name, str(meta.units), meta.calendar).spell
-        nearest = int(np.nanargmin(np.maximum(low - positions, positions - high)))
-        raise InputError(
-            f"{typed} selects nothing: {meta.name} runs from {spell(positions[0])} to "
-            f"{spell(positions[-1])}, and the nearest is {spell(positions[nearest])} "
-            f"(isel {meta.name}={nearest})."
-        )
+        raise finder.nothing(typed, low, high, dated)
     if found[-1] - found[0] + 1 != len(found):
         raise InputError(f"{typed} is no single range, as {meta.name} is out of order. Use isel.")
-    return slice(int(found[0]), int(found[-1]) + 1)
+    return _of_indices(axis, slice(int(found[0]), int(found[-1]) + 1), typed)

@@ -1,109 +1,154 @@
-"""The CF conventions, as NetCDF, xarray and their Zarr stores use them."""
+"""CF's coordinate variables and their bounds, as NetCDF, xarray and their Zarr stores use them."""
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
-from ..description import AxisMetadata, Description
+from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
+from . import units
 from .attributes import text_attribute
 
-_NORTH = re.compile(r"degrees?[_ ]?(north|n)", re.IGNORECASE)
-_EAST = re.compile(r"degrees?[_ ]?(east|e)", re.IGNORECASE)
-_WAY_OUT = "Regrid it, or pass coords (--coords) or extent (--extent) to sample in other terms."
 
-
-def _is_latitude(attrs: Mapping[str, Any]) -> bool:
-    units = text_attribute(attrs, "units")
-    named = text_attribute(attrs, "standard_name") == "latitude"
-    return bool(_NORTH.fullmatch(units)) or (named and (not units or units.startswith("deg")))
-
-
-def _is_geographic(name: str, attrs: Mapping[str, Any]) -> bool:
-    named = text_attribute(attrs, "standard_name") or name.lower()
-    east = _EAST.fullmatch(text_attribute(attrs, "units"))
-    return bool(
-        _is_latitude(attrs) or east or re.fullmatch(r"(\w+_|x)?(lat|long?)(itude)?(_\w+)?", named)
+def map_direction(attrs: Mapping[str, Any]) -> Literal["x", "y"] | None:
+    """Return whether a variable's attributes mark it as a longitude or a latitude."""
+    unit = text_attribute(attrs, "units").strip()
+    angle = not unit or unit.startswith("deg") or units.half_turn(unit)
+    named = text_attribute(attrs, "standard_name").strip() if angle else ""
+    return units.compass(unit) or (
+        "y" if named == "latitude" else "x" if named == "longitude" else None
     )
 
 
-def _read_coordinate(meta: AxisMetadata, name: str, group: Mapping[str, Variable]) -> None:
-    coordinate = group[name]
-    attrs = coordinate.attrs
+def auxiliary_coordinates(source: Source) -> dict[str, Variable | None]:
+    """Return the coordinates that the attributes name, with None for one that is not there."""
+    if source.neighbours is None:
+        return {}
+    dims = set(source.variable.dims or ())
+    found = {
+        n: source.neighbours.get(n)
+        for n in text_attribute(source.variable.attrs, "coordinates").split()
+    }
+    # xarray lists in the group those that no variable lists.
+    for name in (
+        text_attribute(source.groups[0].attrs, "coordinates").split() if source.groups else ()
+    ):
+        if (
+            (other := source.neighbours.get(name))
+            and len(other.dims or ()) > 1
+            and dims >= set(other.dims or ())
+        ):
+            found.setdefault(name, other)
+    return found
+
+
+def _read_angle(meta: AxisMetadata, name: str) -> None:
+    attrs, kind = meta.attrs, map_direction(meta.attrs)
+    meta.half_turn = units.half_turn(meta.units)
+    named = text_attribute(attrs, "standard_name"), text_attribute(attrs, "axis").lower()
+    projected: list[Literal["x", "y"]] = ["x", "y"]
+    meta.direction = kind or next(
+        (d for d in projected if {f"projection_{d}_coordinate", d} & set(named)), None
+    )
+    if kind == "y":
+        meta.measure = "latitude"
+        meta.reasons.append("the latitude measure, as its attributes mark it as a latitude")
+    elif name.lower() in ("lat", "latitude"):
+        meta.reasons.append("the linear measure, as it lacks the units degrees_north")
+    if kind == "x":
+        meta.turn = 2 * (meta.half_turn or 180.0)
+    elif re.fullmatch(r"\d+\.?\d*(e-?\+?\d+)?", modulo := text_attribute(attrs, "modulo").strip()):
+        meta.turn = float(modulo)
+
+
+def _read_bounds(source: Source, description: Description, d: int, name: str) -> None:
+    assert source.neighbours is not None
+    meta, size = description.axes[d], source.reader.shape[d]
+    found = source.neighbours.get(name)
+    if (
+        found is not None
+        and found.data.shape == (2, size)
+        and (size != 2 or (found.dims or ())[1:] == (meta.name,))
+    ):
+        found = replace(found, data=np.asarray(found.data[...]).T)
+    if found is not None and found.data.shape == (size, 2):
+        meta.bounds, meta.cell_centred, meta.single_cell = found, True, source.single_cells
+        meta.reasons.append(f"cells from the bounds in {name}")
+        return
+    meta.reasons.append(f"its bounds {name} are not there, and are ignored")
+    if found is not None:
+        text = (
+            f"The bounds {name} of {meta.name} have the shape {found.data.shape}, not {(size, 2)}, "
+            'so they are not used. Correct them, or pass the edges as coords with centering="cell".'
+        )
+    elif source.detached:
+        text = (
+            f"{meta.name} has the cell bounds {name}, which a DataArray does not carry, so they "
+            f"are not used. To use them, pass the Dataset or the path to open_grid."
+        )
+    else:
+        return
+    description.caveats.append(Caveat(text, [d], ["coords", "centering"], bears_on_sel=True))
+
+
+def _read_coordinate(
+    source: Source, description: Description, d: int, name: str, coordinate: Variable
+) -> None:
+    meta, attrs = description.axes[d], coordinate.attrs
     if coordinate.data.dtype.kind in "SUTO":
         items = np.asarray(coordinate.data[...]).tolist()
-        meta.labels = [item.decode() if isinstance(item, bytes) else str(item) for item in items]
+        meta.labels = [
+            item.decode(errors="replace") if isinstance(item, bytes) else str(item)
+            for item in items
+        ]
         meta.is_channel = True
         return
     meta.positions = coordinate
     meta.units = text_attribute(attrs, "units") or None
     meta.reasons.append(f"coordinates from the variable {name}")
     if " since " in (meta.units or "") or coordinate.data.dtype.kind == "M":
-        meta.is_time, meta.calendar = True, text_attribute(attrs, "calendar") or "standard"
-    if _is_latitude(attrs):
-        meta.measure = "latitude"
-        meta.reasons.append("the latitude measure, as its attributes mark it as a latitude")
-    elif name.lower() in ("lat", "latitude"):
-        meta.reasons.append("the linear measure, as it lacks the units degrees_north")
-    if text_attribute(attrs, "standard_name") in ("grid_latitude", "grid_longitude"):
-        meta.refusal = f"{name} belongs to a rotated-pole grid, which is not supported. {_WAY_OUT}"
+        own = "one of its own" if "month_lengths" in attrs else "standard"
+        meta.is_time, meta.calendar = True, text_attribute(attrs, "calendar") or own
+    _read_angle(meta, name)
     if bounds := text_attribute(attrs, "bounds"):
-        found = group.get(bounds)
-        if found is not None and found.data.shape == (*coordinate.data.shape, 2):
-            meta.bounds, meta.cell_centred = found, True
-            meta.reasons.append(f"cells from the bounds in {bounds}")
-        else:
-            meta.reasons.append(f"its bounds {bounds} are not there, and are ignored")
+        _read_bounds(source, description, d, bounds)
+    elif seasons := text_attribute(attrs, "climatology"):
+        text = (
+            f"{meta.name} is a climatology: each of its cells in {seasons} is a season of many "
+            "years. Those cells are not used, and the times are taken as they are. Select one, or "
+            "pass coords."
+        )
+        description.caveats.append(Caveat(text, [d], ["coords", "centering"]))
 
 
 def read(source: Source, description: Description) -> None:
     """Fill in the axes from the coordinate variables."""
-    variable, group, axes = source.variable, source.neighbours, description.axes
-    if group is None:
+    if source.neighbours is None:
         return
-    listed = text_attribute(variable.attrs, "coordinates").split()
-    auxiliary = {name: found for name in listed if (found := group.get(name)) is not None}
-    for meta, size in zip(axes, variable.data.shape):
+    auxiliary = auxiliary_coordinates(source)
+    for d, (meta, size) in enumerate(zip(description.axes, source.reader.shape)):
         meta.is_time = meta.name.lower() in ("time", "t")
         meta.is_channel = meta.name.lower() in ("band", "channel")
-        own = group.get(meta.name) if variable.dims else None
-        along = [name for name, other in auxiliary.items() if other.dims == (meta.name,)]
-        if own is not None and own is not variable and own.data.ndim == 1:
-            if own.data.shape != (size,):
-                meta.refusal = (
-                    f"the variable {meta.name} has {own.data.shape[0]} coordinates for an axis of "
-                    f"{size} values. Correct the source, or pass coords (--coords)."
-                )
-                continue
-            _read_coordinate(meta, meta.name, group)
-        elif len(along) == 1:
-            _read_coordinate(meta, along[0], group)
-        elif along:
+        own = source.neighbours.get(meta.name) if source.variable.dims else None
+        along = {
+            name: each for name, each in auxiliary.items() if each and each.dims == (meta.name,)
+        }
+        if own is not None and own.data.ndim == 1:
+            along = {meta.name: own}
+        if len(along) > 1:
             meta.refusal = (
                 f"{meta.name} has several coordinates ({', '.join(along)}), as an unstructured "
-                f"grid does, which is not supported. {_WAY_OUT}"
+                f"grid does, which is not supported. {REGRID}"
             )
-        _refuse_curvilinear(meta, auxiliary)
-    mapping = group.get(text_attribute(variable.attrs, "grid_mapping"))
-    if mapping and text_attribute(mapping.attrs, "grid_mapping_name").startswith("rotated"):
-        for meta in axes[-2:]:
-            meta.refusal = f"this is a rotated-pole grid, which is not supported. {_WAY_OUT}"
-
-
-def _refuse_curvilinear(meta: AxisMetadata, auxiliary: Mapping[str, Variable]) -> None:
-    """A projected axis with units of its own is rectilinear, whatever latitudes go with it."""
-    curved = [
-        name
-        for name, other in auxiliary.items()
-        if other.data.ndim > 1
-        and meta.name in (other.dims or ())[-2:]
-        and (meta.positions is None or _is_geographic(name, other.attrs))
-    ]
-    named = isinstance(meta.positions, Variable) and "standard_name" in meta.positions.attrs
-    if curved and not (meta.units or named):
-        meta.refusal = (
-            f"this is a curvilinear grid, which is not supported: the coordinates "
-            f"{' and '.join(curved)} vary along more than one axis. {_WAY_OUT}"
-        )
+            continue
+        for name, coordinate in along.items():
+            if coordinate.data.shape == (size,):
+                _read_coordinate(source, description, d, name, coordinate)
+            else:
+                meta.refusal = (
+                    f"the variable {name} has {coordinate.data.shape[0]} coordinates for an axis "
+                    f"of {size} values. Correct the source, or pass coords (--coords)."
+                )

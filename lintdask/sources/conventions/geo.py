@@ -1,20 +1,17 @@
-"""Rasters placed by an affine transform: GeoZarr's `spatial:transform`, and GDAL's."""
+"""Rasters: their reference system, and the affine transforms of GeoZarr and GDAL."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...domains.coordinates import EvenSpacing
 from ...errors import InputError
-from ..description import AxisMetadata, Description
+from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Group, Source
-from .attributes import text_attribute
+from . import units
+from .attributes import finite_attribute, malformed, number_attribute, text_attribute
+from .crs import ReferenceSystem, declares_system, grid_mapping, reference_system
 
-# WGS 84 in two and three dimensions, NAD83, NAD27, ETRS89, GDA94, GDA2020 and SIRGAS 2000.
-_GEOGRAPHIC = re.compile(r"EPSG:(4326|4979|4269|4267|4258|4283|7844|4674)|OGC:CRS84|GEOG(CS|CRS).*")
-
-
-_NAMES = (("y", "lat", "latitude", "row"), ("x", "lon", "longitude", "col", "column"))
+_NAMES = {"y": ("y", "lat", "latitude", "row"), "x": ("x", "lon", "longitude", "col", "column")}
 
 
 def _inherited(ancestors: Sequence[Group]) -> dict[str, Any]:
@@ -25,9 +22,10 @@ def _inherited(ancestors: Sequence[Group]) -> dict[str, Any]:
     own = dict(ancestors[0][0]) if ancestors else {}
     for depth, (attrs, path) in enumerate(ancestors):
         pyramid = attrs.get("multiscales")
-        for i, level in enumerate(
-            pyramid.get("layout", ()) if isinstance(pyramid, Mapping) else ()
-        ):
+        layout = pyramid.get("layout", []) if isinstance(pyramid, Mapping) else []
+        if not isinstance(layout, list) or not all(isinstance(each, Mapping) for each in layout):
+            raise malformed("multiscales", pyramid, "a table with a list of levels")
+        for i, level in enumerate(layout):
             name = level.get("asset") or level.get("group") or level.get("path")
             if f"{path}/".startswith(f"{name}/"):
                 merged = {**level, **(own if depth else {})}
@@ -37,89 +35,164 @@ def _inherited(ancestors: Sequence[Group]) -> dict[str, Any]:
     return own
 
 
-def _is_geographic(attrs: Mapping[str, Any]) -> bool:
-    names = ("proj:code", "proj:wkt2", "crs_wkt")
-    json = attrs.get("proj:projjson")
-    return (isinstance(json, Mapping) and json.get("type") == "GeographicCRS") or any(
-        _GEOGRAPHIC.match(text_attribute(attrs, name).strip()) for name in names
-    )
-
-
-def _raster_axes(attrs: Mapping[str, Any], axes: list[AxisMetadata]) -> list[int]:
-    """Return the positions of the row axis and the column axis."""
+def _raster_axes(
+    attrs: Mapping[str, Any], axes: list[AxisMetadata], placed: bool
+) -> dict[str, int]:
+    """Return the positions of the row axis, "y", and the column axis, "x". A slice may lack one."""
     names = [meta.name for meta in axes]
-    wanted = list(attrs.get("spatial:dimensions", ()))[-2:]
-    if len(wanted) == 2 and set(wanted) <= set(names):
-        return [names.index(name) for name in wanted]
-    rows, columns = (
-        [d for d, name in enumerate(names) if name.lower() in known] for known in _NAMES
-    )
-    if not wanted and len(rows) == len(columns) == 1:
-        return rows + columns
-    if len(axes) < 2 or (wanted and not names[-1].startswith("dim_")):
+    wanted = text_attribute(attrs, "spatial:dimensions").split()[-2:]
+    if len(wanted) == 2 and set(wanted) & set(names):
+        return {key: names.index(name) for key, name in zip("yx", wanted) if name in names}
+    found = {}
+    for key, known in _NAMES.items():
+        marked = [d for d, meta in enumerate(axes) if meta.direction == key]
+        named = [d for d, name in enumerate(names) if name.lower() in known]
+        if len(matches := marked or named) == 1 and (placed or axes[matches[0]].positions):
+            found[key] = matches[0]
+    if not placed or (not wanted and len(found) == 2):
+        return found
+    if wanted and (len(axes) < 2 or not names[-1].startswith("dim_")):
         raise InputError(
             f"spatial:dimensions is {wanted}, but the array's axes are {names}. Correct the store."
         )
+    if len(axes) < 2 or (found and axes[min(found.values())].positions):
+        return found
     for meta, name in zip(axes[-2:], wanted):
         meta.name = name
-    return [len(axes) - 2, len(axes) - 1]
+    return {"y": len(axes) - 2, "x": len(axes) - 1}
 
 
-def read(source: Source, description: Description) -> None:
-    """Place the two raster axes. Coordinate variables, where there are any, take precedence."""
-    variable, group, axes = source.variable, source.neighbours, description.axes
-    if group is None:
-        return
-    mapping = group.get(text_attribute(variable.attrs, "grid_mapping") or "spatial_ref")
-    attrs = {**_inherited(source.groups), **(mapping.attrs if mapping else {}), **variable.attrs}
-    placed = "spatial:transform" in attrs or "GeoTransform" in attrs
-    named = all(
-        any(h.name.lower() in known and h.positions is not None for h in axes) for known in _NAMES
-    )
-    if _is_geographic(attrs) and len(axes) > 1 and (placed or named):
-        _mark_geographic(*(axes[position] for position in _raster_axes(attrs, axes)))
-    if (kind := attrs.get("spatial:transform_type", "affine")) != "affine":
-        for position in _raster_axes(attrs, axes):
-            axes[position].refusal = f"a {kind} transform is not supported. Regrid the raster."
-        return
-    if "spatial:transform" in attrs:
-        origin, numbers = "spatial:transform", list(attrs["spatial:transform"])
-    elif len(words := text_attribute(attrs, "GeoTransform").split()) == 6 and len(axes) > 1:
-        origin, numbers = "GeoTransform", [float(words[i]) for i in (1, 2, 0, 4, 5, 3)]
-    else:
-        return
-    if len(numbers) not in (6, 9):
-        raise InputError(f"{origin} has {len(numbers)} numbers, not 6. Correct the store.")
-    a, b, c, d, e, f = map(float, numbers[:6])
-    cells = attrs.get("spatial:registration", "pixel") != "node"
-    rows, columns = _raster_axes(attrs, axes)
-    shape = [variable.data.shape[rows], variable.data.shape[columns]]
-    fits = list(attrs.get("spatial:shape") or shape)[-2:] == shape
-    for position, step, start in ((rows, e, f), (columns, a, c)):
-        meta = axes[position]
+def _mark_geographic(
+    description: Description, raster: Mapping[str, int], system: ReferenceSystem
+) -> None:
+    for direction, d in raster.items():
+        meta = description.axes[d]
+        degrees = (meta.units or system.unit).startswith("deg")
+        half_turn = (
+            180.0 if degrees else units.half_turn(meta.units) if meta.units else system.half_turn
+        )
+        if half_turn is None:
+            text = (
+                f"The reference system {system.name} is geographic, but {meta.name} is in "
+                f"{meta.units}. It is taken as a length; pass measure (--measure) to say otherwise."
+            )
+            description.caveats += [Caveat(text, [d], ["coords", "measure"])] * (direction == "y")
+            continue
+        meta.half_turn = half_turn
+        if direction == "x":
+            meta.turn = 2 * half_turn
+            meta.units = meta.units or ("degrees_east" if degrees else system.unit)
+        elif meta.measure != "latitude":
+            meta.measure = "latitude"
+            meta.units = "degrees_north" if degrees else meta.units or system.unit
+            meta.reasons = [reason for reason in meta.reasons if "measure" not in reason]
+            meta.reasons.append("the latitude measure, as the reference system is geographic")
+
+
+def _read_system(
+    description: Description, raster: Mapping[str, int], system: ReferenceSystem
+) -> None:
+    description.crs = system.text
+    description.notes.append(f"the reference system is {system.name}")
+    if system.kind == "geographic":
+        _mark_geographic(description, raster, system)
+    elif system.kind == "unknown" and not any(
+        units.compass(description.axes[d].units) for d in raster.values()
+    ):
+        text = (
+            f"pyproj cannot read the reference system {system.name!r}, so the axes are taken as "
+            "lengths. Correct it, or pass measure (--measure): latitude for one in degrees."
+        )
+        description.caveats.append(Caveat(text, list(raster.values()), ["coords", "measure"]))
+
+
+def _transform(attrs: Mapping[str, Any]) -> tuple[str, list[float]]:
+    """Return the attribute that holds the transform, and its six numbers in GeoZarr's order."""
+    if numbers := finite_attribute(attrs, "spatial:transform", 6, 9):
+        return "spatial:transform", [float(number) for number in numbers[:6]]
+    numbers = finite_attribute(attrs, "GeoTransform", 6)
+    return "GeoTransform", [float(numbers[i]) for i in (1, 2, 0, 4, 5, 3) if numbers]
+
+
+def _read_transform(
+    source: Source, description: Description, raster: Mapping[str, int], attrs: Mapping[str, Any]
+) -> None:
+    origin, numbers = _transform(attrs)
+    a, b, c, d, e, f = numbers
+    on_nodes = text_attribute(attrs, "spatial:registration") == "node"
+    shape = [source.reader.shape[position] for position in raster.values()]
+    fits = (number_attribute(attrs, "spatial:shape") or shape)[-2:] == shape
+    for direction, position in raster.items():
+        meta, (step, start) = description.axes[position], (e, f) if direction == "y" else (a, c)
         if b or d or not step:
             meta.refusal = (
                 f"this is a rotated or sheared grid, which is not supported: its {origin} is "
-                f"{numbers[:6]}. Reproject it to north-up, or pass coords (--coords)."
+                f"{numbers}. Reproject it to north-up, or pass coords (--coords)."
             )
-            continue
-        if meta.positions is None and not (source.whole and fits):
+        elif meta.positions is None and not (source.whole and fits):
             meta.refusal = (
                 f"{meta.name} has no coordinates, and {origin} may describe another part or level "
                 "of the raster. Pass the path of the array that it describes, or pass coords."
             )
         elif meta.positions is None:
-            meta.positions = EvenSpacing(
-                start + step / 2 * cells, step, variable.data.shape[position]
-            )
+            size = source.reader.shape[position]
+            meta.positions = EvenSpacing(start + step / 2 * (not on_nodes), step, size)
             meta.reasons.append(f"coordinates from {origin}")
-        if cells and not meta.cell_centred:
+
+
+def _pixels(attrs: Mapping[str, Any], origin: str | None) -> str | None:
+    """Return the attribute which says that the values fill pixels; None if they are points."""
+    if "spatial:registration" in attrs:
+        on_nodes = text_attribute(attrs, "spatial:registration") == "node"
+        return None if on_nodes else origin or "spatial:registration"
+    if kind := text_attribute(attrs, "AREA_OR_POINT").strip().lower():
+        return None if kind == "point" else origin or "AREA_OR_POINT"
+    return origin or ("_CRS" if "_CRS" in attrs else None)
+
+
+def _refusal(attrs: Mapping[str, Any], system: ReferenceSystem | None) -> str | None:
+    if (kind := text_attribute(attrs, "spatial:transform_type") or "affine") != "affine":
+        return f"a {kind} transform is not supported. Regrid the raster."
+    if system is not None and system.kind == "rotated":
+        return f"this is a rotated-pole grid, which is not supported. {REGRID}"
+    if attrs.get("gcps") is not None:
+        return f"this raster is placed only by control points, which is not supported. {REGRID}"
+    return None
+
+
+def read(source: Source, description: Description) -> None:
+    """Place the raster's axes. Coordinate variables, where there are any, take precedence."""
+    holders = [_inherited(source.groups), grid_mapping(source, description), source.variable.attrs]
+    attrs = {name: value for holder in holders for name, value in holder.items()}
+    # A grid mapping's own system comes before a copy in the array, which may be stale.
+    nearest = next(filter(declares_system, [holders[1], holders[2], holders[0]]), {})
+    system, (origin, numbers) = reference_system(nearest), _transform(attrs)
+    refusal, boxed = _refusal(attrs, system), "spatial:bbox" in attrs
+    raster = _raster_axes(attrs, description.axes, bool(numbers or refusal or boxed))
+    for meta in description.axes:
+        if text_attribute(meta.attrs, "standard_name") in ("grid_latitude", "grid_longitude"):
+            meta.refusal = (
+                f"{meta.name} belongs to a rotated-pole grid, which is not supported. {REGRID}"
+            )
+    if refusal:
+        for d in raster.values() or range(len(description.axes))[-2:]:
+            description.axes[d].refusal = refusal
+        return
+    if numbers:
+        _read_transform(source, description, raster, attrs)
+    pixels = _pixels(attrs, origin if numbers else None)
+    for direction, d in raster.items():
+        meta = description.axes[d]
+        meta.direction = "y" if direction == "y" else "x"
+        if meta.positions is None and boxed and not meta.refusal:
+            text = (
+                "The raster has a spatial:bbox, which does not say which way its rows run, and no "
+                "transform, so points come in pixel indices. Pass extent (--extent) to place them."
+            )
+            description.caveats.append(Caveat(text, [d], ["coords"]))
+        elif pixels and (numbers or meta.positions) and not meta.cell_centred:
             meta.cell_centred = True
-            meta.reasons.append(f"cells, as {origin} describes pixels")
-
-
-def _mark_geographic(rows: AxisMetadata, columns: AxisMetadata) -> None:
-    if rows.measure != "latitude" and (rows.units or "deg").startswith("deg"):
-        rows.measure, rows.units = "latitude", "degrees_north"
-        columns.units = columns.units or "degrees_east"
-        rows.reasons.append("the latitude measure, as the reference system is geographic")
+            meta.reasons.append(f"cells, as {pixels} describes pixels")
+    known = {key: d for key, d in raster.items() if numbers or description.axes[d].positions}
+    if system is not None and known:
+        _read_system(description, known, system)

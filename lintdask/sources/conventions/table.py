@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 
-from ..description import Description, bare_axes
+from ...errors import InputError
+from ..description import Caveat, Description, bare_axes
 from ..saved import attribute as saved
 from ..source import Source
-from . import cf, geo, ome, packing
+from . import cell_values, cf, curvilinear, geo, meshes, ome, openpmd, packing, spacing
 
-#: Each adds what it understands to the description. A later one overrules an earlier.
-CONVENTIONS: tuple[Callable[[Source, Description], None], ...] = (
-    packing.read,
-    cf.read,
-    geo.read,
-    ome.read,
-    saved.read,
+#: Each adds what it understands to the description. A later one sees and overrules an earlier.
+CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
+    ("packing", packing.read),
+    ("CF", cf.read),
+    ("raster", geo.read),
+    ("CF", curvilinear.read),
+    ("mesh", meshes.read),
+    ("OME-Zarr", ome.read),
+    ("openPMD", openpmd.read),
+    ("spacing", spacing.read),
+    ("CF", cell_values.read),
+    ("saved grid's", saved.read),
 )
 
 
@@ -21,6 +27,16 @@ def describe(source: Source) -> Description:
     """Return what the metadata of `source` means."""
     reader = source.reader
     description = Description(reader, bare_axes(source.variable.dims, len(reader.shape)))
-    for read in CONVENTIONS:
-        read(source, description)
+    description.defaults = source.defaults
+    description.caveats += [Caveat(text, unless=["coords"]) for text in source.warnings]
+    for name, read in CONVENTIONS:
+        try:
+            read(source, description)
+        except InputError as error:
+            raise InputError(f"{reader.label}: {error}") from None
+        except (TypeError, ValueError, LookupError, AttributeError) as error:
+            raise InputError(
+                f"the {name} metadata of {reader.label} is malformed ({type(error).__name__}: "
+                f"{error}). Correct it, or pass the bare values to Grid."
+            ) from error
     return description

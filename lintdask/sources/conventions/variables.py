@@ -13,7 +13,9 @@ def choose_variable(variables: Mapping[str, Variable], wanted: str | None, where
     for variable in variables.values():
         helpers.update(variable.dims or ())
         for name in ("bounds", "climatology", "coordinates", "grid_mapping", "cell_measures"):
-            helpers.update(text_attribute(variable.attrs, name).split())
+            words = text_attribute(variable.attrs, name).split()
+            mapping = name == "grid_mapping"
+            helpers.update(word.rpartition("/")[2].removesuffix(":" * mapping) for word in words)
     plausible = sorted(
         name
         for name, variable in variables.items()

@@ -9,15 +9,28 @@ from typing import Any, cast
 import dask.array as da
 import numpy as np
 import zarr
+from dask.array.utils import meta_from_array
+from dask.utils import key_split
 
-from ...domains.layout import Layout, Region, from_lengths, regular, whole
+from ...domains.layout import Layout, Region, from_lengths, regular, slabs, whole
 from ...domains.reader import Listing, Reader, same_for_all
 from ...errors import InputError, RunError
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, file_state
-from ..source import Source
+from ..conventions.markers import bears_on_decoding
+from ..source import Source, Variable
 from .zarr.nodes import array_source
 from .zarr.reader import ZarrReader
+
+_SELECTING = ("original", "from-zarr", "array", "getitem", "rechunk", "transpose")
+
+
+def is_sparse(thing: object) -> bool:
+    return type(thing).__module__.startswith(("scipy.sparse", "sparse.")) and hasattr(thing, "nnz")
+
+
+def dense(block: Any) -> np.ndarray:
+    return np.asarray(block.todense()) if is_sparse(block) else block
 
 
 class _StoreFinder(pickle.Pickler):
@@ -31,17 +44,19 @@ class _StoreFinder(pickle.Pickler):
         super().__init__(self._Sink(), protocol=5)
         self.arrays: dict[int, zarr.Array] = {}
         self.folders: set[str] = set()
+        self.masked = False
 
     def persistent_id(self, thing: object) -> int | None:
         if isinstance(thing, zarr.Array):
             self.arrays[id(thing)] = thing
         elif isinstance(thing, Folder):
             self.folders.add(str(thing))
+        self.masked |= type(thing).__module__.startswith("xarray.coding")
         return 0 if isinstance(thing, zarr.Array | np.ndarray | type | FunctionType) else None
 
 
-def _stores_behind(array: Any) -> tuple[list[zarr.Array], list[str]]:
-    """Return the Zarr arrays that `array` is computed from, and the paths of any runs."""
+def _stores_behind(array: Any) -> _StoreFinder:
+    """Find the Zarr arrays and the runs that `array` is computed from."""
     finder = _StoreFinder()
     layers = array.dask.layers.values() if isinstance(array, da.Array) else [array]
     for layer in layers:
@@ -49,7 +64,7 @@ def _stores_behind(array: Any) -> tuple[list[zarr.Array], list[str]]:
             finder.dump(layer)
         except Exception:  # A part that cannot be pickled hides what it holds, and no more.
             continue
-    return [*finder.arrays.values()], [*finder.folders]
+    return finder
 
 
 def _reachable(block: np.ndarray, stores: list[ZarrReader]) -> np.ndarray:
@@ -61,7 +76,7 @@ def _reachable(block: np.ndarray, stores: list[ZarrReader]) -> np.ndarray:
 class LazyReader(Reader):
     """Values that Dask computes: the blocks of an array become the tasks' inputs."""
 
-    in_graph = True
+    in_graph = computed = True
 
     def __init__(self, array: Any, path: str | None = None) -> None:
         """Take a Dask array or an `xarray.Variable`, and the file that it is read from."""
@@ -71,7 +86,8 @@ class LazyReader(Reader):
                 f"the Dask array has the unknown shape {self.shape}. "
                 "Call its compute_chunk_sizes() first."
             )
-        arrays, runs = _stores_behind(array)
+        finder = _stores_behind(array)
+        arrays, runs, self.operands_masked = finder.arrays.values(), finder.folders, finder.masked
         #: The Zarr arrays that it is computed from.
         self.operands = [array_source(found, pinned=False) for found in arrays]
         self._stores = [cast(ZarrReader, each.reader) for each in self.operands]
@@ -94,6 +110,8 @@ class LazyReader(Reader):
         array = self._array[layout.whole]
         if not isinstance(array, da.Array):
             array = array.chunk(dict(zip(array.dims, layout.lengths))).data
+        if is_sparse(meta_from_array(array)):
+            array = array.map_blocks(dense, meta=np.empty(0, self.dtype))
         if self._stores:
             # Dask fuses this with the read, so it runs on the worker that may lack the store.
             array = array.map_blocks(_reachable, self._stores, meta=np.empty(0, self.dtype))
@@ -102,7 +120,7 @@ class LazyReader(Reader):
     def read(self, region: Region, supplied: Any) -> np.ndarray:
         if self._file and not os.path.exists(self._file):
             raise RunError(f"a worker cannot find {self._file}. {MOUNT_ADVICE}")
-        return np.asanyarray(supplied)
+        return np.asanyarray(dense(supplied))
 
     def listing(self, layout: Layout) -> Listing | None:
         listings = [store.listing(store.as_one_chunk()) for store in self._stores]
@@ -112,6 +130,40 @@ class LazyReader(Reader):
         return same_for_all(layout, *stamps, self._file and file_state(self._file))
 
 
+def _only_selects(array: da.Array) -> bool:
+    """Return whether a graph does nothing to the values but read, slice and rearrange them."""
+    return all(key_split(name).startswith(_SELECTING) for name in array.dask.layers)
+
+
 def open_array(array: da.Array, variable: str | None) -> Source:
     reader = LazyReader(array)
-    return replace(Source.bare(reader), operands=reader.operands)
+    source = replace(Source.bare(reader), operands=reader.operands)
+    if len(reader.operands) != 1 or not _only_selects(array):
+        return replace(source, derived=True, operands_masked=reader.operands_masked)
+    (stored,) = reader.operands
+    attrs = {k: v for k, v in stored.variable.attrs.items() if _about_values(k)}
+    return replace(
+        source, variable=Variable(None, attrs, array), container=stored.container, fill=stored.fill
+    )
+
+
+def _about_values(name: str) -> bool:
+    return (
+        bears_on_decoding(name)
+        or name in ("_ARRAY_DIMENSIONS", "COLOR_INTERPRETATION")
+        or name.startswith("valid_")
+    )
+
+
+def open_sparse(array: Any, variable: str | None) -> Source:
+    """Open a SciPy or pydata sparse array, which is made dense a chunk at a time."""
+    sliceable = (
+        array.tocsr() if type(array).__module__.startswith("scipy") else array.asformat("coo")
+    )
+    lengths = slabs(whole(array.shape)).lengths
+    chunks = da.from_array(
+        sliceable, lengths, name=False, asarray=False, meta=np.empty(0, array.dtype)
+    )
+    reader = LazyReader(chunks.map_blocks(dense, meta=np.empty(0, array.dtype)))
+    reader.label = "a sparse array"
+    return Source.bare(reader)

@@ -1,7 +1,7 @@
-"""h5py's datasets."""
+"""h5py's datasets, groups and files."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import dask.array as da
 import numpy as np
@@ -11,7 +11,8 @@ from ...domains.reader import Listing
 from ...errors import import_extra
 from ...storage.locations import MOUNT_ADVICE
 from ..conventions.attributes import text_attribute
-from ..source import Source, Variable
+from ..conventions.variables import choose_variable
+from ..source import Group, Neighbours, Source, Variable
 from .dask_arrays import LazyReader
 from .files import FileReader
 
@@ -49,41 +50,76 @@ class HDF5Reader(FileReader):
                 return file[self._name][region]
 
 
-def _dimension_names(dataset: "h5py.Dataset") -> tuple[str, ...]:
-    return tuple(
-        dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "") for dim in dataset.dims
-    )
-
-
 def _sliced(array: Any) -> LazyReader:
     chunks = getattr(array, "chunks", None)
     chunks = regular(whole(array.shape), chunks).lengths if isinstance(chunks, tuple) else "auto"
     return LazyReader(da.from_array(array, chunks=chunks, name=False))
 
 
-def _neighbours(dataset: "h5py.Dataset", names: Sequence[str]) -> dict[str, Variable]:
-    scales = [dim[0] if len(dim) else None for dim in dataset.dims]
-    group = {
-        name: Variable((name,), scale.attrs, scale)
-        for name, scale in zip(names, scales)
-        # NetCDF marks a dimension that has no coordinates with a scale of zeros.
-        if scale is not None and "not a netCDF variable" not in text_attribute(scale.attrs, "NAME")
-    }
-    for attrs in [dataset.attrs, *(variable.attrs for variable in group.values())]:
-        listed = (text_attribute(attrs, key) for key in ("bounds", "coordinates"))
-        for name in " ".join(listed).split():
-            if name not in group and name in dataset.parent:
-                other = dataset.parent[name]
-                group[name] = Variable(_dimension_names(other), other.attrs, other)
-    return group
+def container_of(
+    file: "h5py.File", dataset: "h5py.Dataset | None"
+) -> tuple[Literal["netcdf", "hdf5"], float | None]:
+    """Return whether a dataset is NetCDF's or plain HDF5's, and the fill value of a plain one."""
+    marks = [*file.attrs, *(dataset.attrs if dataset is not None else ())]
+    scales = [dim[0] for dim in (dataset.dims if dataset is not None else ()) if len(dim)]
+    marks += [name for scale in scales for name in scale.attrs]
+    if any(name.startswith(("_NCProperties", "_Netcdf4", "_nc3_strict")) for name in marks):
+        return "netcdf", None
+    real = dataset is not None and dataset.dtype.kind in "iuf"
+    return "hdf5", (dataset.fillvalue.item() or None) if dataset is not None and real else None
+
+
+def _short_name(node: "h5py.Dataset") -> str:
+    return str(node.name).rpartition("/")[2]
+
+
+def _variable(dataset: "h5py.Dataset") -> Variable:
+    own = _short_name(dataset) if dataset.is_scale and dataset.ndim == 1 else ""
+    dims = tuple(dim.label or (_short_name(dim[0]) if len(dim) else own) for dim in dataset.dims)
+    return Variable(dims, dataset.attrs, dataset)
+
+
+def _is_variable(node: Any) -> bool:
+    """NetCDF marks a dimension that has no coordinates with a scale of zeros."""
+    return hasattr(node, "dims") and "not a netCDF variable" not in text_attribute(
+        node.attrs, "NAME"
+    )
+
+
+def _look_up(group: "h5py.Group", path: str) -> Variable | None:
+    return _variable(node) if _is_variable(node := group.get(path)) else None
 
 
 def open_dataset(dataset: "h5py.Dataset", variable: str | None) -> Source:
-    names = _dimension_names(dataset)
+    own, groups = _variable(dataset), [dataset.parent]
+    while groups[-1].name != "/":
+        groups.append(groups[-1].parent)
+    scales = {
+        name: Variable((name,), dim[0].attrs, dim[0])
+        for name, dim in zip(own.dims or (), dataset.dims)
+        if len(dim) and _is_variable(dim[0])
+    }
+    scopes = [partial(_look_up, group) for group in groups]
+    nearest = scopes[0]
+    container, fill = container_of(dataset.file, dataset)
     on_disk = dataset.file.driver not in ("core", "fileobj")
     return Source(
         HDF5Reader(dataset) if on_disk else _sliced(dataset),
-        Variable(names, dataset.attrs, dataset),
-        _neighbours(dataset, names),
-        container="netcdf" if "_NCProperties" in dataset.file.attrs else "hdf5",
+        own,
+        Neighbours([lambda path: scales.get(path) or nearest(path), *scopes[1:]], groups[0].keys),
+        [Group(g.attrs, dataset.name.removeprefix(g.name).strip("/")) for g in groups],
+        container,
+        fill,
     )
+
+
+def open_group(group: "h5py.Group", variable: str | None) -> Source:
+    """Open one dataset in or below a group."""
+    found: dict[str, Variable] = {}
+    group.visititems(
+        lambda name, node: found.update({name: _variable(node)} if _is_variable(node) else {})
+    )
+    if variable is not None and _is_variable(group.get(variable)):
+        return open_dataset(group[variable], None)
+    where = f"{group.file.filename}:{group.name}".removesuffix(":/")
+    return open_dataset(group[choose_variable(found, variable, where)], None)

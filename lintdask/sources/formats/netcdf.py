@@ -7,6 +7,7 @@ import xarray as xr
 from ...errors import InputError, InputTypeError, MissingExtraError
 from ...storage.locations import Location
 from ..source import Source
+from .numpy_arrays import type_name
 from .xarray_objects import open_object
 
 
@@ -30,6 +31,7 @@ def open_file(location: Location, variable: str | None) -> Source:
             mask_and_scale=False,
             decode_times=False,
             decode_timedelta=False,
+            decode_coords=False,
             cache=False,
             **options,
         )
@@ -38,6 +40,6 @@ def open_file(location: Location, variable: str | None) -> Source:
 
 def refuse_variable(variable: object, name: str | None) -> Source:
     raise InputTypeError(
-        "a NetCDF library's variable would be read without its fill values and coordinates. "
+        f"a {type_name(variable)} would be read without its fill values and coordinates. "
         "Pass the file's path to open_grid, with variable."
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...domains.layout import Layout, Region
 from ...domains.reader import Listing, Reader, digest
-from ...errors import InputError
+from ...errors import InputError, InputTypeError
 from ...kernels.scan import checksum_bytes
 from ..source import Source
 
@@ -46,6 +46,52 @@ class MemoryReader(Reader):
         return Listing(stamps)
 
 
+def type_name(thing: object) -> str:
+    """Return the name by which a user knows an object's class."""
+    kind = type(thing)
+    library = kind.__module__.partition(".")[0]
+    return kind.__name__ if library in ("builtins", "__main__") else f"{library}.{kind.__name__}"
+
+
+def _plain(values: Any) -> np.ndarray:
+    """Return the numbers of an object, with its mask if it carries one."""
+    if np.ma.isMaskedArray(values):
+        return np.ma.MaskedArray(values, subok=False)
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        return np.ma.array([_plain(item) for item in values])
+    mask = getattr(values, "mask", None)
+    if mask is None or callable(mask):
+        return as_array("the values", getattr(values, "magnitude", values))
+    # astropy keeps them in `unmasked` or `data`, and its `__array__` drops or hides the mask.
+    data = as_array("the values", getattr(values, "unmasked", getattr(values, "data", values)))
+    return np.ma.MaskedArray(data, np.broadcast_to(np.asarray(mask, bool), data.shape))
+
+
 def open_array(values: Any, variable: str | None) -> Source:
-    array = values if np.ma.isMaskedArray(values) else as_array("the values", values)
-    return Source.bare(MemoryReader(array))
+    wrapped = not hasattr(values, "__array__") and isinstance(
+        getattr(values, "data", None), np.ndarray
+    )
+    try:
+        array = _plain(values.data if wrapped and getattr(values, "mask", None) is None else values)
+    except (TypeError, RuntimeError) as error:
+        raise InputTypeError(
+            f"NumPy cannot make an array of this {type_name(values)}: {error}"
+        ) from None
+    if array.dtype.kind == "O":
+        items = sorted({type_name(item) for item in array.ravel()[:1000]})
+        holding = f" that holds {', '.join(items)}" * (items != [type_name(values)])
+        raise InputTypeError(
+            f"a {type_name(values)}{holding} is not a grid that lintdask reads. Give an array of "
+            "real numbers, an xarray or pandas object, a histogram, or a path to open_grid."
+        )
+    source = Source.bare(MemoryReader(array))
+    if not isinstance(values, np.ndarray):
+        source.reader.label = (
+            "a NumPy array" if isinstance(values, list | tuple) else f"a {type_name(values)}"
+        )
+    if getattr(values, "wcs", None) is not None:
+        source.warnings = [
+            f"The world coordinates (wcs) of this {type_name(values)} are not applied, so points "
+            "come in pixel indices. Convert them with its pixel_to_world, or pass coords."
+        ]
+    return source

@@ -8,12 +8,17 @@ import importlib
 import os
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 
 from ...errors import InputError, InputTypeError
 from ...options.records import GridOptions
 from ...storage.locations import Location
 from ..source import Source
+from .dask_arrays import is_sparse
+from .grids import is_grid
+from .histograms import is_histogram
 from .npy import maps_whole_file
+from .numpy_arrays import type_name
 
 
 def _instance(module: str, *classes: str) -> Callable[[object], bool]:
@@ -39,7 +44,10 @@ FILES: tuple[tuple[tuple[bytes, ...], str], ...] = (
 CONTAINERS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_instance("zarr.abc.store", "Store"), "zarr.nodes:open_root"),
     (_instance("zarr", "Array", "Group"), "zarr.nodes:open_node"),
+    (_instance("fsspec", "FSMap"), "zarr.nodes:open_mapper"),
     (_instance("xarray", "Dataset", "DataTree"), "xarray_objects:open_object"),
+    (_instance("h5py", "Group"), "hdf5:open_group"),
+    (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
 )
 #: Single arrays. What matches none of them is left to NumPy.
 ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
@@ -48,6 +56,10 @@ ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_instance("h5py", "Dataset"), "hdf5:open_dataset"),
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
     (_instance("dask.array", "Array"), "dask_arrays:open_array"),
+    (_instance("pandas", "DataFrame", "Series"), "pandas_objects:open_table"),
+    (is_sparse, "dask_arrays:open_sparse"),
+    (is_histogram, "histograms:open_histogram"),
+    (is_grid, "grids:open_grid"),
     (maps_whole_file, "npy:open_map"),
 )
 
@@ -55,6 +67,10 @@ ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
 def _open(opener: str, thing: object, variable: str | None) -> Source:
     module, _, function = opener.partition(":")
     return getattr(importlib.import_module(f".{module}", __package__), function)(thing, variable)
+
+
+def _reporting(thing: object) -> AbstractContextManager[None]:
+    return Location("").reporting(f"cannot open this {type_name(thing)}", kind=InputError)
 
 
 def _match(table: Iterable[tuple[Callable[[object], bool], str]], thing: object) -> str | None:
@@ -66,9 +82,10 @@ def open_values(values: object) -> Source:
     opener = _match(ARRAYS, values)
     if isinstance(values, str | os.PathLike) or (not opener and _match(CONTAINERS, values)):
         raise InputTypeError(
-            f"expected an array, but got a {type(values).__name__}. Pass that to open_grid."
+            f"expected an array, but got a {type_name(values)}. Pass that to open_grid."
         )
-    return _open(opener or "numpy_arrays:open_array", values, None)
+    with _reporting(values):
+        return _open(opener or "numpy_arrays:open_array", values, None)
 
 
 def _opener_at(location: Location) -> str:
@@ -95,7 +112,11 @@ def open_source(source: object, options: GridOptions) -> Source:
         with location.reporting(f"cannot open {location}", kind=InputError):
             return _open(_opener_at(location), location, variable)
     if opener := _match(CONTAINERS, source):
-        return _open(opener, source, variable)
+        with _reporting(source):
+            return _open(opener, source, variable)
+    found = open_values(source)
     if variable is not None:
-        raise InputError(f"the source is a single array, so leave out the variable {variable!r}.")
-    return open_values(source)
+        raise InputError(
+            f"{found.reader.label} is a single array, so leave out the variable {variable!r}."
+        )
+    return found

@@ -1,87 +1,120 @@
 """xarray's arrays, datasets and trees."""
 
-import os
-from typing import Any
+import numbers
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from ...domains.reader import Reader
 from ...errors import InputError
-from ...progress import log
+from ..conventions.attributes import text_attribute
 from ..conventions.variables import choose_variable
-from ..source import Group, Source, Variable
-from .dask_arrays import LazyReader
+from ..source import Group, Neighbours, Source, Variable
+from .dask_arrays import LazyReader, is_sparse, open_sparse
 from .numpy_arrays import MemoryReader
+from .xarray_decoding import as_variable, decoding_of, file_container, moved_attributes, stored_type
 from .xarray_private import is_loaded
 
-_MOVED = ("coordinates", "bounds", "grid_mapping")
+#: The keys of an encoding by which the NetCDF backends show, where there is no path to look at.
+_NETCDF_ENCODING = ("fletcher32", "contiguous")
 
 
-def _variable(source: xr.Variable, like: Variable | None = None) -> Variable:
-    """Undo xarray's decoding of times, so that they are in their stored units again."""
-    attrs = {**{k: source.encoding[k] for k in _MOVED if source.encoding.get(k)}, **source.attrs}
-    if getattr(source.dtype, "tz", None) is not None:
-        times = source.to_index().tz_convert(None).to_numpy()
-        source = xr.Variable(source.dims, times, encoding=source.encoding)
-    kind = source.dtype.kind
-    if kind in "Mm" or (kind == "O" and source.ndim < 3 and source.size and _is_cftime(source)):
-        source = source.to_base_variable().compute()
-        # Left to itself xarray would count from the first time, so no two grids would agree.
-        units = "seconds" if kind == "m" else "days since 1970-01-01"
-        kept = {"units": units, **source.encoding, **(like.attrs if like else {})}
-        source.attrs = {}
-        source.encoding = {name: kept[name] for name in ("units", "calendar") if name in kept}
-        source.encoding["dtype"] = np.dtype("float64")
-        coder: Any = xr.coders.CFTimedeltaCoder() if kind == "m" else xr.coders.CFDatetimeCoder()
-        source = coder.encode(source)
-        attrs.update(source.attrs)
-    return Variable(tuple(map(str, source.dims)), attrs, source)
+def _look_up(holder: xr.Dataset | xr.DataTree, path: str) -> Variable | None:
+    group, _, name = path.rpartition("/")
+    if group and not (
+        isinstance(holder, xr.DataTree) and f"{holder.path.rstrip('/')}/{group}" in holder.groups
+    ):
+        return None
+    variables = (holder[group] if group else holder).variables  # type: ignore[union-attr]
+    if name not in variables:
+        return None
+    # Bounds are encoded as their coordinate is, whatever units they were stored in.
+    owner = next((v for v in variables.values() if moved_attributes(v).get("bounds") == name), None)
+    return as_variable(variables[name], as_variable(owner).attrs if owner is not None else None)
 
 
-def _is_cftime(source: xr.Variable) -> bool:
-    return hasattr(source[(0,) * source.ndim].values.item(), "calendar")
-
-
-def _open_array(array: xr.DataArray, around: xr.Dataset, path: str | None) -> Source:
-    group = {str(name): _variable(each) for name, each in around.coords.variables.items()}
-    own = Variable(tuple(map(str, array.dims)), dict(array.attrs), array.variable)
-    mapping = array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping", "")
-    own.attrs = {
-        **own.attrs,
-        "coordinates": " ".join(map(str, array.coords)),
-        "grid_mapping": mapping,
-    }
-    for coordinate in [own, *group.values()]:
-        for name in (coordinate.attrs.get("bounds"), coordinate.attrs.get("grid_mapping")):
-            if isinstance(name, str) and name in around.variables:
-                group[name] = _variable(around.variables[name], like=coordinate)
-    source = path or array.encoding.get("source")
-    reader: MemoryReader | LazyReader
+def _reader(array: xr.DataArray, path: str | None) -> Reader:
     if array.chunks is not None and isinstance(array.data, da.Array):
-        reader = LazyReader(array.data, source)
-    elif is_loaded(array.variable):
-        reader = MemoryReader(array.values)
-    else:
-        reader = LazyReader(array.variable, source)
-    netcdf = (
-        isinstance(source, str) and os.path.isfile(source) and "_FillValue" not in array.encoding
+        return LazyReader(array.data, path)
+    if not is_loaded(array.variable):
+        return LazyReader(array.variable, path)
+    return (
+        open_sparse(array.data, None).reader
+        if is_sparse(array.data)
+        else MemoryReader(array.values)
     )
-    return Source(
+
+
+def _with_container(source: Source, array: xr.DataArray, path: object, name: str) -> Source:
+    """Add what held the bytes, as far as that still shows."""
+    encoding = array.encoding
+    if len(source.operands) == 1 and not source.derived:
+        (stored,) = source.operands
+        layout = {k: v for k, v in stored.variable.attrs.items() if k == "_ARRAY_DIMENSIONS"}
+        variable = replace(source.variable, attrs={**layout, **source.variable.attrs})
+        return replace(source, variable=variable, container=stored.container, fill=stored.fill)
+    if isinstance(fill := encoding.get("fill_value"), numbers.Real) and "shards" in encoding:
+        return replace(source, container="zarr3", fill=np.asarray(fill).item())
+    if "rasterio_dtype" in encoding:
+        return source
+    others = (each.encoding.get("source") for each in array.coords.values() if source.derived)
+    container, fill = file_container(path or next(filter(None, others), None), name)
+    if container is None and any(key in encoding for key in _NETCDF_ENCODING):
+        container = "netcdf"
+    return replace(source, container=container, fill=None if source.derived else fill)
+
+
+def _from_file(array: xr.DataArray, reader: Reader) -> bool:
+    """Return whether anything shows that an array without an encoding was once read from a file."""
+    marker = array.attrs.get("_FillValue")
+    other_type = isinstance(marker, np.integer) and array.dtype.kind == "f"
+    rasters = "spatial_ref" in array.coords and "AREA_OR_POINT" in array.attrs
+    read = any(
+        "source" in each.encoding or "chunks" in each.encoding for each in array.coords.values()
+    )
+    return bool(other_type or rasters or read or reader.paths)
+
+
+def _open_array(
+    array: xr.DataArray, holders: Sequence[xr.Dataset | xr.DataTree], path: str | None
+) -> Source:
+    """Open an array that the first of some nested `holders` holds."""
+    attrs = moved_attributes(array.variable)
+    listed = [*map(str, array.coords), *text_attribute(attrs, "coordinates").split()]
+    file = path or array.encoding.get("source")
+    reader = _reader(array, file if isinstance(file, str) else None)
+    names = [str(array.name), *(str(getattr(holder, "name", "")) for holder in holders[:-1])]
+    paths = ["/".join(names[depth::-1]) for depth in range(len(holders))]
+    decoding = decoding_of(array.variable)
+    source = Source(
         reader,
-        own,
-        group,
-        [Group(around.attrs, str(array.name))],
-        container="netcdf" if netcdf else None,
+        Variable(
+            tuple(map(str, array.dims)),
+            attrs | {"coordinates": " ".join(dict.fromkeys(listed))},
+            array.variable,
+            stored_type(array.variable) if decoding else None,
+        ),
+        Neighbours([partial(_look_up, h) for h in holders], lambda: map(str, holders[0].variables)),
+        [Group(cast(dict[str, Any], holder.attrs), below) for holder, below in zip(holders, paths)],
         whole=path is not None,
+        decoding=decoding,
         # Arithmetic in xarray keeps an array's attributes, but drops its encoding.
-        derived=not array.encoding,
+        derived=not set(array.encoding) - {"grid_mapping", "coordinates"},
+        from_file=_from_file(array, reader),
     )
+    if isinstance(reader, LazyReader):
+        source.operands, source.operands_masked = reader.operands, reader.operands_masked
+    return _with_container(source, array, file, paths[-1])
 
 
 def _in_tree(
     tree: xr.DataTree, variable: str | None, path: str | None
-) -> tuple[xr.Dataset, str | None]:
+) -> tuple[xr.DataTree, str | None]:
     """Return the group that holds `variable`, or the only one with any, and its name there."""
     group, _, name = (variable or "").strip("/").rpartition("/")
     holders = {key.lstrip("."): node for key, node in tree.subtree_with_keys if node.data_vars}
@@ -95,35 +128,29 @@ def _in_tree(
             f"choose one of the variables in {path or 'the DataTree'} with variable (--variable): "
             f"{', '.join(names) or 'there are none'}."
         )
-    return holders[group].to_dataset(), name or None
+    return holders[group], name or None
 
 
 def open_object(
     source: xr.DataArray | xr.Dataset | xr.DataTree, variable: str | None, path: str | None = None
 ) -> Source:
     """Open a DataArray, or one variable of a Dataset, which was read from `path` if given."""
-    label = f"{path}:{variable or ''}".rstrip(":")
-    if isinstance(source, xr.DataTree):
-        source, variable = _in_tree(source, variable, path)
     if isinstance(source, xr.DataArray):
-        for name in (dim for dim in source.dims if dim in source.coords):
-            if bounds := source[name].attrs.get("bounds"):
-                log.warning(
-                    "%s has the cell bounds %s, which a DataArray does not carry, so they are not "
-                    "used. To use them, pass the Dataset or the path to open_grid.",
-                    name,
-                    bounds,
-                )
-        return _open_array(source, source.coords.to_dataset(), path)
+        return replace(_open_array(source, [source.coords.to_dataset()], path), detached=True)
+    label = f"{path}:{variable or ''}".rstrip(":")
+    holders: list[xr.Dataset | xr.DataTree] = [source]
+    if isinstance(source, xr.DataTree):
+        node, variable = _in_tree(source, variable, path)
+        source, holders = node.to_dataset(), [node, *node.parents]
     variables = {
         str(name): Variable(tuple(map(str, v.dims)), {**v.encoding, **v.attrs}, v)
         for name, v in source.variables.items()
         if name in source.data_vars or name == variable
     }
     for name, coordinate in source.coords.items():
-        variables.pop(coordinate.attrs.get("bounds", name) if name != variable else "", None)
+        variables.pop(text_attribute(coordinate.attrs, "bounds") if name != variable else "", None)
     chosen = choose_variable(variables, variable, path or "the Dataset")
-    found = _open_array(source[chosen], source, path)
+    found = _open_array(source[chosen], holders, path)
     if path:
         found.reader.label, found.reader.indexable = label, True
     return found

@@ -19,7 +19,7 @@ from ...sampling.masses import list_inputs
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, Location
 from ...storage.zarr_documents import ROOT, Documents, bare_group, root_attribute
-from .attribute import ATTRIBUTE, attribute
+from .attribute import ATTRIBUTE, attribute, coordinate_variables
 
 _MEMBERS = "lintdask_members"
 _STAGING = ".replacement"
@@ -56,14 +56,8 @@ def _documents(lattice: Lattice, name: str, shape: tuple[int, ...], dtype: np.dt
         dimension_names=lattice.dims,
         attributes={ATTRIBUTE: attribute(lattice)},
     )
-    for axis in lattice.axes:
-        attrs = {k: v for k, v in (("units", axis.units), ("calendar", axis.calendar)) if v}
-        # A periodic axis that was given no edges gets them from its period again.
-        if axis.cell_centred and (axis.coordinates.has_cells or not axis.period):
-            attrs["bounds"] = f"{axis.name}_bounds"
-            cells = axis.coordinates.cells(axis.first, axis.first + axis.size)
-            documents.add(attrs["bounds"], cells, [axis.name, "bounds"], {})
-        documents.add(axis.name, axis.nodes(0, axis.size), [axis.name], attrs)
+    for key, variable in coordinate_variables(lattice).items():
+        documents.add(key, variable.data, list(variable.dims or ()), variable.attrs)
     return documents
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 import lintdask as ld
 
 from ...datasets import saved
-from ...helpers import cli, counted, draw, noise, refused, same_bytes
+from ...helpers import cli, counted, draw, noise, refused, same_bytes, values_read, warnings_of
 
 VALUES = noise(8, 6, 5)
 LAT = np.float32([51.4, 51.3, 51.2, 51.1, 51.0, 50.9])
@@ -116,3 +116,31 @@ class TestSelection:
             "units": "hours since 2017-01-15",
             "calendar": "standard",
         }
+
+
+@pytest.mark.parametrize("kind", ["stored", "given", "widened"])
+def test_each_fine_float32_coordinate_is_found_by_its_decimals(kind):
+    x = (150 + np.arange(200) * 0.00025).astype("f4")
+    array = xr.DataArray(np.outer(np.arange(200), [1, 1]), dims=["x", "y"])
+    options = {"coords": {"x": x}} if kind == "given" else {}
+    array = array if options else array.assign_coords(x=x.astype("f8") if kind == "widened" else x)
+    for i in range(0, 190, 7):
+        typed = [round(150 + j * 0.00025, 5) for j in (i, i + 5)]
+        assert values_read(array, sel={"x": typed[0]}, **options)[0][0] == i
+        assert ld.open_grid(array, sel={"x": slice(*typed)}, **options).shape == (6, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "warned"),
+    [
+        ({"extent": (-5, 5)}, True),
+        ({"extent": (10, -10)}, True),
+        ({"extent": (-10, 10)}, False),
+        ({"extent": (-10.5, 10.5), "centering": "cell"}, False),
+        ({"extent": (-10, 11), "periodic": {"x": 21}}, False),
+        ({"coords": np.arange(21)}, False),
+    ],
+)
+def test_an_extent_that_moves_stored_coordinates_points_to_sel(options, warned, caplog):
+    ld.Grid(xr.DataArray(np.ones(21), {"x": np.linspace(-10, 10, 21)}), **options)
+    assert ["--sel x=" in text for text in warnings_of(caplog)] == [True] * warned

@@ -8,7 +8,7 @@ import xarray as xr
 import lintdask as ld
 
 from ...datasets import NORTH, saved, with_bounds
-from ...helpers import draw, refused
+from ...helpers import draw, refused, warnings_of
 from ...reference import ALPHA, p_uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -119,8 +119,13 @@ def test_a_curvilinear_grid_by_way_of_h5py(tmp_path):
         ld.Grid(file["v"])
 
 
-def test_what_cannot_be_applied_is_warned_of(caplog):
-    ld.Grid(xr.DataArray([1, 32767], attrs={"valid_range": [0, 100]}))
-    assert "valid_range but no fill value" in caplog.text
-    ld.Grid(with_bounds([[0, 1], [1, 1001]]).rho)
-    assert "a DataArray does not carry" in caplog.text
+def test_bounds_that_a_data_array_lacks_are_warned_of_where_they_matter(caplog):
+    array = with_bounds([[0, 1], [1, 1001]]).rho.expand_dims(y=2)
+    for options, warned in (({}, 1), ({"sel": {"x": 0.5}}, 1), ({"isel": {"x": 0}}, 0)):
+        ld.open_grid(array, **options)
+        assert ["a DataArray does not carry" in w for w in warnings_of(caplog)] == [True] * warned
+
+
+def test_bounds_with_their_two_ends_first():
+    dataset = with_bounds([[0, 1], [1, 3], [3, 7]])
+    assert ld.open_grid(dataset.transpose("two", "x")).bounds == ((0, 7),)

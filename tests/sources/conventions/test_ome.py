@@ -1,11 +1,12 @@
 """OME-Zarr images."""
 
 import pytest
+import zarr
 
 import lintdask as ld
 
 from ...datasets import ome_image
-from ...helpers import refused
+from ...helpers import refused, warnings_of
 
 
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
@@ -32,3 +33,12 @@ class TestOME:
 def test_a_link_to_an_array_in_a_group(tmp_path):
     (tmp_path / "link").symlink_to(ome_image(tmp_path / "image", "0.5") / "1")
     assert ld.open_grid(tmp_path / "link", isel={"c": 0}).bounds == ((9, 17), (-2, 10))
+
+
+def test_a_level_of_a_second_image_and_a_label_image(tmp_path, caplog):
+    group = zarr.open_group(ome_image(tmp_path, "0.4"))
+    (image,) = group.attrs["multiscales"]
+    first = {**image, "datasets": image["datasets"][2:]}
+    group.attrs.update({"multiscales": [first, image], "image-label": {}})
+    assert ld.open_grid(tmp_path / "1", isel={"c": 0}).bounds == ((9, 17), (-2, 10))
+    assert "label image" in warnings_of(caplog)[0]

@@ -1,14 +1,16 @@
 """Finding the array that a user means in a Zarr hierarchy, and the metadata around it."""
 
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
 from zarr.abc.store import Store
-from zarr.storage import StorePath
+from zarr.storage import FsspecStore, StorePath
 
 from ....errors import InputError, NotFoundError
 from ....storage.locations import Location
@@ -16,8 +18,12 @@ from ....storage.zarr_private import ensure_open, wait_for
 from ....storage.zarr_stores import locate, names_in, open_store
 from ...conventions.ome import finest_first
 from ...conventions.variables import choose_variable
-from ...source import Group, Source, Variable
+from ...source import Group, Neighbours, Source, Variable
+from .metadata import read_array
 from .reader import ZarrReader
+
+if TYPE_CHECKING:
+    from fsspec import FSMap
 
 Node = zarr.Array | zarr.Group
 
@@ -27,7 +33,7 @@ def _node(store: Store, path: str) -> Node | None:
     place = StorePath(store, path)
     ensure_open(store)
     try:
-        return zarr.Array(wait_for(zarr.AsyncArray.open(place, zarr_format=None)))
+        return read_array(store, path)
     except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
         pass
     try:
@@ -45,31 +51,13 @@ def _child(group: zarr.Group, name: str) -> Node | None:
 def _variable(array: zarr.Array) -> Variable:
     dims: Any = getattr(array.metadata, "dimension_names", None)
     dims = dims or array.attrs.get("_ARRAY_DIMENSIONS")
-    return Variable(
-        tuple(dims) if dims and len(dims) == array.ndim else None, dict(array.attrs), array
-    )
+    dims = re.findall(r"[^\s,\[\]'\"]+", dims) if isinstance(dims, str) else dims
+    named = isinstance(dims, list | tuple) and len(dims) == array.ndim > 0
+    return Variable(tuple(str(d or "") for d in dims) if named else None, dict(array.attrs), array)
 
 
-class _Siblings(Mapping[str, Variable]):
-    """The arrays beside an array, or else in a group above it, opened as they are asked for."""
-
-    def __init__(self, groups: list[zarr.Group]) -> None:
-        self._groups, self._seen = groups, dict[str, Node | None]()
-
-    def __getitem__(self, name: str) -> Variable:
-        if name not in self._seen:
-            plain = name and "/" not in name and name not in (".", "..")
-            nodes = (_child(group, name) for group in self._groups if plain)
-            self._seen[name] = next((node for node in nodes if isinstance(node, zarr.Array)), None)
-        if not isinstance(found := self._seen[name], zarr.Array):
-            raise KeyError(name)
-        return _variable(found)
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name, node in self._seen.items() if isinstance(node, zarr.Array))
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
+def _look_up(group: zarr.Group, path: str) -> Variable | None:
+    return _variable(node) if isinstance(node := _child(group, path), zarr.Array) else None
 
 
 def _member_names(group: zarr.Group) -> list[str]:
@@ -167,7 +155,10 @@ def open_node(node: Node, variable: str | None, location: Location | None = None
     ancestors = list(_ancestors(array, location or root))
     return replace(
         array_source(array),
-        neighbours=_Siblings([group for group, _ in ancestors]),
+        neighbours=Neighbours(
+            [partial(_look_up, group) for group, _ in ancestors],
+            lambda: _member_names(ancestors[0][0]) if ancestors else [],
+        ),
         groups=[Group(dict(group.attrs), path) for group, path in ancestors],
     )
 
@@ -188,3 +179,10 @@ def open_root(store: Store, variable: str | None) -> Source:
 def open_location(location: Location, variable: str | None) -> Source:
     node = _require_node(*open_store(location), location)
     return open_node(node, variable, None if ".zip" in str(location).lower() else location)
+
+
+def open_mapper(mapper: "FSMap", variable: str | None) -> Source:
+    """Open what an fsspec mapper maps. A local one is read as the path that it is."""
+    if "file" in mapper.fs.protocol:
+        return open_location(Location.of(mapper.root), variable)
+    return open_root(FsspecStore.from_mapper(mapper, read_only=True), variable)

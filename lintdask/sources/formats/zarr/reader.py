@@ -16,8 +16,10 @@ from ....errors import RunError
 from ....storage import zarr_stores
 from ....storage.locations import MOUNT_ADVICE, Location
 from ....storage.zarr_private import ensure_open, wait_for
+from ...conventions.markers import bears_on_decoding
 from .files import plain_chunks, read_file
 from .guard import ABSENT, PRESENT, UNKNOWN, Framing, GuardedStore, require_sound
+from .metadata import read_array
 
 _DECODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
@@ -36,6 +38,9 @@ def _encoding(array: zarr.Array) -> str:
     metadata = array.metadata.to_dict()
     kept = {name: value for name, value in metadata.items() if name not in ("shape", "attributes")}
     attrs = [array.attrs.get(name) for name in _DECODING]
+    attrs += [
+        v for k, v in sorted(array.attrs.items()) if bears_on_decoding(k) and k not in _DECODING
+    ]
     return json.dumps([kept, attrs], sort_keys=True, default=str)
 
 
@@ -115,8 +120,7 @@ class ZarrReader(Reader):
         )
 
     def _require_same_encoding(self) -> None:
-        place, version = StorePath(self._store, self._path), self._metadata.zarr_format
-        now: zarr.Array = zarr.Array(wait_for(zarr.AsyncArray.open(place, zarr_format=version)))
+        now = read_array(self._store, self._path, self._metadata.zarr_format)
         if _encoding(now) != self._encoding or any(a < b for a, b in zip(now.shape, self.shape)):
             raise RunError(
                 f"{self.label} was replaced by an array of another shape or encoding after it "
