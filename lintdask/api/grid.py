@@ -43,9 +43,9 @@ class Grid(PublicDensity):
     Parameters
     ----------
     values
-        A Zarr, Dask, NumPy, h5py or xarray array. Nothing is read until masses are needed.
-        Axes of length one are dropped. To use the coordinates in a Zarr array's group, call
-        `open_grid` instead.
+        A Zarr, Dask, NumPy, sparse, h5py or xarray array, a pandas frame or a histogram. Nothing
+        is read until masses are needed. Axes of length one are dropped. To use the coordinates in
+        a Zarr array's group, call `open_grid` instead.
     coords, extent
         For each axis, its coordinates in either direction, or the ``(low, high)`` of an even one.
         With neither: the array's own, else 0, 1, 2, …
@@ -153,12 +153,14 @@ def open_grid(
     ----------
     source
         The path or fsspec URL of a Zarr array or group, zipped or not; the path of a ``.npy`` or
-        NetCDF file; a Zarr or xarray object; or anything that `Grid` takes.
+        NetCDF file; a Zarr, xarray or h5py object; an fsspec mapper; a `Grid` to select from; or
+        anything that `Grid` takes.
     variable
         The array to read, where a group has more than one that could be a density.
     isel, sel
         By axis name, one value or a ``slice``: of indices, or of coordinates, dates or labels.
-        Only the chunks that the selection touches are read.
+        A range of a longitude or a periodic axis may cross its end. Only the chunks that the
+        selection touches are read.
     storage_options
         For fsspec. They reach the workers, but no record, log or message.
     **options

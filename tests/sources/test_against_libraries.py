@@ -174,10 +174,8 @@ def test_rasterio(seed, tmp_path, caplog, synchronous):
     rng = np.random.default_rng([3, seed])
     dtype = np.dtype(pick(rng, *(kind for kind in TYPES if kind[1] != "8" or kind == "f8")))
     top = float(np.iinfo(dtype).max if dtype.kind != "f" else np.finfo("f4").min)
-    nodata, raw = pick(rng, None, 0, 77, top), rng.integers(0, 100, (4, 5)).astype(dtype)
-    raw[rng.random(raw.shape) < 0.2] = (
-        abs(top) if nodata is None and dtype.itemsize < 4 else nodata or 0
-    )
+    nodata, raw = pick(rng, None, 0, 77, top), rng.integers(1, 100, (4, 5)).astype(dtype)
+    raw[rng.random(raw.shape) < 0.2] = abs(top) if nodata is None else nodata
     transform = (
         rng.uniform(0.1, 5),
         0,
