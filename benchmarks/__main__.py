@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dask
 
-from . import accuracy, readers, report, scale, speed
+from . import accuracy, layouts, readers, report, scale, simulation, speed
 from .harness import Bench
 
 BENCHMARKS = {
@@ -16,16 +16,22 @@ BENCHMARKS = {
         speed.numpy_by_hand,
         speed.rivals,
         speed.dimensions,
-        speed.small_chunks,
+        layouts.chunk_sizes,
+        layouts.shards,
+        layouts.network,
+        layouts.evaluations,
         speed.processes,
         speed.writing,
+        speed.command,
         speed.options,
+        speed.checking,
         readers.readers,
         scale.larger_than_memory,
         scale.tenfold,
+        scale.tenfold_chunk,
         scale.shuffle_memory,
         scale.million_chunks,
-        scale.scheduler_cost,
+        simulation.many_threads,
         accuracy.quasi_random,
     )
 }
@@ -35,7 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to test the code")
-    parser.add_argument("--work", help="a folder on the disk to measure; it needs 8 GiB")
+    parser.add_argument("--work", help="a folder on the disk to measure; it needs 10 GiB")
     parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
     args = parser.parse_args()
     if unknown := set(args.names) - set(BENCHMARKS):
@@ -48,9 +54,7 @@ def main() -> None:
             for row in BENCHMARKS[name](Bench(Path(work), args.results, args.quick)):
                 rows.append(row)
                 print(report.line(row), flush=True)
-    (args.results / "table.md").write_text(
-        "\n".join([report.HEADER, *map(report.line, rows), ""]), "utf-8"
-    )
+    (args.results / "table.md").write_text(report.table(rows), "utf-8")
     report.plot(rows, args.results / "performance.png")
 
 

@@ -17,13 +17,17 @@ def noisy_gaussian(side: int, k: int = 3) -> np.ndarray:
     return values
 
 
-def noisy_store(bench: Bench, small_chunks: bool = False) -> Path:
-    """The 512³ store with zstd chunks of 128³, or of 32³."""
-    side = bench.pick(512, 32)
-    chunk = side // (16 if small_chunks and not bench.quick else 4)
-    path = bench.work / f"noisy-{chunk}.zarr"
+def noisy_store(bench: Bench, chunk: int = 128, shard: int | None = None) -> Path:
+    """The 512³ store with zstd chunks of this side, in shards if they have one."""
+    scale, path = bench.pick(1, 16), bench.work / f"noisy-{chunk}-{shard}.zarr"
     if not path.exists():
-        zarr.create_array(path, data=noisy_gaussian(side), chunks=(chunk,) * 3)
+        shards = (shard // scale,) * 3 if shard else None
+        zarr.create_array(
+            path,
+            data=noisy_gaussian(512 // scale),
+            chunks=(max(chunk // scale, 4),) * 3,
+            shards=shards,
+        )
     return path
 
 

@@ -51,6 +51,7 @@ class Row:
     target: float | None = None
     #: Whether the ratio is theirs over ours, and so must be at least the target.
     gain: bool = False
+    #: Side figures, which are listed below the table.
     notes: dict[str, object] = field(default_factory=dict)
 
     @property
@@ -59,7 +60,9 @@ class Row:
 
     @property
     def met(self) -> bool:
-        return self.target is None or (self.ratio >= self.target) == self.gain
+        return self.target is None or (
+            self.ratio >= self.target if self.gain else self.ratio <= self.target
+        )
 
 
 def first_row(block: np.ndarray) -> np.ndarray:

@@ -40,9 +40,11 @@ def _read_all(read: Callable[[Any], np.ndarray], side: int) -> None:
 
 
 def readers(bench: Bench) -> Iterator[Row]:
-    for small, name in ((False, "128³"), (True, "32³")):
-        found = _readers(noisy_store(bench, small))
+    for name, layout in (("128³ chunks", [128]), ("32³ chunks in 256³ shards", [32, 256])):
+        found = _readers(noisy_store(bench, *layout))
         rivals = {key: partial(_read_all, read, bench.pick(512, 32)) for key, read in found.items()}
         t = bench.medians(3, clock=time.process_time, **rivals)
         for rival in list(found)[1:]:
-            yield Row(f"reading {name} chunks", rival, t["ours"], t[rival], "CPU s", gain=True)
+            yield Row(
+                f"reading the 512³ store in {name}", rival, t["ours"], t[rival], "CPU s", gain=True
+            )

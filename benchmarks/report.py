@@ -11,15 +11,14 @@ HEADER = (
 
 
 def _amount(value: float, unit: str) -> str:
-    return f"{value:.0f} {unit}" if value >= 1000 else f"{value:.3g} {unit}"
+    return f"{value:,.0f} {unit}" if value >= 1000 else f"{value:.3g} {unit}"
 
 
 def line(row: Row) -> str:
     ratio = f"{row.ratio:.3g}×{' better' * row.gain}"
     target = "" if row.target is None else f"{'≥' if row.gain else '≤'} {row.target:g}×"
-    notes = "; ".join(f"{name} {value}" for name, value in row.notes.items())
     cells = [
-        row.work + (f" ({notes})" if notes else ""),
+        row.work,
         row.against,
         _amount(row.ours, row.unit),
         _amount(row.theirs, row.unit),
@@ -27,6 +26,16 @@ def line(row: Row) -> str:
         target + ("" if row.met else " **missed**"),
     ]
     return f"| {' | '.join(cells)} |"
+
+
+def table(rows: Sequence[Row]) -> str:
+    """Return the table, and below it the rows' side figures."""
+    notes = [
+        f"- {row.work}: {', '.join(f'{name} {value}' for name, value in row.notes.items())}"
+        for row in rows
+        if row.notes
+    ]
+    return "\n".join([HEADER, *map(line, rows), "", *notes, ""])
 
 
 def plot(rows: Sequence[Row], path: Path) -> None:

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,16 @@ import zarr
 from distributed import Client, LocalCluster
 
 import lintdask as ld
-from lintdask.sampling.masses import list_inputs
+from lintdask.domains.values import SUMMARY
+from lintdask.options.records import GridOptions, SampleOptions
+from lintdask.sampling.batches import Batches
+from lintdask.sampling.blocks import Draw, plan_draw
+from lintdask.sampling.masses import Masses, list_inputs
+from lintdask.sources.opening import array_density
 
 from . import grids
 from .harness import Bench, Row
+from .speed import ours
 
 
 def _apart(function: Callable[..., Any], *args: Any) -> Any:
@@ -148,37 +155,33 @@ def shuffle_memory(bench: Bench) -> Iterator[Row]:
     )
 
 
-def _plan(folder: Path, chunks: int, n: int) -> dict[str, float]:
-    from lintdask.domains.values import SUMMARY
-    from lintdask.options.records import SampleOptions
-    from lintdask.sampling.blocks import Draw, plan_draw
-    from lintdask.sampling.masses import Masses
-
-    # The store has no chunks, and its fill value has mass. The first pass is not what is measured
-    # here, so its result is made up.
-    shape = (128 * chunks,) * 3
-    grid = ld.Grid(
-        zarr.create_array(folder, shape=shape, chunks=(128,) * 3, dtype="f4", fill_value=1)
+def made_up_masses(folder: Path, side: int) -> Masses:
+    """A store of side³ chunks of 128³ without any, whose fill value has mass; and random masses."""
+    array = zarr.create_array(
+        folder, shape=(128 * side,) * 3, chunks=(128,) * 3, dtype="f4", fill_value=1, overwrite=True
     )
-    rows = np.zeros(chunks**3, SUMMARY)
+    domain, rows = array_density(array, GridOptions()).domain, np.zeros(side**3, SUMMARY)
     rows["mass"] = np.random.default_rng(0).lognormal(size=len(rows))
+    return Masses(domain, list_inputs(domain), rows, 0)
+
+
+def _plan(folder: Path, side: int, n: int) -> dict[str, float]:
     times = [time.perf_counter()]
-    all_masses = [Masses(grid._density.domain, list_inputs(grid._density.domain), rows, 0)]
+    masses = [made_up_masses(folder, side)]
     times.append(time.perf_counter())
-    plan = plan_draw(all_masses, SampleOptions(n=n, seed=1))
-    draw = Draw(all_masses, plan)
+    plan = plan_draw(masses, SampleOptions(n=n, seed=1))
+    batches = Batches(Draw(masses, plan), np.arange(plan.blocks), print)
     times.append(time.perf_counter())
-    largest = max(len(graph) for graph in draw.waves(range(plan.blocks), 256, print))
+    largest = max(map(len, iter(partial(batches.next_graph, 2, 256), None)))
     times.append(time.perf_counter())
     assert plan.n == n
     listing, planning, graphs = np.diff(times).round(2).tolist()
     return {
         "peak": peak_mib(),
-        "listing s": listing,
-        "plan s": planning,
-        "all graphs s": graphs,
-        "blocks": plan.blocks,
-        "largest graph": largest,
+        "seconds to list": listing,
+        "to plan": planning,
+        "to build every graph": graphs,
+        "tasks in the largest graph": largest,
     }
 
 
@@ -190,27 +193,18 @@ def million_chunks(bench: Bench) -> Iterator[Row]:
     )
 
 
-def scheduler_cost(bench: Bench) -> Iterator[Row]:
-    """The scheduler and the client share this process, so its processor time is theirs."""
-    store, blocks = grids.noisy_store(bench), bench.pick(2000, 4)
-    with two_workers() as cluster, Client(cluster):
-        tiny, costs = ld.Grid(np.ones((2, 2, 2), "f4")), []
-        for attempt in range(bench.pick(4, 1)):
-            start = time.process_time()
-            ld.write_samples(tiny, bench.work / f"tiny-{attempt}.zarr", blocks, block_rows=1)
-            costs.append((time.process_time() - start) / blocks)
-        grid = ld.open_grid(store)
-        grid.total_mass()
-        start = time.perf_counter()
-        run = ld.write_samples(grid, bench.work / "full.zarr", bench.pick(1e8, 1e4), seed=1)
-        task = 2 * (time.perf_counter() - start) / run.blocks
-    shutil.rmtree(bench.work / "full.zarr")
-    overhead = 1e3 * statistics.median(costs)
+def tenfold_chunk(bench: Bench) -> Iterator[Row]:
+    """A grid of one chunk grows tenfold, with as many points for each of its values."""
+    side, n = bench.pick(200, 8), bench.pick(1e7, 1e3)
+    values, stores = grids.noisy_gaussian(side), [bench.work / f"chunk-{i}.zarr" for i in (1, 10)]
+    for store, each in zip(stores, (values, np.tile(values, (10, 1, 1)))):
+        zarr.create_array(store, data=each, chunks=each.shape)
+    t = bench.medians(small=partial(ours, stores[0], n), large=partial(ours, stores[1], 10 * n))
+    work = "10× the size of the one chunk, and 10× the points: time"
+    yield Row(work, "200³, 1e7 points", t["large"], t["small"], target=11)
+    t = bench.medians(small=partial(ours, stores[0], n), large=partial(ours, stores[1], n))
     yield Row(
-        "scheduler and client CPU for a block",
-        "a worker's time for it",
-        overhead,
-        1e3 * task,
-        "ms",
-        gain=True,
+        "10× the size of the one chunk: time", "200³, 1e7 points", t["large"], t["small"], target=11
     )
+    for store in stores:
+        shutil.rmtree(store)

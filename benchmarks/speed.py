@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -35,7 +37,7 @@ def uniforms(n: int, k: int) -> None:
     dask.compute(*(dask.delayed(uniform_block)(i, n // tasks, k + 1) for i in range(tasks)))
 
 
-def ours(store: Path, n: int, **options: object) -> None:
+def ours(store: Path | str, n: int, **options: object) -> None:
     compute_every_block(ld.sample(ld.open_grid(store), n, seed=1, **options))
 
 
@@ -59,15 +61,21 @@ def floor(bench: Bench) -> Iterator[Row]:
         uniforms=partial(uniforms, n, 3),
     )
     least = 2 * t["total"] + t["uniforms"]
-    yield Row(FIRST, "two Dask sums + 4e8 uniforms", t["dense"], least, target=2)
+    yield Row(FIRST, "two Dask sums + 4e8 uniforms", t["dense"], least, target=1.2)
     yield Row("512³ store, 1e6 points", "one Dask sum", t["sparse"], t["total"], target=3)
-    yield Row("the same, with an index", "one Dask sum", t["indexed"], t["total"], target=1.75)
+    yield Row(
+        "512³ store, 1e6 points, with an index",
+        "one Dask sum",
+        t["indexed"],
+        t["total"],
+        target=1.75,
+    )
 
 
 def numpy_by_hand(bench: Bench) -> Iterator[Row]:
     store, n = noisy_store(bench), bench.pick(1e8, 1e4)
     t = bench.medians(3, ours=partial(ours, store, n), theirs=partial(by_hand, store, n))
-    yield Row(FIRST, "NumPy by hand, flat cells", t["ours"], t["theirs"], target=6, gain=True)
+    yield Row(FIRST, "NumPy by hand, flat cells", t["ours"], t["theirs"], target=10, gain=True)
 
 
 def rivals(bench: Bench) -> Iterator[Row]:
@@ -94,8 +102,8 @@ def rivals(bench: Bench) -> Iterator[Row]:
         powerbox=partial(box.create_discrete_sample, n, delta_x=contrast),
     )
     work, rival = "256³ in memory, 1e7 points gathered", "lintsampler, which also shuffles"
-    yield Row(work, rival, t["plain"], t["lintsampler"], target=100, gain=True)
-    yield Row("the same, with shuffle=True", rival, t["shuffled"], t["lintsampler"], gain=True)
+    yield Row(work, rival, t["plain"], t["lintsampler"], target=250, gain=True)
+    yield Row(f"{work}, shuffle=True", rival, t["shuffled"], t["lintsampler"], gain=True)
     yield Row(work, "powerbox, flat cells", t["plain"], t["powerbox"], target=8, gain=True)
 
 
@@ -112,25 +120,13 @@ def dimensions(bench: Bench) -> Iterator[Row]:
         yield Row(work, f"{k + 1}e7 uniforms", t["ours"], t["theirs"], target=2.5)
 
 
-def small_chunks(bench: Bench) -> Iterator[Row]:
-    large, small, n = noisy_store(bench), noisy_store(bench, True), bench.pick(1e8, 1e4)
-    t = bench.medians(
-        3,
-        small=partial(ours, small, n),
-        large=partial(ours, large, n),
-        total=partial(dask_sum, small),
-    )
-    against = "one Dask sum of it + ours on 128³ chunks"
-    yield Row(f"{FIRST}, 32³ chunks", against, t["small"], t["total"] + t["large"], target=2)
-
-
 def options(bench: Bench) -> Iterator[Row]:
     work = partial(ours, noisy_store(bench), bench.pick(1e8, 1e4))
     t = bench.medians(
-        3, plain=work, shuffle=partial(work, shuffle=True), qmc=partial(work, qmc=True)
+        5, plain=work, shuffle=partial(work, shuffle=True), qmc=partial(work, qmc=True)
     )
-    for option in ("shuffle", "qmc"):
-        yield Row(f"{FIRST}, {option}=True", "the plain draw", t[option], t["plain"])
+    for option, target in (("shuffle", 3), ("qmc", 1.4)):
+        yield Row(f"{FIRST}, {option}=True", "the plain draw", t[option], t["plain"], target=target)
 
 
 def processes(bench: Bench) -> Iterator[Row]:
@@ -155,7 +151,7 @@ def processes(bench: Bench) -> Iterator[Row]:
         Client(two, set_as_default=False) as double,
     ):
         t = bench.medians(one=partial(on, single), two=partial(on, double))
-    yield Row(f"{FIRST}, two workers", "one worker", t["two"], t["one"], target=1.7, gain=True)
+    yield Row(f"{FIRST}, two workers", "one worker", t["two"], t["one"], target=1.8, gain=True)
 
 
 def write_plain(path: Path, data: np.ndarray, sync: bool) -> None:
@@ -192,6 +188,43 @@ def writing(bench: Bench) -> Iterator[Row]:
     yield Row(
         work, "computing + plain files", t["written"], t["computed"] + t["cached"], target=1.3
     )
+    yield Row(work, "computing + plain files with fsync", t["written"], t["computed"] + t["synced"])
+
+
+def checking(bench: Bench) -> Iterator[Row]:
+    """Both open the store afresh, and so both compute its masses."""
+    store, n = noisy_store(bench), bench.pick(2e7, 1e4)
+    points = ld.sample(ld.open_grid(store), n, seed=1).compute()
+
+    def check() -> None:
+        assert ld.check(ld.open_grid(store), points).passed
+
+    t = bench.medians(check=check, draw=partial(ours, store, n))
     yield Row(
-        "the same", "computing + plain files with fsync", t["written"], t["computed"] + t["synced"]
+        "`check` of 2e7 points from the 512³ store", "drawing them", t["check"], t["draw"], target=2
     )
+
+
+def command(bench: Bench) -> Iterator[Row]:
+    store, out = noisy_store(bench), bench.work / "command.zarr"
+    call = (
+        "import sys, lintdask as ld; ld.write_samples(ld.open_grid(sys.argv[1]), *sys.argv[2:], "
+        "seed=1)"
+    )
+
+    def clear() -> None:
+        shutil.rmtree(out, ignore_errors=True)
+        os.sync()
+
+    def python(*words: object) -> None:
+        subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True)
+
+    for name, n in (("1,000", 1000), ("1e8", bench.pick(1e8, 1e4)))[: bench.pick(2, 1)]:
+        t = bench.medians(
+            before=clear,
+            command=partial(python, "-m", "lintdask", "sample", store, out, "-n", n, "--seed", 1),
+            call=partial(python, "-c", call, store, out, n),
+        )
+        work, against = f"`lintdask sample`, {name} points", "`write_samples` in a new process"
+        yield Row(work, against, t["command"], t["call"], target=1.15)
+    clear()

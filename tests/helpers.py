@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import dask
 import numpy as np
@@ -12,6 +13,7 @@ from zarr.storage import WrapperStore
 
 import lintdask as ld
 from lintdask.cli.main import main
+from lintdask.runs import write
 
 ROOT = Path(__file__).parent.parent
 
@@ -57,15 +59,14 @@ def refused(pattern, kind=ValueError):
 
 
 def write_some(blocks, grid, target, *args, **options):
-    """Leave a run unfinished, with only the first `blocks` of its missing blocks written."""
+    """Leave a run unfinished, with only `blocks` of its missing blocks written: the first ones."""
+    store_blocks = write.store_blocks
 
-    def failing(graph, keys, **_):
-        if "write" not in keys[0][0]:
-            return dask.get(graph, keys)
-        dask.get(graph, keys[:blocks])
+    def interrupted(draw, missing, *rest):
+        store_blocks(draw, missing[:blocks], *rest)
         raise KeyboardInterrupt
 
-    with dask.config.set(scheduler=failing), pytest.raises(KeyboardInterrupt):
+    with mock.patch.object(write, "store_blocks", interrupted), pytest.raises(KeyboardInterrupt):
         ld.write_samples(grid, target, *args, **options)
 
 

@@ -10,6 +10,7 @@ from ..kernels.inversion import invert_cells
 from ..options.records import SampleOptions
 from ..sampling.blocks import Draw, plan_draw
 from ..sampling.density import require_drawable
+from ..sampling.graph import require_classic_arrays
 from ..sources.formats.numpy_arrays import as_array
 from .density import Densities, PathLike, parts_of
 
@@ -64,6 +65,7 @@ def sample(
     given = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
     options = SampleOptions.checked({**given, "dtype": dtype, "block_rows": block_rows})
     require_drawable(parts, options)
+    require_classic_arrays()
     all_masses = [part.masses(index) for part in parts]
     return Draw(all_masses, plan_draw(all_masses, options)).array()
 

@@ -1,5 +1,6 @@
 """Tables of observed and expected counts, made on the workers."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,18 +10,20 @@ import dask.array as da
 import numpy as np
 
 from ..domains.base import Domain
+from ..domains.values import working_type
 from ..errors import InputError, InputTypeError
+from ..kernels.bins import Lines, add_offsets, find_bins, tally
 from ..kernels.jit import frozen
-from ..kernels.rows import find_bins
 from ..progress import stage
 from ..sampling.chunk_tasks import Loads, map_chunks
-from ..sampling.cluster import map_waves
+from ..sampling.cluster import run_tasks
 from ..sampling.density import Density
-from ..sampling.graph import Graph, LazyBlocks, new_name
+from ..sampling.graph import Graph, LazyBlocks, new_name, require_classic_arrays
 from ..sampling.masses import relative_masses
 
 #: A table's axes, each with its edges. The others are summed over.
 View = Mapping[int, np.ndarray]
+_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Table:
 
 def as_points(points: Any, k: int) -> da.Array:
     """Return a user's points as a Dask array of whole rows."""
+    require_classic_arrays()
     points = getattr(points, "data", points) if hasattr(points, "coords") else points
     if not isinstance(points, da.Array):
         points = points if hasattr(points, "chunks") else np.asarray(points)
@@ -51,6 +55,10 @@ def as_points(points: Any, k: int) -> da.Array:
     return points.rechunk({1: -1}) if points.numblocks[1] > 1 else points
 
 
+def _shape(view: View) -> list[int]:
+    return [len(line) - 1 for line in view.values()]
+
+
 def _integrate(
     views: Sequence[View],
     whole: Sequence[np.ndarray],
@@ -58,34 +66,50 @@ def _integrate(
     domain: Domain,
     loads: Loads,
 ) -> list[np.ndarray]:
-    totals = [np.zeros([len(line) - 1 for line in view.values()]) for view in views]
+    totals = [np.zeros(_shape(view)) for view in views]
     for chunk, supplied in loads:
         loaded = domain.load(chunk, supplied)
-        scale = np.exp(loaded.summary.shift - log_unit)
-        for i, view in enumerate(views):
-            masses = loaded.binned([view.get(d, ends) for d, ends in enumerate(whole)])
-            totals[i] += scale * masses.reshape([len(line) - 1 for line in view.values()])
+        for view, total in zip(views, totals):
+            edges = [view.get(d, ends) for d, ends in enumerate(whole)]
+            out = total.reshape([len(line) - 1 for line in edges])
+            loaded.add_masses(edges, np.exp(loaded.summary.shift - log_unit), out)
     return totals
 
 
-def _count(
-    shared: tuple[Sequence[View], Sequence[np.ndarray]], block: np.ndarray
-) -> tuple[int, list[np.ndarray]]:
-    """Return a block's length, and its counts in each view. Strays are counted in none."""
-    views, edges = shared
-    bins = np.empty((len(edges), len(block)), np.int32)
-    for d, line in enumerate(edges):
-        find_bins(frozen(block[:, d].astype(np.float64)), frozen(line), bins[d])
-    if bins.min(initial=0) < 0:
-        bins = bins[:, (bins >= 0).all(axis=0)]
-    counts = []
-    for view in views:
-        flat, shape = np.zeros(bins.shape[1], np.int64), [len(line) - 1 for line in view.values()]
-        for d, line in view.items():
-            flat *= len(line) - 1
-            flat += (line.searchsorted(edges[d][:-1], "right") - 1)[bins[d]]
-        counts.append(np.bincount(flat, minlength=np.prod(shape)).reshape(shape))
-    return len(block), counts
+class _Counter:
+    """Counts blocks of points in each view. Strays are counted in none."""
+
+    def __init__(self, views: Sequence[View], edges: Sequence[np.ndarray]) -> None:
+        self._edges, self._shapes = edges, list(map(_shape, views))
+        #: For each view's axes: how far into its flat table each of the finest bins leads.
+        self._offsets = [
+            {
+                d: (
+                    (line.searchsorted(edges[d][:-1], "right") - 1) * math.prod(shape[i + 1 :])
+                ).astype(np.int32)
+                for i, (d, line) in enumerate(view.items())
+            }
+            for view, shape in zip(views, self._shapes)
+        ]
+
+    def count(self, block: np.ndarray) -> tuple[int, list[np.ndarray]]:
+        lines, counts = Lines.of(self._edges), [np.zeros(shape, np.int64) for shape in self._shapes]
+        bins, kind = np.empty((len(self._edges), _AT_ONCE), np.int32), working_type(block.dtype)
+        for first in range(0, len(block), _AT_ONCE):
+            inside = find_bins(
+                frozen(np.asarray(block[first : first + _AT_ONCE], kind)), lines, bins
+            )
+            for offsets, table in zip(self._offsets, counts):
+                flat = np.zeros(inside, np.int32)
+                for d, along in offsets.items():
+                    add_offsets(bins[d], frozen(along), flat)
+                tally(flat, table.reshape(-1))
+        return len(block), counts
+
+
+def _add(totals: Sequence[np.ndarray], more: Sequence[np.ndarray]) -> None:
+    for total, some in zip(totals, more):
+        total += some
 
 
 def tabulate(
@@ -96,23 +120,34 @@ def tabulate(
     masses, log_unit = relative_masses(all_masses)
     if not masses.any():
         raise InputError("there is no mass to compare with: every value is zero or missing.")
-    expected = [np.zeros([len(line) - 1 for line in view.values()]) for view in views]
+    expected = [np.zeros(_shape(view)) for view in views]
     integrate = partial(_integrate, views, [line[[0, -1]] for line in edges], log_unit)
     for found in all_masses:
         chunks = np.flatnonzero(found.rows["mass"] > 0)
-        for _, some in map_chunks("integrate", found.domain, found.listings, chunks, integrate):
-            expected = [total + more for total, more in zip(expected, some)]
+        map_chunks(
+            "integrate",
+            found.domain,
+            found.listings,
+            chunks,
+            integrate,
+            lambda _, more: _add(expected, more),
+        )
 
-    blocks, name, shared = LazyBlocks(points), new_name("count"), (views, edges)
+    blocks, name, counter = LazyBlocks(points), new_name("count"), _Counter(views, edges)
+    n, observed = 0, [np.zeros(table.shape, np.int64) for table in expected]
 
     def add(graph: Graph, i: int) -> None:
-        graph.output((name, i), _count, graph.shared(shared), graph.borrow(blocks, (i, 0)))
+        graph.output((name, i), _Counter.count, graph.shared(counter), graph.borrow(blocks, (i, 0)))
 
-    n, observed = 0, [np.zeros(table.shape, np.int64) for table in expected]
     with stage("count", len(blocks), "blocks") as advance:
-        for rows, some in map_waves(len(blocks), add):
-            n, observed = n + rows, [total + more for total, more in zip(observed, some)]
+
+        def take(counted: tuple[int, list[np.ndarray]]) -> None:
+            nonlocal n
+            n += counted[0]
+            _add(observed, counted[1])
             advance(1)
+
+        run_tasks(len(blocks), add, take)
     if n == 0:
         raise InputError("there are no points to compare with the density.")
     return n, [Table(v, o, e / e.sum()) for v, o, e in zip(views, observed, expected)]

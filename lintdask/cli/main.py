@@ -161,6 +161,7 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
         options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
         from ..jobs.connection import connected
         from ..runs.stored import StoredRun
+        from ..sampling.budget import Budget
         from ..sources.opening import source_density
         from ..storage.folder import Folder
         from . import info as describing
@@ -169,7 +170,7 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
             data, text = describing.describe_run(found), describing.run_text
         else:
             grid = source_density(path, options)
-            with connected(cluster, threads_will_do=True):
+            with connected(cluster, Budget.of([grid.domain])):
                 data, text = describing.describe_grid(grid, not no_mass), describing.grid_text
         print_json(data) if as_json else click.echo(text(data))
 
@@ -183,6 +184,7 @@ def _grid_and_points(
     storage = flags.take(OutputOptions, typed).target_options
     from ..jobs.connection import connected
     from ..runs.read import open_run, points_of
+    from ..sampling.budget import Budget
     from ..sources.opening import source_density
 
     stored = open_run(out, storage)
@@ -207,7 +209,7 @@ def _grid_and_points(
             raise
         # Another store, which the recorded options do not fit.
         opened = source_density(grid, options)
-    with connected(cluster, threads_will_do=True):
+    with connected(cluster, Budget.of([opened.domain])):
         yield opened, points
 
 
@@ -262,7 +264,7 @@ def demo(folder: str, n: str, **typed: object) -> None:
         from ..jobs.connection import connected
         from .demo import run_demo
 
-        with connected(cluster):
+        with connected(cluster, processes=True):
             report, paths = run_demo(folder, count)
     click.echo(f"Check {report}")
     for kind, path in paths.items():

@@ -1,8 +1,9 @@
 """What the sampler needs from anything that can be sampled."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,18 +16,23 @@ MAX_DIMENSIONS = 8
 #: The lowest and the highest coordinate on each axis.
 Bounds = tuple[tuple[float, float], ...]
 
+#: Numbers (1 + k, m), the first column to use, and how many. Row 0 holds rising fractions of a
+#: chunk's mass, and the others uniforms.
+Batch = tuple[np.ndarray, int, int]
+
 
 class LoadedChunk(ABC):
-    """One chunk, in a worker's memory."""
+    """One chunk, in a worker's memory. Several threads may draw from it at once."""
 
     summary: Summary
 
-    @abstractmethod
-    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
-        """Turn the columns of `u` (1 + k, m) from `skip` on into the rows of `out`.
+    def __sizeof__(self) -> int:
+        """Dask goes by this to spill and to place tasks."""
+        return sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
 
-        Row 0 of `u` holds rising fractions of the chunk's mass, and the others uniforms.
-        """
+    @abstractmethod
+    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
+        """Turn the numbers of one batch after another into the rows of `out`."""
 
     @abstractmethod
     def extremes(self) -> np.ndarray:
@@ -37,8 +43,8 @@ class LoadedChunk(ABC):
         """Return 0 and the running mass of the rows or boxes that quasi-random points visit."""
 
     @abstractmethod
-    def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the exact mass in each bin between rising `edges`, in the summary's unit."""
+    def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
+        """Add to `out` the exact mass in each bin between rising `edges`, times `scale`."""
 
 
 class Domain(ABC):
@@ -73,6 +79,21 @@ class Domain(ABC):
     def units(self) -> list[dict[str, str]]:
         """The `units` and `calendar` of each axis, where they are known."""
         return [{} for _ in self.dims]
+
+    @property
+    def remote(self) -> bool:
+        return any(reader.remote for reader, _ in self.inputs)
+
+    def for_workers(self) -> Self:
+        """Return a copy without the values that travel in the task graph."""
+        light = copy.copy(self)
+        light.inputs = tuple((reader.for_workers(), layout) for reader, layout in self.inputs)
+        return light
+
+    def fetch(self, chunk: int, supplied: Sequence[Any]) -> list[Any]:
+        """Do the waiting for `load`, and return what to give it."""
+        pairs = zip(self.inputs, supplied)
+        return [reader.fetch(layout.region(chunk), each) for (reader, layout), each in pairs]
 
     def load(self, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
         """Read a chunk, given what its task brought for each input."""

@@ -1,26 +1,32 @@
 """The exact mass that a chunk of a grid puts into a table of bins."""
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.bins import contract
+from ..kernels.jit import frozen
 from .axis import Axis, Window
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from .layout import Region, region_shape
 
 
-def _shares(axis: Axis, window: Window, edges: np.ndarray) -> "csr_array":
-    """Return the sparse (bins, vertices) integrals of each vertex's share over each bin."""
-    from scipy import sparse
+class _Shares(NamedTuple):
+    """The integrals of vertices' shares over bins, for those pairs in which it is not zero."""
 
+    bins: np.ndarray
+    vertices: np.ndarray
+    sizes: np.ndarray
+
+
+def _shares(axis: Axis, window: Window, edges: np.ndarray) -> _Shares:
     measure, bins = axis.metric, len(edges) - 1
     lines = [np.clip(edges, measure.low, measure.high)]
     if axis.period:
         lines = [np.clip(edges, *axis.bounds) + turn for turn in (0.0, axis.period)]
     start, stop = window.shown.T
-    shares = sparse.csr_array((bins, len(window.weights)))
+    found = []
     for line in lines:
         begin = np.maximum(line.searchsorted(np.minimum(start, stop), "right") - 1, 0)
         end = np.minimum(line.searchsorted(np.maximum(start, stop)), bins)
@@ -39,26 +45,30 @@ def _shares(axis: Axis, window: Window, edges: np.ndarray) -> "csr_array":
             low = size * (1 - middle) * np.where(cell == 0, window.flat[0], 1.0)
             high = size * middle * np.where(cell > last, window.flat[1], 1.0)
             parts = [(low, np.maximum(cell - 1, 0)), (high, np.minimum(cell, last))]
-        for share, vertex in parts:
-            shares = shares + sparse.csr_array((share, (target, vertex)), shape=shares.shape)
-    return shares
+        found += [(target * len(window.weights) + vertex, share) for share, vertex in parts]
+    pairs, entry = np.unique(np.concatenate([pair for pair, _ in found]), return_inverse=True)
+    sizes = np.bincount(entry, np.concatenate([share for _, share in found]), len(pairs))
+    return _Shares(*np.divmod(pairs, len(window.weights)), sizes.astype(np.float64))
 
 
 def bin_values(
-    values: np.ndarray,
-    axes: Sequence[Axis],
-    windows: Sequence[Window],
-    edges: Sequence[np.ndarray],
-) -> np.ndarray:
-    """Contract `values` with each axis's shares, giving the mass in every bin."""
+    values: np.ndarray, axes: Sequence[Axis], windows: Sequence[Window], edges: Sequence[np.ndarray]
+) -> tuple[Region, np.ndarray]:
+    """Return the bins that `values` reach, and their mass in each."""
     shares = [_shares(*each) for each in zip(axes, windows, edges)]
-    met = [np.flatnonzero(np.diff(matrix.indptr)) for matrix in shares]
-    table = values
-    # Shrinking axes go first, so that no step is larger than the chunk or the result.
-    for d in sorted(range(values.ndim), key=lambda d: len(met[d]) / values.shape[d]):
-        front = table.swapaxes(0, d)
-        product = shares[d][met[d]] @ front.reshape(len(front), table.size // len(front))
-        table = product.reshape(len(met[d]), *front.shape[1:]).swapaxes(0, d)
-    out = np.zeros([len(line) - 1 for line in edges])
-    out[np.ix_(*met)] = table
-    return out
+    met = [slice(s.bins[0], s.bins[-1] + 1) if len(s.bins) else slice(0, 0) for s in shares]
+    sizes, table = region_shape(tuple(met)), values
+    # Shrinking axes go first, so that no step is larger than the chunk or the result; and of those
+    # the outer ones, whose sums run along whole rows.
+    for d in sorted(range(values.ndim), key=lambda d: (max(sizes[d] / values.shape[d], 1), d)):
+        outer, inner = math.prod(table.shape[:d]), math.prod(table.shape[d + 1 :])
+        out, (bins, vertices, parts) = np.zeros((outer, sizes[d], inner)), shares[d]
+        contract(
+            frozen(table).reshape(outer, table.shape[d], inner),
+            bins - met[d].start,
+            vertices,
+            parts,
+            out,
+        )
+        table = out.reshape(*table.shape[:d], sizes[d], *table.shape[d + 1 :])
+    return tuple(met), table

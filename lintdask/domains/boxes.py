@@ -1,6 +1,6 @@
 """Loose boxes, each with its own corners, and one chunk of them in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.boxes import bin_boxes, draw_from_boxes
 from ..kernels.coordinates import Frame
+from ..kernels.jit import frozen
 from ..kernels.scratch import new_scratch
 from .axis import require_float32, rescaled
-from .base import Domain, LoadedChunk
+from .base import Batch, Domain, LoadedChunk
 from .lattice import running_total
 from .layout import Layout
 from .reader import Reader, digest
@@ -84,20 +85,23 @@ class BoxChunk(LoadedChunk):
             mass=float(self._running[-1]), shift=shift, checksum=digest(summary.checksum, spans)
         )
 
-    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
+    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
         if out.itemsize == 4 and not self._fits_float32:
             for name, span in zip(self._dims, self.spans):
                 require_float32(name, span[np.diff(self._running) > 0])
             self._fits_float32 = True
-        k, cells = len(self.spans), self.spans.reshape(-1, 2)
+        k, cells = len(self.spans), np.require(self.spans, requirements="W").reshape(-1, 2)
         frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)), np.zeros((k, 2)))
-        draw_from_boxes(self._values, frame, self._running, u, skip, new_scratch(k), out)
+        values, running, scratch = frozen(self._values), self.running_masses(), new_scratch(k)
+        for u, skip, size in batches:
+            draw_from_boxes(values, frame, running, u, skip, scratch, out[:size])
+            out = out[size:]
 
     def extremes(self) -> np.ndarray:
         return np.array([self.spans.min(axis=(1, 2)), self.spans.max(axis=(1, 2))])
 
     def running_masses(self) -> np.ndarray:
-        return self._running
+        return np.require(self._running, requirements="W")
 
-    def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
-        return bin_boxes(self._values * self._share[:, None], self.spans, list(edges))
+    def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
+        out += scale * bin_boxes(self._values * self._share[:, None], self.spans, list(edges))

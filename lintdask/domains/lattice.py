@@ -1,18 +1,20 @@
 """A rectilinear grid: its axes, its reader, and one chunk of it in memory."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from ..kernels.coordinates import Frame
+from ..kernels.jit import frozen
 from ..kernels.lattice import Mesh, Walk, draw_from_cells, draw_from_vertices, tile_sums
-from ..kernels.scratch import Scratch, new_scratch
+from ..kernels.scratch import new_scratch
 from .axis import Axis, Window
-from .base import Bounds, Domain, LoadedChunk
+from .base import Batch, Bounds, Domain, LoadedChunk
 from .binning import bin_values
 from .layout import Layout, Region, region_shape
 from .reader import Reader, digest
@@ -111,6 +113,9 @@ class Lattice(Domain):
         for axis in self.axes:
             axis.require_float32()
 
+    def for_workers(self) -> Self:
+        return replace(self, reader=self.reader.for_workers())
+
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_geometry"}
 
@@ -121,7 +126,6 @@ class LatticeChunk(LoadedChunk):
     def __init__(self, lattice: Lattice, windows: list[Window], raw: np.ndarray) -> None:
         self._axes, self._windows = lattice.axes, windows
         self._values, summary = lattice.rules.clean(raw)
-        self._rows = self._values.reshape(-1, raw.shape[-1])
         self._tiles = tile_sums(self._rows, windows[-1].weights).reshape(*raw.shape[:-1], -1)
         masses = self._tiles
         for d, window in enumerate(windows[:-1]):
@@ -131,6 +135,14 @@ class LatticeChunk(LoadedChunk):
             mass=float(running_total(masses)[-1]),
             shift=summary.shift + math.fsum(window.log_unit for window in windows),
         )
+
+    @property
+    def _rows(self) -> np.ndarray:
+        return frozen(self._values).reshape(-1, self._values.shape[-1])
+
+    def __getstate__(self) -> dict[str, object]:
+        """Tables are made again, as they might arrive read-only and so need other kernels."""
+        return {k: v for k, v in vars(self).items() if k != "_tables"} | {"_walks": {}}
 
     def _along(self, axis: int, vector: np.ndarray) -> np.ndarray:
         return vector.reshape(-1, *[1] * (len(self._axes) - 1 - axis))
@@ -144,7 +156,7 @@ class LatticeChunk(LoadedChunk):
         return masses
 
     @cached_property
-    def _tables(self) -> tuple[Mesh, Frame, Scratch]:
+    def _tables(self) -> tuple[Mesh, Frame]:
         windows, axes = self._windows, self._axes
         padding = [] if axes[0].constant else [np.zeros(1)]
         stepped = windows if len(axes) > INVERSION_LIMIT and not axes[0].constant else []
@@ -165,7 +177,7 @@ class LatticeChunk(LoadedChunk):
             limits=np.array([axis.metric.limits for axis in axes]),
             wrap=np.array([(a.bounds[0], a.period) if a.period else (0.0, 0.0) for a in axes]),
         )
-        return mesh, frame, new_scratch(len(axes))
+        return mesh, frame
 
     def _steps_from_vertices(self, quasi: bool) -> bool:
         return self._axes[0].constant or (len(self._axes) > INVERSION_LIMIT and not quasi)
@@ -184,16 +196,19 @@ class LatticeChunk(LoadedChunk):
     def running_masses(self) -> np.ndarray:
         return self._walk(quasi=True).running
 
-    def draw(self, u: np.ndarray, skip: int, out: np.ndarray, quasi: bool) -> None:
-        (mesh, frame, scratch), walk = self._tables, self._walk(quasi)
-        if self._steps_from_vertices(quasi):
-            constant = self._axes[0].constant
-            draw_from_vertices(self._rows, mesh, frame, walk, constant, u, skip, scratch, out)
-        else:
-            draw_from_cells(self._rows, mesh, frame, walk, u, skip, scratch, out)
+    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
+        (mesh, frame), walk, rows = self._tables, self._walk(quasi), self._rows
+        scratch, constant = new_scratch(len(self._axes)), self._axes[0].constant
+        for u, skip, size in batches:
+            if self._steps_from_vertices(quasi):
+                draw_from_vertices(rows, mesh, frame, walk, constant, u, skip, scratch, out[:size])
+            else:
+                draw_from_cells(rows, mesh, frame, walk, u, skip, scratch, out[:size])
+            out = out[size:]
 
-    def binned(self, edges: Sequence[np.ndarray]) -> np.ndarray:
-        return bin_values(self._values, self._axes, self._windows, edges)
+    def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
+        bins, masses = bin_values(frozen(self._values), self._axes, self._windows, edges)
+        out[bins] += scale * masses
 
 
 def _walk_through(masses: np.ndarray, winding: bool) -> Walk:
@@ -213,7 +228,7 @@ def _walk_through(masses: np.ndarray, winding: bool) -> Walk:
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return parts[0] if len(parts) == 1 and parts[0].flags.writeable else np.concatenate(parts)
 
 
 def running_total(masses: np.ndarray) -> np.ndarray:

@@ -40,6 +40,10 @@ class Reader(ABC):
     in_graph: bool = False
     #: Whether Dask computes its values, so that `lazy` gives each task its chunk.
     computed: bool = False
+    #: Whether a read waits for a network, so that it pays to `fetch` several regions at once.
+    remote: bool = False
+    #: Whether its library lets only one thread of a process read at a time.
+    serial: bool = False
     #: Whether `identity` and a listing identify its values in another process, as an index needs.
     indexable: bool = False
     #: The value of a chunk that is absent.
@@ -62,6 +66,14 @@ class Reader(ABC):
     @abstractmethod
     def read(self, region: Region, supplied: Any) -> np.ndarray:
         """On a worker: return the values in `region`, given that region's `task_input`."""
+
+    def fetch(self, region: Region, supplied: Any) -> Any:
+        """On a worker: do the waiting for `read`, and return what to give it as `supplied`."""
+        return supplied
+
+    def for_workers(self) -> "Reader":
+        """Return this reader without what its tasks bring along."""
+        return self
 
     @abstractmethod
     def listing(self, layout: Layout) -> Listing | None:

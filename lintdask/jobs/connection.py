@@ -9,21 +9,26 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
+import dask.system
 from dask.utils import format_bytes, parse_bytes
 
 from ..errors import InputError, RunError
+from ..kernels.jit import announce_compiling
 from ..options.records import ClusterOptions
 from ..progress import log
+from ..sampling.budget import Budget
+from ..sampling.cluster import system_memory
 from ..storage.locations import redact
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 30.0
+_USUAL_WORKER_BYTES = 2**29
 
 
-def memory_limit(value: str | float | None) -> int | str:
-    """Return the checked limit for each local worker."""
+def memory_limit(value: str | float | None) -> int | None:
+    """Return the checked limit for each local worker, if one is given."""
     if value is None:
-        return "auto"
+        return None
     try:
         limit = parse_bytes(value if isinstance(value, str) else int(value))
     except (ValueError, TypeError):
@@ -63,11 +68,16 @@ def _remote(options: ClusterOptions) -> Iterator[None]:
 
 
 @contextmanager
-def _local(options: ClusterOptions) -> Iterator[None]:
+def _local(options: ClusterOptions, budget: Budget | None) -> Iterator[None]:
     from distributed import Client, LocalCluster
 
-    threads = options.threads or 1
-    workers = options.workers or max(dask.system.CPU_COUNT // threads, 1)
+    threads, limit = options.threads or 1, memory_limit(options.memory_limit)
+    # A container may see all of a large machine's processors, and little of its memory.
+    need = limit or (budget.worker_bytes(threads) if budget else _USUAL_WORKER_BYTES)
+    workers = options.workers or max(
+        min(dask.system.CPU_COUNT // threads, system_memory() // need), 1
+    )
+    announce_compiling()
     with ExitStack() as stack:
         folder = stack.enter_context(
             tempfile.TemporaryDirectory(
@@ -81,7 +91,7 @@ def _local(options: ClusterOptions) -> Iterator[None]:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
-                memory_limit=memory_limit(options.memory_limit),
+                memory_limit=limit or system_memory() // workers,
                 host=_LOOPBACK,
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
@@ -128,10 +138,13 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
 
 
 @contextmanager
-def connected(options: ClusterOptions, threads_will_do: bool = False) -> Iterator[None]:
+def connected(
+    options: ClusterOptions, budget: Budget | None = None, processes: bool = False
+) -> Iterator[None]:
     """Make the cluster current that `options`, or else Dask's own settings, ask for.
 
-    With `threads_will_do`, a local cluster is started only if the options describe one.
+    If neither asks, the work runs on threads, unless it needs `processes`: as many as there are
+    cores, and as the memory holds tasks with this `budget`.
     """
     settings = ("scheduler-address", "scheduler-file")
     with ExitStack() as stack:
@@ -141,6 +154,10 @@ def connected(options: ClusterOptions, threads_will_do: bool = False) -> Iterato
             stack.enter_context(_remote(options))
         elif scheduler := dask.config.get("scheduler", None):
             log.info("Using the scheduler %r from Dask's settings.", scheduler)
-        elif not threads_will_do or options.local:
-            stack.enter_context(_local(options))
+        elif options.local or processes:
+            stack.enter_context(_local(options, budget))
+        elif budget is not None and not dask.config.get("num_workers", None):
+            counts = range(dask.system.CPU_COUNT, 0, -1)
+            threads = next((each for each in counts if budget.fits(system_memory(), each)), 1)
+            stack.enter_context(dask.config.set(num_workers=threads))
         yield

@@ -5,8 +5,13 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
 
+import dask.system
+import numpy as np
+
+from ..domains.lattice import Lattice
+from ..options.parsing import MAX_COUNT
 from ..runs.write import Writer
-from ..sampling.budget import worker_bytes
+from ..sampling.budget import Budget
 from ..sampling.density import Density, masses_when_needed
 from ..sampling.masses import compute_masses, relative_masses
 from ..sampling.plan import block_rows_for, poisson_mean
@@ -31,14 +36,30 @@ def _writers(job: Job, grid: Density) -> list[Writer]:
     ]
 
 
+def _budget(job: Job, grid: Density, n: int | None = None) -> Budget:
+    """Return what a task needs for `n` points; if that is not known yet, for as many as may be."""
+    options, k = job.sample, len(grid.dims)
+    n = next(each for each in (n, options.n, MAX_COUNT) if each is not None)
+    rows = block_rows_for(options, n, k)
+    return Budget.of([grid.domain], rows * k * np.dtype(options.dtype).itemsize, -(-n // rows))
+
+
+def _needs_processes(grid: Density[Lattice]) -> bool:
+    """Return whether threads would queue for one library's lock for longer than processes start."""
+    reader, values = grid.domain.reader, math.prod(grid.domain.shape)
+    return dask.system.CPU_COUNT > 1 and reader.serial and values * reader.dtype.itemsize >= 2**30
+
+
 def run_job(job: Job) -> dict[str, Any]:
     """Write the job's runs from one pass over the masses, and return a summary."""
     grid, runs = source_density(job.source, job.grid), []
     with ExitStack() as stack:
         started = False
         for writer in _writers(job, grid):
-            if not started and not writer.is_plainly_done():
-                stack.enter_context(connected(job.cluster))
+            if not started and not writer.is_plainly_done:
+                stack.enter_context(
+                    connected(job.cluster, _budget(job, grid), _needs_processes(grid))
+                )
                 started = True
             runs.append({k: v for k, v in asdict(writer.write()).items() if k != "record"})
     return {
@@ -58,7 +79,7 @@ def dry_run(job: Job) -> dict[str, Any]:
         grid.index.entries()
     n = options.n
     if n is None:
-        with connected(job.cluster, threads_will_do=True):
+        with connected(job.cluster, Budget.of([grid.domain])):
             masses, log_unit = relative_masses([compute_masses(grid.domain)])
         n = round(poisson_mean(options.intensity or 0.0, math.fsum(masses), log_unit))
     rows, row_bytes = block_rows_for(options, n, k), k * (4 if options.dtype == "float32" else 8)
@@ -72,7 +93,7 @@ def dry_run(job: Job) -> dict[str, Any]:
         "blocks": blocks,
         "block_rows": rows,
         "output_bytes": blocks * rows * row_bytes * len(writers),
-        "worker_bytes": worker_bytes([grid.domain], rows * row_bytes, job.cluster.threads or 1),
+        "worker_bytes": _budget(job, grid, n).worker_bytes(job.cluster.threads or 1),
         "runs": [
             {"target": str(Location.of(target)), "seed": seed, "status": writer.status()}
             for (target, seed), writer in zip(job.runs(), writers)

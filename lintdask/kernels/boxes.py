@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .bins import bin_of
 from .coordinates import Frame, emit
 from .inversion import invert
 from .jit import kernel
 from .lattice import item_at
-from .rows import bin_of
 from .scratch import BATCH, Scratch
 
 

@@ -1,5 +1,6 @@
 """How kernels are compiled: lazily, without the GIL, and cached on disk where possible."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from ..progress import log
+from .numba_private import NO_RUNTIME, cache_safely
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SOURCES = hashlib.sha256(
@@ -15,9 +19,21 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()[:8]
 
 
-# Without its runtime Numba cannot allocate, and so does not count references to every slice with
-# an atomic operation, which costs more than a tile's arithmetic. Callers pass scratch arrays.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **NO_RUNTIME}
+_cache_folders: set[str | None] = set()
+
+
+@functools.cache
+def _say_compiling() -> None:
+    log.info("Compiling the kernels, which takes some seconds. They are kept for later runs.")
+
+
+def announce_compiling() -> None:
+    """Say that other processes are about to compile the kernels, if no drawing one is cached."""
+    if not any(
+        folder and any(Path(folder).glob(f"*draw_*{_SOURCES}*")) for folder in _cache_folders
+    ):
+        _say_compiling()
 
 
 def kernel(function: F) -> F:
@@ -25,10 +41,9 @@ def kernel(function: F) -> F:
     # Numba checks only a function's own file for changes, not the files of the kernels that it
     # calls. It names the cache after __qualname__, so a change to any of them starts a new one.
     function.__qualname__ += f"_{_SOURCES}"
-    try:
-        return cast(F, numba.njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # No cache folder is writable.
-        return cast(F, numba.njit(**OPTIONS)(function))
+    compiled = numba.njit(**OPTIONS)(function)
+    _cache_folders.add(cache_safely(compiled, _say_compiling))
+    return cast(F, compiled)
 
 
 def inline(function: F) -> F:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bins import bin_of
 from .coordinates import Frame, emit
 from .elementary import accumulate
 from .inversion import invert
 from .jit import inline, kernel
-from .rows import bin_of
 from .scratch import BATCH, TILE, Scratch
 
 _BELOW_ONE = 1.0 - 2.0**-52

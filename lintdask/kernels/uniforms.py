@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .elementary import accumulate, log
-from .jit import kernel
+from .jit import inline, kernel
 
 LANES = 64
 _ONE_BITS = np.uint64(0x3FF0000000000000)
@@ -53,3 +53,72 @@ def fill_segment(
     scale = (high - low) / position[spacings - 1]
     for i in range(count):
         position[i] = low + position[i] * scale
+
+
+@inline
+def _sobol_digits(directions: np.ndarray, index: int) -> np.uint32:
+    """The digits by which a point of a Sobol sequence differs from the first."""
+    gray, digits, bit = index ^ (index >> 1), np.uint32(0), 0
+    while gray:
+        digits ^= directions[bit] if gray & 1 else np.uint32(0)
+        gray, bit = gray >> 1, bit + 1
+    return np.uint32(digits)
+
+
+@kernel
+def fill_strata(key: int, row: int, first: int, start: float, step: float, out: np.ndarray) -> None:
+    """Put one position at random in each stratum from number `first` on, which is that of `row`."""
+    for i in range(len(out)):
+        word = np.uint64(row + i) * np.uint64(0x9E3779B97F4A7C15) + key  # SplitMix64
+        word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        jitter = np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+        out[i] = max(start + (jitter + (first + i)) * step, 0.0)
+
+
+@kernel
+def fill_sobol(
+    origin: np.ndarray,
+    directions: np.ndarray,
+    opening: np.ndarray,
+    index: int,
+    running: np.ndarray,
+    shifts: np.ndarray,
+    count: int,
+    u: np.ndarray,
+) -> None:
+    """Fill u[1:, :count] with a Sobol sequence from `index` on, shifted anew for each tile.
+
+    The sequence starts at the digits `origin` (k,), and `opening` (k, 2^j) is how its first points
+    differ from that. u[0] holds rising fractions of the tiles' `running` mass.
+    """
+    position, total, tiles, period = u[0], running[-1], len(running) - 1, opening.shape[1]
+    tile, size = 0, tiles
+    while size > 1:
+        half = size >> 1
+        tile += half * (running[tile + half] / total <= position[0])
+        size -= half
+    begin = 0
+    while begin < count:
+        within = (index + begin) % period
+        stop = min(begin + period - within, count)
+        for axis in range(len(origin)):
+            base = origin[axis] ^ _sobol_digits(directions[axis], index + begin - within)
+            digits, source = u[1 + axis, begin:stop].view(np.int64), opening[axis, within:]
+            for i in range(len(digits)):
+                digits[i] = source[i] ^ base
+        begin = stop
+    begin = 0
+    while begin < count:
+        while tile < tiles - 1 and running[tile + 1] / total <= position[begin]:
+            tile += 1
+        limit, end = running[tile + 1] / total if tile < tiles - 1 else np.inf, begin + 1
+        for stride in (16, 1):
+            while end + stride <= count and position[np.uint64(end + stride - 1)] < limit:
+                end += stride
+        for axis in range(len(origin)):
+            row, shift = u[1 + axis, begin:end], np.int64(shifts[axis, tile])
+            digits = row.view(np.int64)
+            for i in range(len(row)):
+                row[i] = ((digits[i] ^ shift) + 0.5) * 2.0**-32
+        begin = end

@@ -4,6 +4,7 @@ import io
 import re
 from abc import ABC, abstractmethod
 from dataclasses import asdict
+from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -12,10 +13,14 @@ from zarr.codecs import Crc32cCodec
 from ..errors import InputError, import_extra
 from ..storage.folder import Bytes, Folder
 from ..storage.locations import Location
-from ..storage.zarr_documents import ROOT, Documents, bare_group
+from ..storage.zarr_documents import ROOT, Documents, bare_group, document, with_members
 from .record import Record
 
 ROW_ORDER = "grouped by place: a slice is not a fair subsample"
+#: The arrays of a Zarr run, with their attributes. While one is mended, any others that they had
+#: wait in an attribute of the group.
+_ARRAYS = {"points": ("axis_units", "row_order"), "axis": ()}
+_SET_ASIDE = "lintdask_set_aside"
 
 
 def crc32c(data: Bytes | np.ndarray) -> int:
@@ -30,8 +35,6 @@ class Format(ABC):
     name: str
     #: Matches the key of a block, and captures its number.
     block_pattern: re.Pattern[str]
-    #: The folder in which the blocks are.
-    block_folder: str
 
     @abstractmethod
     def block_key(self, block: int) -> str: ...
@@ -48,8 +51,11 @@ class Format(ABC):
     def decode(self, record: Record, block: int, data: bytes) -> np.ndarray: ...
 
     @abstractmethod
-    def unseal(self, folder: Folder, record: Record) -> None:
-        """Make other tools fail on the run, rather than read a part of it as the whole."""
+    def unseal(self, folder: Folder, record: Record, mending: bool = False) -> None:
+        """Make other tools fail on the run, rather than read a part of it as the whole.
+
+        While `mending` a run, what the user has added to it is kept.
+        """
 
     @abstractmethod
     def is_sealed(self, sizes: dict[str, int]) -> bool: ...
@@ -62,8 +68,20 @@ class Format(ABC):
         """Refuse early if something that is needed is not installed."""
 
 
+def _additions(folder: Folder) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the attributes and the consolidated members that a user has added to a Zarr run."""
+    root = document(folder.get(ROOT))
+    attrs = dict(root.get("attributes", {}))
+    members = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    for name, ours in _ARRAYS.items() if attrs.get("lintdask", {}).get("complete", True) else ():
+        found = document(folder.get(f"{name}/{ROOT}")).get("attributes", {})
+        if added := {key: value for key, value in found.items() if key not in ours}:
+            attrs.setdefault(_SET_ASIDE, {})[name] = added
+    return attrs, {name: member for name, member in members.items() if name not in _ARRAYS}
+
+
 class ZarrFormat(Format):
-    name, block_folder = "zarr", "points"
+    name = "zarr"
     block_pattern = re.compile(r"points/c\.(\d+)\.0")
 
     def block_key(self, block: int) -> str:
@@ -85,15 +103,18 @@ class ZarrFormat(Format):
         stored = np.frombuffer(data, np.dtype(record.dtype).newbyteorder("<"), shape[0] * shape[1])
         return stored.reshape(shape).astype(record.dtype)
 
-    def unseal(self, folder: Folder, record: Record) -> None:
-        folder.put(ROOT, bare_group({"lintdask": asdict(record)}))
+    def unseal(self, folder: Folder, record: Record, mending: bool = False) -> None:
+        attrs, members = _additions(folder) if mending else ({}, {})
+        folder.put(ROOT, with_members(bare_group({**attrs, "lintdask": asdict(record)}), members))
         folder.remove(f"points/{ROOT}")
 
     def is_sealed(self, sizes: dict[str, int]) -> bool:
         return f"points/{ROOT}" in sizes
 
     def seal(self, folder: Folder, record: Record) -> None:
-        documents, k = Documents({"lintdask": asdict(record)}), len(record.columns)
+        attrs, members = _additions(folder)
+        own, k = attrs.pop(_SET_ASIDE, {}), len(record.columns)
+        documents = Documents({**attrs, "lintdask": asdict(record)})
         documents.group.create_array(
             "points",
             shape=(record.n, k),
@@ -104,17 +125,23 @@ class ZarrFormat(Format):
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=["sample", "axis"],
             attributes={
+                **own.get("points", {}),
                 "axis_units": [column.get("units", "") for column in record.columns],
                 "row_order": "random" if record.options["shuffle"] else ROW_ORDER,
             },
         )
-        documents.add("axis", np.array([column["name"] for column in record.columns]), ["axis"], {})
+        documents.add(
+            "axis",
+            np.array([column["name"] for column in record.columns]),
+            ["axis"],
+            own.get("axis", {}),
+        )
         for key, data in documents.objects().items():
-            folder.put(key, data)
+            folder.put(key, with_members(data, members) if key == ROOT else data)
 
 
 class ParquetFormat(Format):
-    name, block_folder = "parquet", ""
+    name = "parquet"
     block_pattern = re.compile(r"part-(\d{10})\.parquet")
     #: It sorts first and is no Parquet file, so readers of the folder stop at it.
     _MARKER = "0-UNFINISHED.parquet"
@@ -154,7 +181,7 @@ class ParquetFormat(Format):
         table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
         return np.stack([column.to_numpy() for column in table.columns], axis=1)
 
-    def unseal(self, folder: Folder, record: Record) -> None:
+    def unseal(self, folder: Folder, record: Record, mending: bool = False) -> None:
         folder.put(self._MARKER, b"This lintdask run is unfinished. Repeat its command.\n")
 
     def is_sealed(self, sizes: dict[str, int]) -> bool:

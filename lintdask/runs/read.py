@@ -36,8 +36,6 @@ def points_of(run: StoredRun) -> da.Array:
             "that wrote the run."
         )
     run.format.require_libraries()
-    if record.n == 0:
-        return da.empty((0, k), dtype=record.dtype, chunks=-1)
     graph, name, read = Graph(), new_name("read"), run.read_block
     for block, checksum in enumerate(table["checksum"].tolist()):
         graph.task((name, block, 0), read, block, checksum)

@@ -8,14 +8,16 @@ table, against which every later read is checked.
 
 import io
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import RunError
-from ..sampling.versions import Release, require_same
+from ..sampling.worker import dask_worker, stop_if_abandoned
 from ..storage.folder import PARTIAL, Folder
 from ..storage.locations import MOUNT_ADVICE
 from .formats import FORMATS, Format
@@ -27,6 +29,17 @@ _OWN = "_lintdask"
 _SPLIT, _BLOCKS, _RECEIPTS = f"{_OWN}/split.npy", f"{_OWN}/blocks.npy", f"{_OWN}/receipts"
 #: For each block, the size of its object and its checksum.
 BLOCK = np.dtype([("size", "<u8"), ("checksum", "<u4")])
+
+
+#: On an object store, a task looks this often whether its run is still there.
+_CONFIRM_SECONDS = 10.0
+
+
+def _receipts(keys: Iterable[str]) -> Iterator[tuple[int, tuple[int, int]]]:
+    """Yield the block, and its size and checksum, of each receipt among some keys."""
+    for key in keys:
+        if receipt := re.search(r"/(\d+)-(\d+)-(\d+)$", key):
+            yield int(receipt[1]), (int(receipt[2]), int(receipt[3]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,32 +78,35 @@ class StoredRun:
         sound = table is not None and table.dtype == BLOCK and len(table) == self.record.blocks
         return table if sound else None
 
-    def claimed(self) -> np.ndarray:
-        """Return `BLOCK` rows for what has been written, with size 0 for the other blocks."""
-        table = self.table()
+    def _vouched(self, table: np.ndarray | None, sizes: Mapping[str, int]) -> np.ndarray:
         table = np.zeros(self.record.blocks, BLOCK) if table is None else table
-        for key in self.folder.sizes(f"{_RECEIPTS}/{self.record.id}"):
-            if receipt := re.search(r"/(\d+)-(\d+)-(\d+)$", key):
-                block, size, checksum = map(int, receipt.groups())
-                table[block] = size, checksum
-        sizes = self.folder.sizes(self.format.block_folder)
+        for block, entry in _receipts(key for key in sizes if key.startswith(self._own_receipts)):
+            table[block] = entry
         for block in np.flatnonzero(table["size"]).tolist():
             if sizes.get(self.format.block_key(block)) != table["size"][block]:
                 table[block] = 0, 0
         return table
 
+    @property
+    def _own_receipts(self) -> str:
+        return f"{_RECEIPTS}/{self.record.id}/"
+
+    def claimed(self) -> np.ndarray:
+        """Return `BLOCK` rows for what has been written, with size 0 for the other blocks."""
+        return self._vouched(self.table(), self.folder.sizes())
+
     def is_whole(self) -> bool:
         """Return whether the run is finished, and all its objects are there at their full size."""
-        sealed = self.format.is_sealed(self.folder.sizes(self.format.block_folder))
-        return (
-            self.record.complete
-            and sealed
-            and self.table() is not None
-            and bool(self.claimed()["size"].all())
-        )
+        if not self.record.complete or (table := self.table()) is None:
+            return False
+        sizes = self.folder.sizes()
+        return self.format.is_sealed(sizes) and bool(self._vouched(table, sizes)["size"].all())
 
-    def begin(self, shares: np.ndarray, existing: bool, afresh: bool) -> None:
-        """Store the unfinished record and the split; `afresh`, drop an `existing` run's blocks."""
+    def begin(self, shares: np.ndarray | None, existing: bool, afresh: bool) -> None:
+        """Store the unfinished record, and the split unless it is there.
+
+        `afresh`, an `existing` run's blocks are dropped.
+        """
         data = self.record.as_json()
         if afresh:
             # The old table goes first: under the new record it would vouch for the old blocks.
@@ -99,25 +115,27 @@ class StoredRun:
             self.folder.put(_RECORD, data)
         elif not self.folder.claim(_RECORD, data):
             self.require_own("another run was started at the same moment in")
-        self.format.unseal(self.folder, self.record)
+        self.format.unseal(self.folder, self.record, mending=existing and not afresh)
         if afresh:
-            self.folder.remove(_RECEIPTS)
-            self._sweep(keep_blocks=0)
-        if self.split() is None:
+            self._sweep(self.folder.sizes(), keep_blocks=0)
+        if shares is not None:
             self._save(_SPLIT, shares)
 
-    def _sweep(self, keep_blocks: int) -> None:
-        """Delete killed writers' leftovers, and all blocks but the first `keep_blocks`."""
-        for key in self.folder.sizes():
-            block = self.format.block_pattern.fullmatch(key)
-            ours = key.endswith(PARTIAL) and key.rpartition("/")[2].startswith(".")
-            if ours or (block and int(block[1]) >= keep_blocks):
-                self.folder.remove(key)
+    def _sweep(self, keys: Collection[str], keep_blocks: int) -> None:
+        """Delete receipts, killed writers' leftovers, and the blocks from `keep_blocks` on."""
+        self.folder.remove_below(
+            _RECEIPTS, (key for key in keys if key.startswith(f"{_RECEIPTS}/"))
+        )
+        blocks = filter(None, map(self.format.block_pattern.fullmatch, keys))
+        self.folder.remove(
+            *(block[0] for block in blocks if int(block[1]) >= keep_blocks),
+            *(key for key in keys if key.endswith(PARTIAL) and key.rpartition("/")[2][0] == "."),
+        )
 
     def finish(self, table: np.ndarray) -> "StoredRun":
         """Mark the run complete, having seen from here every block that the workers reported."""
         self.require_own("another run took over")
-        sizes = self.folder.sizes(self.format.block_folder)
+        sizes = self.folder.sizes()
         for block, size in enumerate(table["size"].tolist()):
             if sizes.get(self.format.block_key(block)) != size:
                 raise RunError(
@@ -125,8 +143,7 @@ class StoredRun:
                     f"client does not see it. {MOUNT_ADVICE}"
                 )
         self._save(_BLOCKS, table)
-        self.folder.remove(_RECEIPTS)
-        self._sweep(self.record.blocks)
+        self._sweep(sizes, self.record.blocks)
         finished = replace(self, record=replace(self.record, complete=True))
         self.format.seal(self.folder, finished.record)
         self._disown_if_replaced(lambda: self.format.unseal(self.folder, self.record))
@@ -151,32 +168,65 @@ class StoredRun:
         if found.record.id != self.record.id:
             raise RunError(f"{what} {self.folder}. Give each run a target of its own.")
 
-    def require_replaceable(self, client: Release) -> None:
-        """On a worker: show that it could write a run here, before this one is deleted."""
-        require_same(client)
-        self.format.require_libraries()
-        self.require_own("another run took over")
+    def write_blocks(
+        self,
+        attempt: str,
+        blocks: range,
+        make: Callable[..., Generator[np.ndarray, None, None]],
+        *args: Any,
+    ) -> tuple[range, np.ndarray]:
+        """On a worker: store the `blocks` that `make` yields, and return their `BLOCK` rows.
 
-    def write_block(
-        self, block: int, make: Callable[..., np.ndarray], *args: Any
-    ) -> tuple[int, int, int]:
-        """On a worker: store `make(*args)`, and return the block's number, size and checksum."""
-        parts, checksum = self.format.encode(self.record, make(*args))
-        size = sum(len(part) for part in parts)
+        The task's receipts have a folder of their own, named for the client's `attempt`. If the
+        task is run again because its worker died, it finds there how far it had come.
+        """
+        table, receipts = (
+            np.zeros(len(blocks), BLOCK),
+            f"{self._own_receipts}{attempt}-{blocks.start}",
+        )
         self.require_own("another run took over")
-        self.folder.put(self.format.block_key(block), *parts)
-        self._disown_if_replaced(lambda: self.folder.remove(self.format.block_key(block)))
-        receipt = f"{_RECEIPTS}/{self.record.id}/{block}-{size}-{checksum}"
-        self.folder.put(receipt, b"", durable=False)
-        return block, size, checksum
+        for block, entry in _receipts(self.folder.sizes(receipts) if dask_worker() else ()):
+            table[block - blocks.start] = entry
+        done = int(np.append(table["size"], 0).argmin())
+        unconfirmed, confirmed = list[str](), time.monotonic()
+
+        def confirm() -> None:
+            nonlocal confirmed
+            keys, unconfirmed[:] = list(unconfirmed), []
+            self._disown_if_replaced(lambda: self.folder.remove(*keys))
+            confirmed = time.monotonic()
+
+        try:
+            with closing(make(done, *args)) as coming:
+                for block in blocks[done:]:
+                    parts, checksum = self.format.encode(self.record, next(coming))
+                    size = sum(len(part) for part in parts)
+                    keys = self.format.block_key(block), f"{receipts}/{block}-{size}-{checksum}"
+                    stop_if_abandoned()
+                    if (
+                        self.folder.location.local
+                        or time.monotonic() - confirmed > _CONFIRM_SECONDS
+                    ):
+                        confirm()
+                    self.folder.put(keys[0], *parts)
+                    unconfirmed.extend(keys)
+                    self.folder.put(keys[1], b"", durable=False)
+                    table[block - blocks.start] = size, checksum
+                    del parts
+        finally:
+            if unconfirmed:
+                confirm()
+        return blocks, table
 
     def _sound_bytes(self, block: int, checksum: int) -> bytes | None:
         data = self.folder.get(self.format.block_key(block))
         return data if data and self.format.checksum(data) == checksum else None
 
-    def verify_block(self, block: int, checksum: int) -> tuple[int, bool]:
-        """On a worker: return the block's number, and whether it is as it was written."""
-        return block, self._sound_bytes(block, checksum) is not None
+    def damaged(self, blocks: Sequence[int], checksums: Sequence[int]) -> tuple[int, list[int]]:
+        """On a worker: return how many `blocks` there are, and those not as they were written."""
+        return len(blocks), [
+            b for b, c in zip(blocks, checksums) if self._sound_bytes(b, c) is None
+        ]
 
     def read_block(self, block: int, checksum: int) -> np.ndarray:
         """On a worker: return a block's rows."""

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,20 +14,21 @@ from dask.utils import format_bytes
 from ..errors import InputError, RunError, TargetError
 from ..options.records import SampleOptions
 from ..progress import log, stage
+from ..sampling.batches import store_blocks
 from ..sampling.blocks import Draw, plan_draw
-from ..sampling.budget import require_room
-from ..sampling.cluster import map_waves, require_lintdask_everywhere, results, wave_size
+from ..sampling.budget import Budget
+from ..sampling.cluster import capacity, require_lintdask_everywhere, run_tasks
 from ..sampling.density import Density, masses_when_needed, require_apart, require_drawable
 from ..sampling.graph import Graph, new_name
 from ..sampling.index import MassIndex
 from ..sampling.masses import Masses, list_inputs, stamps
 from ..sampling.plan import Plan
-from ..sampling.versions import release
+from ..sampling.versions import Release, release, require_same
 from ..storage.folder import Folder
 from ..storage.locations import Location, overlap
 from . import record as records
-from .formats import format_for
-from .stored import StoredRun
+from .formats import Format, format_for
+from .stored import BLOCK, StoredRun
 
 Status = Literal["written", "resumed", "unchanged"]
 
@@ -72,7 +75,7 @@ class Writer:
         require_apart(target, [part.domain for part in parts])
         for part in parts:
             _require_index_outside(target, part.index)
-        self._existing()
+        self._look()
 
     def _refuse(self, changes: list[str], existing: StoredRun) -> None:
         if changes:
@@ -83,10 +86,10 @@ class Writer:
                 "replace it with overwrite=True (--overwrite)."
             )
 
-    def _existing(self) -> StoredRun | None:
-        """Return the run at the target, having refused what differs in more than its values."""
+    def _look(self) -> None:
+        """Find the run at the target, and refuse what differs in more than its values."""
         folder = self._folder
-        found = None if folder.is_file() else StoredRun.find(folder)
+        found = StoredRun.find(folder)
         if found is None and (folder.is_file() or folder.names()):
             raise TargetError(
                 f"{folder} exists and is not a lintdask run, so it is never replaced. Choose "
@@ -98,23 +101,30 @@ class Writer:
             )
         if found is not None and not self._overwrite:
             self._refuse(records.option_changes(found.record, self._options), found)
-        return found
+        self._existing = found
+        for name in ("_is_whole", "is_plainly_done"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        return self._existing is not None and self._existing.is_whole()
 
     def status(self) -> str:
         """Say what is at the target now."""
-        if (existing := self._existing()) is None:
+        if (existing := self._existing) is None:
             return "new"
         if self._overwrite:
             return "to be replaced"
-        state = "complete" if existing.is_whole() else "to be resumed"
+        state = "complete" if self._is_whole else "to be resumed"
         recorded = [source["options"] for source in existing.record.sources]
         same = recorded == [part.options for part in self._parts]
         return state if same else f"{state}, but from other grid options, and likely to be refused"
 
+    @cached_property
     def is_plainly_done(self) -> bool:
-        """Return whether the run is whole and its grid untouched. This needs no cluster."""
-        existing = None if self._overwrite else self._existing()
-        if existing is None or not existing.is_whole():
+        """Whether the run is whole and its grid untouched. This needs no cluster."""
+        existing = None if self._overwrite else self._existing
+        if existing is None or not self._is_whole:
             return False
         now = [
             records.listing_digest(part, stamps(list_inputs(part.domain))) for part in self._parts
@@ -125,10 +135,10 @@ class Writer:
 
     def prepare(self) -> tuple[StoredRun, Plan | None]:
         """Make every check, and write nothing. There is no plan if nothing is left to do."""
-        existing = None if self._overwrite else self._existing()
-        if existing is not None and self.is_plainly_done():
+        existing = None if self._overwrite else self._existing
+        if existing is not None and self.is_plainly_done:
             return existing, None
-        all_masses = self._masses()
+        all_masses, self._has_split = self._masses(), False
         if existing is None:
             with stage("split", 1, "plan") as advance:
                 plan = plan_draw(all_masses, self._options)
@@ -139,60 +149,96 @@ class Writer:
             return StoredRun(self._folder, record), plan
         record = existing.record
         self._refuse(records.source_changes(record, self._parts, all_masses), existing)
-        if existing.is_whole():
+        if self._is_whole:
             return existing, None
         self._refuse(records.release_changes(record), existing)
         shares = existing.split()
+        self._has_split = shares is not None
         if shares is None:  # The last attempt ended between storing the record and the split.
             shares = plan_draw(all_masses, replace(self._options, seed=record.seed)).shares
             lost = records.digest_split(shares) != record.split
             self._refuse(["its split is lost, and this NumPy draws another"] * lost, existing)
         plan = record.plan(shares)
-        require_room([masses.domain for masses in all_masses], plan.block_bytes, plan.blocks)
         return replace(existing, record=replace(record, complete=False)), plan
 
     def write(self) -> Run:
         run, plan = self.prepare()
-        if plan is not None:
-            require_lintdask_everywhere()
-            if self._overwrite or self._existing() is None:
-                _require_space(self._folder, plan)
-            with self._folder.locked():
-                existing = self._existing()
-                resuming = existing is not None and not self._overwrite
-                if resuming:
-                    # Another process may have begun or finished while the masses were computed.
-                    run, plan = self.prepare()
-                elif existing is not None:
-                    self._probe_workers(existing, plan)
-                if plan is not None:
-                    there = existing is not None
-                    run.begin(plan.shares, there, afresh=there and not resuming)
-                    return self._fill(run, plan, resuming)
-        return _outcome(run, "unchanged", 0)
+        if plan is None:
+            return _outcome(run, "unchanged", 0)
+        require_lintdask_everywhere()
+        draw = Draw(self._masses(), plan)
+        if self._overwrite or self._existing is None:
+            _require_space(self._folder, plan)
+        if (self._overwrite and self._existing is not None) or not capacity().threads:
+            self._probe_workers(draw)
+        with self._folder.locked():
+            if StoredRun.find(self._folder) != self._existing:
+                # Another process has begun or finished while the masses were computed.
+                self._look()
+                run, plan = self.prepare()
+                if plan is None:
+                    return _outcome(run, "unchanged", 0)
+                draw = Draw(self._masses(), plan)
+            there = self._existing is not None
+            run.begin(None if self._has_split else plan.shares, there, there and self._overwrite)
+            return _fill(run, draw, resuming=there and not self._overwrite)
 
-    def _probe_workers(self, old: StoredRun, plan: Plan) -> None:
-        """Have a worker answer before a run is deleted: with kept masses, none has been needed."""
-        key, client = new_name("probe"), release()
-        list(map_waves(1, lambda graph, _: graph.output(key, old.require_replaceable, client)))
-        require_room([part.domain for part in self._parts], plan.block_bytes, plan.blocks)
+    def _probe_workers(self, draw: Draw) -> None:
+        """Have a worker answer before the target is touched: with kept masses, none has had to."""
+        key, needs = (
+            new_name("probe"),
+            (release(), draw.settings.budget, self._format, self._existing),
+        )
+        run_tasks(1, lambda graph, _: graph.output(key, _require_able, *needs), lambda _: None)
 
-    def _fill(self, run: StoredRun, plan: Plan, resuming: bool) -> Run:
-        table = run.claimed()
+
+def _require_able(client: Release, budget: Budget, form: Format, old: StoredRun | None) -> None:
+    """On a worker: show that it could write the run."""
+    require_same(client)
+    budget.on_this_worker()
+    form.require_libraries()
+    if old is not None:
+        old.require_own("another run took over")
+
+
+def _drop_damaged(run: StoredRun, table: np.ndarray) -> None:
+    """Read the blocks that an earlier attempt wrote, and strike out those that have changed."""
+    written, name = np.flatnonzero(table["size"]), new_name("verify")
+    threads = max(capacity().threads, 1)
+    size = int(np.clip(len(written) // (4 * threads), 1, max(16, threads // 16)))
+
+    def add(graph: Graph, i: int) -> None:
+        blocks = written[i * size : (i + 1) * size]
+        graph.output((name, i), run.damaged, blocks.tolist(), table["checksum"][blocks].tolist())
+
+    with stage("verify", len(written), "blocks") as advance:
+
+        def take(found: tuple[int, list[int]]) -> None:
+            table["size"][found[1]] = 0
+            advance(found[0])
+
+        run_tasks(-(-len(written) // size), add, take)
+
+
+def _fill(run: StoredRun, draw: Draw, resuming: bool) -> Run:
+    plan = draw.plan
+    table = run.claimed() if resuming else np.zeros(plan.blocks, BLOCK)
+    if table["size"].any():
         _drop_damaged(run, table)
-        missing = np.flatnonzero(table["size"] == 0)
-        if resuming:
-            log.info(
-                "Resuming %s: %d of %d blocks are missing.", run.folder, len(missing), len(table)
-            )
-        waves = Draw(self._masses(), plan).waves(map(int, missing), wave_size(), run.write_block)
-        rows = len(missing) * plan.block_rows
-        rows -= plan.blocks * plan.block_rows - plan.n if plan.blocks - 1 in missing else 0
-        with stage("draw", rows, "points") as advance:
-            for block, size, checksum in results(waves):
-                table[block] = size, checksum
-                advance(run.record.rows(block))
-        return _outcome(run.finish(table), "resumed" if resuming else "written", len(missing))
+    missing = np.flatnonzero(table["size"] == 0)
+    if resuming:
+        log.info("Resuming %s: %d of %d blocks are missing.", run.folder, len(missing), len(table))
+    rows = len(missing) * plan.block_rows
+    rows -= plan.blocks * plan.block_rows - plan.n if plan.blocks - 1 in missing else 0
+    with stage("draw", rows, "points") as advance:
+
+        def take(stored: tuple[range, np.ndarray]) -> None:
+            blocks = stored[0]
+            table[blocks.start : blocks.stop] = stored[1]
+            advance(plan.rows(blocks[-1])[1] - plan.rows(blocks[0])[0])
+
+        store_blocks(draw, missing, partial(run.write_blocks, uuid.uuid4().hex[:8]), take)
+    return _outcome(run.finish(table), "resumed" if resuming else "written", len(missing))
 
 
 def _require_index_outside(target: Location, index: MassIndex | None) -> None:
@@ -213,21 +259,6 @@ def _require_space(folder: Folder, plan: Plan) -> None:
             f"the points need {format_bytes(need)}, but the disk of {folder} has only "
             f"{format_bytes(free)} of free space. Free some, draw fewer, or use float32."
         )
-
-
-def _drop_damaged(run: StoredRun, table: np.ndarray) -> None:
-    """Read the blocks that an earlier attempt wrote, and strike out those that have changed."""
-    written, name = np.flatnonzero(table["size"]), new_name("verify")
-
-    def add(graph: Graph, i: int) -> None:
-        block = int(written[i])
-        graph.output((name, block), run.verify_block, block, int(table["checksum"][block]))
-
-    if len(written):
-        with stage("verify", len(written), "blocks") as advance:
-            for block, sound in map_waves(len(written), add):
-                table["size"][block] *= sound
-                advance(1)
 
 
 def write_run(

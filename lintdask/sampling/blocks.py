@@ -1,6 +1,9 @@
 """The graph of a draw: which tasks make each block of rows."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import operator
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -10,8 +13,8 @@ from ..errors import InputError
 from ..options.records import SampleOptions
 from .budget import require_room
 from .chunk_tasks import TaskInputs, chunk_cost
-from .drawing import TASK_SHARE, DrawSettings, draw_rows, join
-from .graph import Graph, new_name
+from .drawing import LOADED, TASK_SHARE, DrawSettings, draw_rows, join, load_chunks
+from .graph import Graph, TaskRef, new_name
 from .masses import Masses, relative_masses
 from .plan import Plan, make_plan
 from .shuffle import Shuffle
@@ -26,67 +29,133 @@ Call = tuple[Any, ...]
 
 
 def plan_draw(all_masses: Sequence[Masses], options: SampleOptions) -> Plan:
-    """Split the points, having checked that they can be drawn as asked."""
-    domains = [masses.domain for masses in all_masses]
-    plan = make_plan(options, len(domains[0].dims), *relative_masses(all_masses))
-    require_room(domains, plan.block_bytes, plan.blocks)
-    return plan
+    return make_plan(options, len(all_masses[0].domain.dims), *relative_masses(all_masses))
+
+
+def _located(all_masses: Sequence[Masses], plan: Plan) -> np.ndarray:
+    shares = np.zeros(len(plan.shares), TASK_SHARE)
+    for name in plan.shares.dtype.names or ():
+        shares[name] = plan.shares[name]
+    firsts = np.cumsum([0, *(masses.domain.count for masses in all_masses)])
+    shares["row"], shares["domain"] = (
+        plan.starts[:-1],
+        firsts.searchsorted(shares["chunk"], "right") - 1,
+    )
+    shares["local"] = shares["chunk"] - firsts[shares["domain"]]
+    for name in ("mass", "checksum"):
+        shares[name] = np.concatenate([masses.rows[name] for masses in all_masses])[shares["chunk"]]
+    return shares
 
 
 class Draw:
     """Adds the blocks of one plan to graphs. Plain, quasi-random and shuffled draws all use it."""
 
     def __init__(self, all_masses: Sequence[Masses], plan: Plan) -> None:
-        self.plan, self._name = plan, new_name("draw")
-        domains = tuple(masses.domain for masses in all_masses)
-        self._settings = DrawSettings(domains, plan.seed, plan.dtype, plan.qmc, release(plan.qmc))
-        self._inputs = [TaskInputs(masses.domain, masses.listings) for masses in all_masses]
-        self._shares = located = np.zeros(len(plan.shares), TASK_SHARE)
-        for field in plan.shares.dtype.names or ():
-            located[field] = plan.shares[field]
-        firsts = np.cumsum([0, *(domain.count for domain in domains)])
-        located["row"], located["domain"] = (
-            plan.starts[:-1],
-            firsts.searchsorted(located["chunk"], "right") - 1,
+        domains = [masses.domain for masses in all_masses]
+        self.plan, self._shares = plan, _located(all_masses, plan)
+        self._names = {kind: new_name(kind) for kind in ("draw", "load", "chunk")}
+        self.settings = DrawSettings(
+            self._names["draw"],
+            tuple(domain.for_workers() for domain in domains),
+            plan.n,
+            plan.seed,
+            plan.dtype,
+            plan.qmc,
+            release(plan.qmc),
+            require_room(domains, plan.block_bytes, plan.blocks),
         )
-        located["local"] = located["chunk"] - firsts[located["domain"]]
-        for field in ("mass", "checksum"):
-            located[field] = np.concatenate([s.rows[field] for s in all_masses])[located["chunk"]]
+        self._inputs = [TaskInputs(masses.domain, masses.listings) for masses in all_masses]
+        self._needs_input = np.zeros(len(plan.shares), bool)
+        for part, inputs in enumerate(self._inputs):
+            own = self._shares["domain"] == part
+            self._needs_input[own] = inputs.needed(self._shares["local"][own])
+        #: The work of reading one chunk, in values.
+        self.chunk_cost = max(map(chunk_cost, domains))
+        self.in_graph = any(domain.in_graph for domain in domains)
         # A block is made by several tasks only if its reading outweighs the copy that joins them.
         reading = min(max(8 * plan.block_rows, 2**21), 2**24)
-        self._per_task = max(reading // max(map(chunk_cost, domains)), 1)
-        self._in_graph = any(domain.in_graph for domain in domains)
-        self._shuffle = Shuffle(plan, self._in_order) if plan.shuffle and plan.n else None
+        #: The most chunks that a task reads for one block.
+        self.per_task = max(reading // self.chunk_cost, self.settings.budget.ahead, 1)
+        self.shuffle = Shuffle(plan, self._in_order) if plan.shuffle and plan.n else None
 
-    def _rows(self, graph: Graph, shares: range, begin: int, end: int) -> Call:
-        located = self._shares[shares.start : shares.stop]
-        supplied = [
-            item
-            for part, local in zip(located["domain"].tolist(), located["local"].tolist())
-            for item in self._inputs[part].task_input(graph, local, verified=True)
+    @cached_property
+    def _loaded_apart(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shares whose chunks have tasks of their own, and for each share its place among them.
+
+        They are those that feed several blocks; and from a network, those of blocks that have
+        too few chunks to fetch ahead.
+        """
+        starts, rows, ahead = self.plan.starts, self.plan.block_rows, self.settings.budget.ahead
+        first = starts[:-1] // rows
+        apart = first != (starts[1:] - 1) // rows
+        if ahead > 1:
+            apart |= first.searchsorted(first, "right") - first.searchsorted(first) < ahead
+        return np.flatnonzero(apart), np.where(apart, np.cumsum(apart) - 1, -1)
+
+    def _chunk(self, graph: Graph, place: int) -> TaskRef:
+        size = max(self.settings.budget.ahead, 1)
+        group, which = divmod(place, size)
+        if (key := (self._names["load"], group)) not in graph:
+            shares = self._loaded_apart[0][group * size : (group + 1) * size]
+            settings = graph.shared(self.settings)
+            graph.task(
+                key, load_chunks, settings, self._shares[shares], *self._supplies(graph, shares)
+            )
+        return graph.task((self._names["chunk"], place), operator.getitem, TaskRef(key), which)
+
+    def _supplies(self, graph: Graph, shares: np.ndarray, apart: bool = False) -> Call:
+        """Return the slots and the values that a task must bring along for some shares."""
+        places = self._loaded_apart[1][shares] if apart else np.full(len(shares), -1)
+        given: dict[tuple[int, int], Any] = {}
+        for i in np.flatnonzero((places >= 0) | self._needs_input[shares]).tolist():
+            if places[i] >= 0:
+                given[i, LOADED] = self._chunk(graph, int(places[i]))
+                continue
+            part, local = self._shares[["domain", "local"]][shares[i]].tolist()
+            inputs = self._inputs[part].task_input(graph, local, verified=True)
+            given.update({(i, j): each for j, each in enumerate(inputs)})
+        return list(given), *given.values()
+
+    def arguments(self, graph: Graph, rows: range, apart: bool = False) -> Call:
+        """Return what `draw_blocks` takes after the settings, to make some `rows`.
+
+        With `apart`, a chunk that feeds several blocks is loaded by another task.
+        """
+        shares = self.plan.shares_of(rows.start, rows.stop)
+        numbers = np.arange(shares.start, shares.stop)
+        return (
+            self._shares[shares.start : shares.stop],
+            rows,
+            *self._supplies(graph, numbers, apart),
+        )
+
+    def _rows(self, graph: Graph, begin: int, end: int) -> Call:
+        rows = range(begin, end, end - begin)
+        return draw_rows, graph.shared(self.settings), *self.arguments(graph, rows, apart=True)
+
+    def _parts(self, graph: Graph, block: int) -> list[TaskRef]:
+        begin, end = self.plan.rows(block)
+        shares, size = self.plan.shares_of(begin, end), self.per_task
+        if not self.in_graph:
+            size = max(size, -(-len(shares) // _MAX_TASKS_PER_BLOCK))
+        cuts = [begin, *self.plan.starts[shares[size::size]].tolist(), end]
+        name = self._names["draw"]
+        return [
+            graph.task((name, low), *self._rows(graph, low, high)) for low, high in pairwise(cuts)
         ]
-        return draw_rows, graph.shared(self._settings), located, begin, end, *supplied
+
+    def is_sparse(self, block: int) -> bool:
+        """Return whether a block has points from so many chunks that several tasks draw it."""
+        return len(self.plan.shares_of(*self.plan.rows(block))) > self.per_task
 
     def _in_order(self, graph: Graph, block: int) -> Call:
-        begin, end = self.plan.rows(block)
-        shares, size = self.plan.shares_of(begin, end), self._per_task
-        if len(shares) <= size:
-            return self._rows(graph, shares, begin, end)
-        if not self._in_graph:
-            size = max(size, -(-len(shares) // _MAX_TASKS_PER_BLOCK))
-        parts = []
-        for first in range(0, len(shares), size):
-            own = shares[first : first + size]
-            low, high = self.plan.starts[[own.start, own.stop]].tolist()
-            call = self._rows(graph, own, max(low, begin), min(high, end))
-            parts.append(graph.task((self._name, block, first), *call))
-        return join, *parts
+        if self.is_sparse(block):
+            return join, graph.shared(self.settings), *self._parts(graph, block)
+        return self._rows(graph, *self.plan.rows(block))
 
-    def block(self, graph: Graph, block: int) -> Call:
-        """Add what a block depends on to `graph`, and return the call that makes it."""
-        if self._shuffle is None:
-            return self._in_order(graph, block)
-        return self._shuffle.block(graph, block)
+    def parts(self, graph: Graph, block: int) -> list[TaskRef]:
+        """Add the tasks that make the consecutive parts of a sparse or shuffled block."""
+        return self.shuffle.parts(graph, block) if self.shuffle else self._parts(graph, block)
 
     def array(self) -> da.Array:
         """Return all the points as one lazy array."""
@@ -97,23 +166,12 @@ class Draw:
                 f"{MAX_LAZY_BLOCKS:,}. Pass a larger block_rows, or use write_samples, which has "
                 "no such limit."
             )
-        if plan.n == 0:
-            return da.empty((0, plan.k), dtype=plan.dtype, chunks=-1)
         for block in range(plan.blocks):
-            graph.task((name, block, 0), *self.block(graph, block))
-        last = plan.n - (plan.blocks - 1) * plan.block_rows
-        return graph.array(name, [plan.block_rows] * (plan.blocks - 1) + [last], plan.k, plan.dtype)
-
-    def waves(self, blocks: Iterable[int], size: int, sink: Callable[..., Any]) -> Iterator[Graph]:
-        """Yield graphs of about `size` tasks whose outputs are `sink(block, *call)`.
-
-        Every shuffled block depends on every row, so a shuffle is one graph.
-        """
-        graph, name = Graph(), new_name("write")
-        for block in blocks:
-            graph.output((name, block), sink, block, *self.block(graph, block))
-            if len(graph) >= size and self._shuffle is None:
-                yield graph
-                graph = Graph()
-        if graph.outputs:
-            yield graph
+            if self.shuffle is None:
+                graph.task((name, block, 0), *self._in_order(graph, block))
+            else:
+                graph.task(
+                    (name, block, 0), join, graph.shared(self.settings), *self.parts(graph, block)
+                )
+        rows = [end - begin for begin, end in map(plan.rows, range(plan.blocks))]
+        return graph.array(name, rows, plan.k, plan.dtype, in_place=True)

@@ -1,7 +1,11 @@
 """Getting chunks to tasks: what each task must bring along, and running one over every chunk."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,9 +13,12 @@ import numpy as np
 from ..domains.base import Domain
 from ..domains.reader import Listing
 from ..progress import stage
-from .cluster import capacity, map_waves
+from . import cluster
+from .budget import Budget, require_room
+from .cluster import for_tasks, travelling_size
 from .graph import Graph, LazyBlocks, new_name
 from .versions import Release, release, require_same
+from .worker import stop_if_abandoned
 
 #: A task that reads this many values takes a hundred times as long as Dask takes to schedule it.
 _VALUES_PER_TASK = 2**26
@@ -38,6 +45,14 @@ class TaskInputs:
         lazy = (reader.lazy(layout) for reader, layout in domain.inputs)
         self._lazy = [None if array is None else LazyBlocks(array) for array in lazy]
 
+    def needed(self, chunks: np.ndarray) -> np.ndarray:
+        """Return which of some chunks need a `task_input` although they are verified."""
+        needed = np.full(len(chunks), self.domain.in_graph)
+        for listing in self._listings:
+            if listing is None or listing.partly_absent is not None:
+                needed |= True if listing is None else listing.partly_absent[chunks]  # type: ignore[index]
+        return needed
+
     def task_input(self, graph: Graph, chunk: int, verified: bool = False) -> list[Any]:
         """Return one task argument for each input.
 
@@ -62,14 +77,46 @@ class TaskInputs:
         return supplied
 
 
+#: A chunk of a domain, with what its task brought for each input.
+Load = tuple[Domain, int, Sequence[Any]]
+
+
+def fetched_ahead(loads: Iterable[Load], ahead: int) -> Generator[Load, None, None]:
+    """Yield the `loads`, while the next ones are on their way from the disk or the network."""
+    coming: deque[tuple[Domain, int, Callable[[], Sequence[Any]]]] = deque()
+    pool = ThreadPoolExecutor(ahead + 1, "lintdask-fetch")
+
+    def oldest() -> Load:
+        stop_if_abandoned()
+        domain, chunk, arrival = coming.popleft()
+        return domain, chunk, arrival()
+
+    try:
+        for domain, chunk, supplied in loads:
+            if ahead and domain.remote:
+                coming.append((domain, chunk, pool.submit(domain.fetch, chunk, supplied).result))
+            else:
+                ready = supplied if domain.remote else domain.fetch(chunk, supplied)
+                coming.append((domain, chunk, partial(list, ready)))
+            if len(coming) > max(ahead, 1):
+                yield oldest()
+        while coming:
+            yield oldest()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def _visit(
-    shared: tuple[Release, Domain, Callable[..., Any]], chunks: list[int], *supplied: Any
+    shared: tuple[Release, Budget, Domain, Callable[..., Any]], chunks: list[int], *supplied: Any
 ) -> tuple[list[int], Any]:
-    client, domain, function = shared
+    client, budget, domain, function = shared
     require_same(client)
     width = len(domain.inputs)
-    loads = ((chunk, supplied[i * width : (i + 1) * width]) for i, chunk in enumerate(chunks))
-    return chunks, function(domain, loads)
+    loads = (
+        (domain, chunk, supplied[i * width : (i + 1) * width]) for i, chunk in enumerate(chunks)
+    )
+    with closing(fetched_ahead(loads, budget.on_this_worker().ahead)) as ready:
+        return chunks, function(domain, ((chunk, each) for _, chunk, each in ready))
 
 
 def map_chunks(
@@ -78,22 +125,35 @@ def map_chunks(
     listings: Listings,
     chunks: np.ndarray,
     function: Callable[[Any, Loads], _Result],
-) -> Iterator[tuple[list[int], _Result]]:
-    """Run `function` on the workers over batches of (chunk, inputs); yield (chunks, result)."""
+    take: Callable[[list[int], _Result], object] = lambda *_: None,
+) -> None:
+    """Run `function` on the workers over batches of (chunk, inputs), and `take` each result."""
     if not len(chunks):
         return
-    inputs, key = TaskInputs(domain, listings), new_name(name)
-    spread = len(chunks) // (4 * capacity().threads)
+    common = release(), require_room([domain]), domain.for_workers(), function
+    inputs, key, done = TaskInputs(domain, listings), new_name(name), 0
     values = _IN_GRAPH_PER_TASK if domain.in_graph else _VALUES_PER_TASK
-    batch = max(min(values // chunk_cost(domain), spread, _CHUNKS_PER_TASK), 1)
-    common = release(), domain, function
+    size = travelling_size(common)
 
-    def add(graph: Graph, task: int) -> None:
-        own = chunks[task * batch : (task + 1) * batch].tolist()
-        supplied = [each for chunk in own for each in inputs.task_input(graph, chunk)]
-        graph.output((key, task), _visit, graph.shared(common), own, *supplied)
+    def next_graph(threads: int, tasks: int) -> Graph | None:
+        nonlocal done
+        graph = Graph()
+        # On a large cluster tasks are longer, or the scheduler could not hand them out in time.
+        longer = 1 if domain.in_graph else max(threads // 100, 1)
+        most = max(min(values // chunk_cost(domain), _CHUNKS_PER_TASK), 1) * longer
+        least = min(common[1].ahead, len(chunks) // threads)
+        batch = max(min(most, len(chunks) // (4 * threads)), least, 1)
+        while done < len(chunks) and len(graph.outputs) < tasks:
+            own = chunks[done : done + batch].tolist()
+            supplied = [each for chunk in own for each in inputs.task_input(graph, chunk)]
+            graph.output((key, done), _visit, for_tasks(graph, common, size), own, *supplied)
+            done += len(own)
+        return graph if graph.outputs else None
 
     with stage(name, len(chunks), "chunks") as advance:
-        for own, result in map_waves(-(-len(chunks) // batch), add):
-            advance(len(own))
-            yield own, result
+
+        def finished(outcome: tuple[list[int], _Result]) -> None:
+            advance(len(outcome[0]))
+            take(*outcome)
+
+        cluster.run(next_graph, finished)

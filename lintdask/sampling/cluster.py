@@ -1,29 +1,40 @@
 """Running graphs on whatever scheduler is current, without ever waiting for nothing."""
 
+import itertools
+import math
 import os
+import pickle
 import queue
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import cloudpickle
 import dask
+import dask.local
+import dask.system
+from dask.callbacks import Callback
 
 from .._version import __version__
-from ..errors import RunError
-from ..progress import log
-from .graph import Graph, current_scheduler
+from ..errors import InputError, LintdaskError, RunError
+from .graph import IN_PROCESS, Graph, Key, current_scheduler
+from .watch import LOST, Watch
+from .worker import dask_worker
 
 if TYPE_CHECKING:
     from distributed import Client
 
-#: Seconds to wait for a worker, unless Dask's configuration sets `lintdask.wait`.
-DEFAULT_WAIT = 60.0
-_LOST = "the connection to the scheduler was lost. Start it again, and repeat the work."
+
+_LEAST_WAVE = 256
+_RECOUNT_SECONDS = 1.0
+_SMALL_BYTES = 2**16
 
 
 class Capacity(NamedTuple):
+    #: Zero while a cluster has no workers.
     threads: int
     #: The bytes and the threads of the process that has least memory for each thread.
     memory: int | None
@@ -54,7 +65,7 @@ def _translated() -> Iterator[None]:
             "more memory, or use smaller chunks or block_rows."
         ) from error
     except (CancelledError, CommClosedError) as error:
-        raise RunError(_LOST) from error
+        raise RunError(LOST) from error
     except (ModuleNotFoundError, RuntimeError) as error:
         if "No module named" not in f"{error} {error.__cause__}":
             raise
@@ -64,29 +75,23 @@ def _translated() -> Iterator[None]:
         ) from error
 
 
-def _workers(client: "Client") -> dict[str, Any]:
-    try:
-        return dict(client.scheduler_info(n_workers=-1)["workers"])
-    except (OSError, AttributeError, KeyError) as error:
-        raise RunError(_LOST) from error
+def system_memory() -> int:
+    """Return the memory of this machine, or of the container or job that this process is in."""
+    from distributed.system import MEMORY_LIMIT
+
+    return MEMORY_LIMIT
 
 
 def capacity() -> Capacity:
     """Return what the current scheduler has to work with."""
     if (client := _client()) is None:
-        from distributed.system import MEMORY_LIMIT
-
-        threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-        return Capacity(threads, MEMORY_LIMIT, threads)
-    workers = _workers(client).values()
+        alone = current_scheduler() is dask.local.get_sync
+        threads = 1 if alone else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+        return Capacity(threads, system_memory(), threads)
+    workers = Watch(client).workers().values()
     limited = [(w["memory_limit"], w["nthreads"]) for w in workers if w["memory_limit"]]
     memory, sharing = min(limited, key=lambda pair: pair[0] / pair[1], default=(None, 1))
-    return Capacity(max(sum(w["nthreads"] for w in workers), 1), memory, sharing)
-
-
-def wave_size() -> int:
-    """Return how many tasks to submit at once. It follows the cluster's size, not the job's."""
-    return max(256, 8 * capacity().threads)
+    return Capacity(sum(w["nthreads"] for w in workers), memory, sharing)
 
 
 def require_lintdask_everywhere() -> None:
@@ -101,8 +106,10 @@ def require_lintdask_everywhere() -> None:
             return None
 
     with _translated():
-        found = {f"the worker {a}": v for a, v in client.run(installed, on_error="ignore").items()}
-        found["the scheduler"] = client.run_on_scheduler(installed)
+        watch = Watch(client)
+        answers = watch.patiently(partial(client.run, installed, on_error="ignore"))
+        found = {f"the worker {address}": version for address, version in answers.items()}
+        found["the scheduler"] = watch.patiently(partial(client.run_on_scheduler, installed))
     for who, version in found.items():
         if version != __version__:
             has = "has no lintdask" if version is None else f"has lintdask {version}"
@@ -112,83 +119,142 @@ def require_lintdask_everywhere() -> None:
             )
 
 
-def results(graphs: Iterable[Graph]) -> Iterator[Any]:
-    """Compute the graphs' outputs, and yield them in the order in which they finish."""
-    client = _client()
-    if client is not None:
-        with _translated():
-            yield from _distributed(client, iter(graphs))
+def run(next_graph: Callable[[int, int], Graph | None], take: Callable[[Any], None]) -> None:
+    """Compute graphs until there are no more, and hand each output to `take` as it finishes.
+
+    `next_graph` is told how many threads there are now, and about how many tasks are wanted.
+    """
+    if (client := _client()) is not None:
+        with _translated(), _without_holding_a_thread():
+            _run_on_cluster(client, next_graph, take)
         return
-    get = current_scheduler()
-    for graph in graphs:
-        yield from get(graph.tasks(), graph.outputs)
+    threads = capacity().threads
+    while (graph := next_graph(threads, max(_LEAST_WAVE, 8 * threads))) is not None:
+        _run_here(graph, take)
 
 
-def map_waves(count: int, add: Callable[[Graph, int], None]) -> Iterator[Any]:
+def run_tasks(count: int, add: Callable[[Graph, int], None], take: Callable[[Any], None]) -> None:
     """Compute the outputs that `add(graph, i)` adds for each i below `count`, a wave at a time."""
-    size = wave_size()
+    numbers = iter(range(count))
 
-    def graphs() -> Iterator[Graph]:
-        for first in range(0, count, size):
-            graph = Graph()
-            for i in range(first, min(first + size, count)):
-                add(graph, i)
-            yield graph
+    def next_graph(threads: int, tasks: int) -> Graph | None:
+        graph = Graph()
+        for i in itertools.islice(numbers, tasks):
+            add(graph, i)
+        return graph if graph.outputs else None
 
-    return results(graphs())
+    run(next_graph, take)
 
 
-def _distributed(client: "Client", graphs: Iterator[Graph]) -> Iterator[Any]:
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    pending: dict[Any, Any] = {}
-    watch = _watchdog(client)
-    graph, refill = next(graphs, None), 0
+def _run_here(graph: Graph, take: Callable[[Any], None]) -> None:
+    get, waiting = current_scheduler(), set(graph.outputs)
+
+    def finished(key: Key, result: object, *_: object) -> None:
+        if key in waiting:
+            waiting.remove(key)
+            take(result)
+
+    hooks = [*Callback.active, (None, None, None, finished, None)]
     try:
-        while graph is not None or pending:
-            # The next graph goes in while the last is still running, so no worker falls idle.
-            if graph is not None and len(pending) <= refill:
-                if client.status != "running":
-                    raise RunError(_LOST)
-                for future in client.get(graph.tasks(), graph.outputs, sync=False):
-                    pending[future.key] = future
-                    future.add_done_callback(lambda done: finished.put(done.key))
-                refill, graph = len(graph.outputs), next(graphs, None)
-                continue
-            try:
-                keys = [finished.get(timeout=0.5)]
-            except queue.Empty:
-                watch()
-                continue
-            keys += [finished.get() for _ in range(finished.qsize())]
-            yield from client.gather([pending.pop(key) for key in keys])
+        results = get(
+            dict(graph.tasks()),
+            graph.outputs,
+            **({"callbacks": hooks} if get in IN_PROCESS else {}),
+        )
+    except BaseException:
+        graph.cancellation.request()
+        raise
+    for key, result in zip(graph.outputs, results):
+        finished(key, result)
+
+
+@contextmanager
+def _without_holding_a_thread() -> Iterator[None]:
+    """A task that waits for others must leave its thread to them, or they may never start."""
+    if dask_worker() is None:
+        yield
+        return
+    from distributed import rejoin, secede
+
+    try:
+        secede()
+    except KeyError:  # The caller has left the pool already.
+        yield
+        return
+    try:
+        yield
+    finally:
+        rejoin()
+
+
+def _run_on_cluster(
+    client: "Client", next_graph: Callable[[int, int], Graph | None], take: Callable[[Any], None]
+) -> None:
+    finished: queue.SimpleQueue[Key] = queue.SimpleQueue()
+    pending: dict[Key, Any] = {}
+    watch, waves, more, counted = Watch(client), itertools.count(), True, -math.inf
+    try:
+        while more or pending:
+            if time.monotonic() - counted > _RECOUNT_SECONDS:
+                threads = max(sum(worker["nthreads"] for worker in watch.workers().values()), 1)
+                counted = time.monotonic()
+            # Enough waits at the scheduler that no thread falls idle, and that one which joins
+            # has work at once. Waves are small, so that the first tasks start early.
+            wave = max(_LEAST_WAVE // 4, threads // 8)
+            if more and len(pending) <= max(_LEAST_WAVE, 3 * threads) - wave:
+                if more := (graph := next_graph(threads, wave)) is not None:
+                    assert graph is not None
+                    for future in _submit(client, graph, -next(waves)):
+                        pending[future.key] = future
+                        future.add_done_callback(lambda done: finished.put(done.key))
+            elif keys := watch.take(finished):
+                # These stay pending meanwhile: a worker may leave with a result.
+                results = watch.patiently(partial(client.gather, [pending[key] for key in keys]))
+                for key, result in zip(keys, results):
+                    pending.pop(key).release()
+                    take(result)
     finally:
         for future in pending.values():
             with suppress(Exception):
                 future.release()
 
 
-def _watchdog(client: "Client") -> Callable[[], None]:
-    """Return a check to call while nothing finishes: it raises once waiting is pointless."""
-    wait = float(dask.config.get("lintdask.wait", DEFAULT_WAIT))
-    alone_since: float | None = None
+def _submit(client: "Client", graph: Graph, priority: int) -> list[Any]:
+    if client.status != "running":
+        raise RunError(LOST)
+    # So small a step keeps the waves in order, and leaves the user's own priorities above it.
+    with _sending():
+        return list(client.get(graph.tasks(), graph.outputs, sync=False, priority=priority * 1e-9))
 
-    def watch() -> None:
-        nonlocal alone_since
-        if client.status != "running":
-            raise RunError(_LOST)
-        if _workers(client):
-            alone_since = None
-        elif alone_since is None:
-            alone_since = time.monotonic()
-            log.warning("The scheduler has no workers; waiting up to %g s for one.", wait)
-        elif time.monotonic() - alone_since > wait:
-            raise RunError(
-                f"the scheduler {client.scheduler.address} has had no workers for {wait:g} s. "
-                "Start some with `dask worker ADDRESS`, or wait longer with --wait (in Python, "
-                "the Dask setting lintdask.wait)."
-            )
 
-    return watch
+@contextmanager
+def _sending() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, pickle.PicklingError) as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, LintdaskError):
+            raise cause from None
+        raise InputError(
+            f"the grid cannot be sent to the workers, as it cannot be pickled ({cause}). Give a "
+            "path, or use threads."
+        ) from error
+
+
+def travelling_size(value: object) -> int:
+    """Return the bytes in which an object goes to a cluster's workers, if there is one."""
+    if not is_distributed():
+        return 0
+    with _sending():
+        return len(cloudpickle.dumps(value))
+
+
+def for_tasks(graph: Graph, value: object, size: int) -> object:
+    """Return the argument by which tasks get an object of about `size` bytes that they all need.
+
+    A small one goes with each task, which then depends on nothing and can go to any worker.
+    """
+    return value if size <= _SMALL_BYTES else graph.shared(value)
 
 
 def scratch_folder() -> str | None:

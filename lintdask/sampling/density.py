@@ -45,9 +45,16 @@ class Density(Generic[_Domain]):
         domain = self.domain
         if domain.bounds is not None:
             return domain.bounds
-        every = np.arange(domain.count)
-        found = map_chunks("bounds", domain, list_inputs(domain), every, _extremes)
-        ends = np.concatenate([pair for _, some in found for pair in some])
+        every, found = np.arange(domain.count), list[np.ndarray]()
+        map_chunks(
+            "bounds",
+            domain,
+            list_inputs(domain),
+            every,
+            _extremes,
+            lambda _, some: found.extend(some),
+        )
+        ends = np.concatenate(found)
         return tuple(zip(ends.min(axis=0).tolist(), ends.max(axis=0).tolist()))
 
     def open_index(self, path: object) -> MassIndex | None:

@@ -2,13 +2,21 @@
 
 import uuid
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import dask
 import dask.array as da
+import dask.local
+import dask.threaded
 import numpy as np
-from dask.optimization import cull
+from dask.core import get_dependencies
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
+
+from ..errors import InputError
+from .worker import Cancellation, run_cancellable
 
 Key = Any
 
@@ -22,21 +30,49 @@ def new_name(kind: str) -> str:
     return f"lintdask-{kind}-{uuid.uuid4().hex}"
 
 
+def require_classic_arrays() -> None:
+    """Refuse to take or make a Dask array of the kind that is not built from a graph."""
+    if not hasattr(da.Array, "__dask_layers__") or dask.config.get("array.query-planning", None):
+        raise InputError(
+            "lintdask cannot take or return Dask arrays while Dask's setting array.query-planning "
+            "is on. Turn it off (DASK_ARRAY__QUERY_PLANNING=False) before dask.array is imported. "
+            "write_samples and `lintdask sample` work either way for a Zarr or NumPy grid."
+        )
+
+
 class LazyBlocks:
     """The blocks of a user's Dask array, optimised once and then handed out a few at a time."""
 
     def __init__(self, array: da.Array) -> None:
-        self._blocks = array.to_delayed(optimize_graph=True)
-        self._tasks = dict(self._blocks.flat[0].dask)
+        # Fusing tasks would lose their annotations.
+        annotated = any(layer.annotations for layer in array.dask.layers.values())
+        with dask.config.set({"optimization.fuse.active": False} if annotated else {}):
+            blocks: Any = array.to_delayed(optimize_graph=True)
+        first: Delayed = blocks.flat[0]
+        self._name, self._count, graph = first.key[0], blocks.size, first.dask
+        layers = graph.layers.values() if isinstance(graph, HighLevelGraph) else [graph]
+        self._layers = [(dict(layer), getattr(layer, "annotations", None)) for layer in layers]
+        self._tasks = {key: task for layer, _ in self._layers for key, task in layer.items()}
 
     def __len__(self) -> int:
-        return self._blocks.size
+        return self._count
 
     def key(self, index: tuple[int, ...]) -> Key:
-        return self._blocks[index].key
+        return (self._name, *index)
 
-    def needed_for(self, keys: list[Key]) -> dict[Key, Any]:
-        return cull(self._tasks, keys)[0]
+    def needed_for(self, keys: list[Key]) -> list[MaterializedLayer]:
+        """Return the tasks that make some blocks, with the annotations that they had."""
+        needed: set[Key] = set()
+        while keys:
+            needed.update(keys)
+            # A persisted block refers to its own key, on the cluster.
+            more = {key for each in keys for key in get_dependencies(self._tasks, each)}
+            keys = list((more - needed) & self._tasks.keys())
+        found = (
+            ({key: tasks[key] for key in needed & tasks.keys()}, notes)
+            for tasks, notes in self._layers
+        )
+        return [MaterializedLayer(tasks, annotations=notes) for tasks, notes in found if tasks]
 
 
 class Graph:
@@ -46,8 +82,9 @@ class Graph:
         self._tasks: dict[Key, Any] = {}
         self._borrowed: dict[LazyBlocks, list[Key]] = {}
         self._shared: dict[int, TaskRef] = {}
-        #: The keys whose results are wanted.
+        #: The keys whose results are wanted, and what tells their tasks that they no longer are.
         self.outputs: list[Key] = []
+        self.cancellation = Cancellation()
 
     def __len__(self) -> int:
         return len(self._tasks)
@@ -61,7 +98,7 @@ class Graph:
         return TaskRef(key)
 
     def output(self, key: Key, function: Callable[..., Any], *args: Any) -> None:
-        self.task(key, function, *args)
+        self.task(key, run_cancellable, self.cancellation, function, *args)
         self.outputs.append(key)
 
     def data(self, key: Key, value: Any) -> TaskRef:
@@ -81,18 +118,51 @@ class Graph:
         self._borrowed.setdefault(blocks, []).append(blocks.key(index))
         return TaskRef(blocks.key(index))
 
-    def tasks(self) -> dict[Key, Any]:
-        while self._borrowed:
-            blocks, keys = self._borrowed.popitem()
-            self._tasks.update(blocks.needed_for(keys))
-        return self._tasks
+    def tasks(self, name: str | None = None) -> HighLevelGraph:
+        """Return all the tasks, with this graph's own in a layer of that `name`."""
+        name = name or new_name("tasks")
+        borrowed = (
+            layer for blocks, keys in self._borrowed.items() for layer in blocks.needed_for(keys)
+        )
+        layers = {f"{name}-input-{i}": layer for i, layer in enumerate(borrowed)}
+        # Culling goes from a layer to those that it depends on, so each depends on all before it.
+        below = {each: set(list(layers)[:i]) for i, each in enumerate([*layers, name])}
+        return HighLevelGraph({**layers, name: MaterializedLayer(self._tasks)}, below)
 
-    def array(self, name: str, rows: Sequence[int], columns: int, dtype: str) -> da.Array:
-        """Return the array whose blocks are the tasks (name, 0, 0), (name, 1, 0), …"""
-        meta = np.empty((0, 0), dtype)
-        return da.Array(self.tasks(), name, (tuple(rows), (columns,)), meta=meta)
+    def array(
+        self, name: str, rows: Sequence[int], columns: int, dtype: str, in_place: bool = False
+    ) -> da.Array:
+        """Return the array whose blocks are the tasks (name, 0, 0), (name, 1, 0), …
+
+        With `in_place`, their functions take an array `out` to fill.
+        """
+        require_classic_arrays()
+        if not rows:
+            return da.empty((0, columns), dtype=dtype, chunks=-1)
+        kind, meta = _Points if in_place else da.Array, np.empty((0, 0), dtype)
+        return kind(self.tasks(name), name, (tuple(rows), (columns,)), meta=meta)
+
+
+class _Points(da.Array):
+    """On threads, computing it fills one array, where Dask would make blocks and copy them."""
+
+    def compute(self, **options: Any) -> Any:
+        get = dask.base.get_scheduler(scheduler=options.get("scheduler"), collections=[self])
+        ours = self.name.startswith("lintdask-points")  # Assigning to an item renames it.
+        if get not in IN_PROCESS or not ours or set(options) - {"scheduler", "num_workers"}:
+            return super().compute(**options)
+        out, tasks = np.empty(self.shape, self.dtype), dict(self.dask)
+        keys = [(self.name, block, 0) for block in range(self.numblocks[0])]
+        for key, rows in zip(keys, np.split(out, np.cumsum(self.chunks[0])[:-1])):
+            tasks[key] = Task(key, partial(tasks[key].func, out=rows), *tasks[key].args)
+        get(tasks, keys, **{name: value for name, value in options.items() if name != "scheduler"})
+        return out
+
+
+#: The schedulers whose tasks run in this process.
+IN_PROCESS = (dask.threaded.get, dask.local.get_sync)
 
 
 def current_scheduler() -> Callable[..., Any]:
     """Return the `get` function that computing a Dask array would use now."""
-    return dask.base.get_scheduler(cls=da.Array)
+    return dask.base.get_scheduler() or dask.threaded.get

@@ -16,7 +16,6 @@ from ..domains.values import SUMMARY, Summary
 from ..errors import InputError, RunError
 from ..kernels.elementary import exp_below
 from ..progress import log
-from .budget import require_room
 from .chunk_tasks import Listings, Loads, map_chunks
 from .cluster import require_lintdask_everywhere
 from .index import MassIndex
@@ -133,10 +132,8 @@ def compute_masses(
     indexed = known if index is None else index.recall(domain, now, rows)
     wanted = np.flatnonzero(~(known | indexed))
     if len(wanted):
-        require_room([domain])
         require_lintdask_everywhere()
-        for chunks, summaries in map_chunks("masses", domain, listings, wanted, _summarise):
-            rows[chunks] = summaries
+        map_chunks("masses", domain, listings, wanted, _summarise, rows.__setitem__)
         if any(reader.paths for reader, _ in domain.inputs) and now is not None:
             _require_unchanged(domain, now)
     if index is not None and now is not None and not indexed.all():

@@ -18,17 +18,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernels.jit import frozen
 from ..kernels.rows import insert_shuffled
-from .cluster import is_distributed, scratch_folder
+from .cluster import is_distributed, scratch_folder, system_memory
 from .graph import Graph, TaskRef, new_name
 from .plan import Plan
+from .reuse import Buffers
 from .streams import Purpose, generator
 
 _MAX_FAN_OUT = 16
-#: Larger shuffles wait on disk between stages, unless the scheduler can spill them by itself.
-_IN_MEMORY_BYTES = 2**28
+_ROWS_AT_ONCE = 2**15
+#: A shuffle that is a larger part of the memory than this waits on disk between stages, unless the
+#: scheduler can spill it by itself.
+_IN_MEMORY_FRACTION = 1 / 6
 
 
 class SpilledRows:
@@ -49,18 +53,22 @@ class SpilledRows:
 
 
 def _shuffled(
+    buffers: Buffers,
     key: tuple[int, int, int],
     shape: tuple[int, int],
     dtype: str,
-    *parts: "np.ndarray | SpilledRows",
+    *parts: ArrayLike,
 ) -> np.ndarray:
     seed, stage, node = key
-    rng, out, filled = generator(seed, Purpose.ORDER, stage, node), np.empty(shape, dtype), 0
+    rng, out, filled = generator(seed, Purpose.ORDER, stage, node), buffers.empty(shape, dtype), 0
+    u = np.empty(_ROWS_AT_ONCE)
     for part in parts:
         rows = frozen(np.asarray(part))
-        for first in range(0, len(rows), 2**15):
-            some = rows[first : first + 2**15]
-            insert_shuffled(some, rng.random(len(some)), filled, out)
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[first : first + _ROWS_AT_ONCE]
+            insert_shuffled(
+                some.reshape(-1), rng.random(out=u[: len(some)]), filled, out.reshape(-1)
+            )
             filled += len(some)
     return out
 
@@ -75,10 +83,6 @@ def _shuffle_and_split(
     return [SpilledRows(piece) if spill and len(piece) else piece.copy() for piece in pieces]
 
 
-def _gather(*parts: "np.ndarray | SpilledRows") -> np.ndarray:
-    return np.concatenate([np.asarray(part) for part in parts])
-
-
 class Shuffle:
     """The stages of one shuffle. Node j of a stage passes rows to the nodes one digit from j."""
 
@@ -87,7 +91,8 @@ class Shuffle:
         self._stages = next(s for s in itertools.count() if _MAX_FAN_OUT**s >= plan.blocks)
         self._radix = next(r for r in itertools.count(1) if r**self._stages >= plan.blocks)
         self._names = {kind: new_name(kind) for kind in ("rows", "split", "piece")}
-        self._spill = plan.blocks * plan.block_bytes > _IN_MEMORY_BYTES and not is_distributed()
+        large = plan.blocks * plan.block_bytes > _IN_MEMORY_FRACTION * system_memory()
+        self._spill, self._buffers = large and not is_distributed(), Buffers()
         sizes = np.zeros(self._radix**self._stages, np.int64)
         sizes[: plan.blocks] = np.diff([*range(0, plan.n, plan.block_rows), plan.n])
         self._routes = []
@@ -118,7 +123,12 @@ class Shuffle:
         if key not in graph:
             last = stage == self._stages
             counts = self._blocks_of(node)[1] if last else self._routes[stage][node]
-            shuffling = (plan.seed, stage, node), (int(counts.sum()), plan.k), plan.dtype
+            shuffling = (
+                graph.shared(self._buffers),
+                (plan.seed, stage, node),
+                (int(counts.sum()), plan.k),
+                plan.dtype,
+            )
             graph.task(
                 key,
                 _shuffle_and_split,
@@ -130,13 +140,12 @@ class Shuffle:
         name = (self._names["piece"], stage, node, which)
         return graph.task(name, operator.getitem, TaskRef(key), which)
 
-    def block(self, graph: Graph, block: int) -> tuple[Any, ...]:
-        """Add what a shuffled block depends on to `graph`, and return the call that makes it."""
+    def parts(self, graph: Graph, block: int) -> list[TaskRef]:
+        """Add the tasks that make the consecutive parts of a shuffled block."""
         begin, end = self._plan.rows(block)
         first = int(self._starts.searchsorted(begin, "right")) - 1
-        pieces = [
+        return [
             self._piece(graph, self._stages, bucket, block - self._blocks_of(bucket)[0])
             for bucket in range(first, int(self._starts.searchsorted(end)))
             if self._starts[bucket + 1] > self._starts[bucket]
         ]
-        return _gather, *pieces

@@ -6,21 +6,22 @@ grouped into blocks or tasks.
 """
 
 import enum
+import functools
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from ..domains.base import Batch
 from ..kernels.scratch import aligned
-from ..kernels.uniforms import LANES, fill_segment
+from ..kernels.uniforms import LANES, fill_segment, fill_sobol, fill_strata
 
 #: A chunk's points are sorted in runs of this many, each an independent pass through the chunk.
 SWEEP = 2**24
 #: Rows that share one scrambling of the Sobol sequence.
 SOBOL_RUN = 2**20
-
-#: Uniforms (1 + k, m), the first column to use, and how many.
-Batch = tuple[np.ndarray, int, int]
+_OPENING_BITS = 10
 
 
 class Purpose(enum.IntEnum):
@@ -89,38 +90,57 @@ def sobol(rng: np.random.Generator, k: int, begin: int, end: int) -> np.ndarray:
     return points.T
 
 
+def _jitter_key(seed: int) -> Any:
+    return seed_sequence(seed, Purpose.SPLIT).generate_state(1, np.uint64)[0]
+
+
 def jitter(seed: int, rows: np.ndarray) -> np.ndarray:
     """Return a uniform in [0, 1) for each row number: SplitMix64, which can start anywhere."""
-    key = seed_sequence(seed, Purpose.SPLIT).generate_state(1, np.uint64)
-    word = rows.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
+    word = rows.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + _jitter_key(seed)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         word ^= word >> np.uint64(shift)
         word *= np.uint64(factor)
     return ((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
-def quasi(seed: int, k: int, begin: int, end: int) -> np.ndarray:
-    """Return (1 + k, m) for the sample's rows `begin` to `end`: their jitter, and Sobol points."""
-    u = np.empty((1 + k, end - begin))
-    for first in range(begin, end, 2**15):
-        rows = np.arange(first, min(first + 2**15, end))
-        u[0, first - begin : first - begin + len(rows)] = jitter(seed, rows)
-    for run in range(begin // SOBOL_RUN, -(-end // SOBOL_RUN)):
-        first = run * SOBOL_RUN
-        low, high = max(begin, first), min(end, first + SOBOL_RUN)
-        rng = generator(seed, Purpose.SOBOL, run)
-        u[1:, low - begin : high - begin] = sobol(rng, k, low - first, high - first)
-    return u
+@functools.lru_cache(maxsize=256)
+def _sobol_run(seed: int, run: int, k: int, bits: int) -> tuple[np.ndarray, ...]:
+    """Return what `fill_sobol` needs for 2^bits points of a sequence that SciPy scrambled."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(k, bits=32, rng=generator(seed, Purpose.SOBOL, run))
+
+    def take(count: int) -> np.ndarray:
+        return (engine.random(count).T * 2.0**32).astype(np.uint32)
+
+    opening = take(2**_OPENING_BITS)
+    # In Gray-code order, point 2^j differs from the one before it by direction number j.
+    pairs = [opening[:, 2**j - 1 : 2**j + 1] for j in range(_OPENING_BITS)]
+    pairs.append(np.hstack([opening[:, -1:], take(1)]))
+    for j in range(_OPENING_BITS + 1, bits):
+        engine.fast_forward(2**j - 1 - engine.num_generated)
+        pairs.append(take(2))
+    directions = np.stack([pair[:, 0] ^ pair[:, 1] for pair in pairs], axis=1)
+    return opening[:, 0].copy(), directions, np.ascontiguousarray(opening ^ opening[:, :1])
 
 
-def shift_apart(seed: int, chunk: int, running: np.ndarray, u: np.ndarray) -> None:
-    """Give the Sobol points of each stretch of a chunk's `running` mass a digital shift of its own.
+def quasi(
+    seed: int, k: int, n: int, share: np.void, running: np.ndarray, begin: int, end: int
+) -> Iterator[Batch]:
+    """Yield the numbers for the points from `begin` to `end` of one chunk's `share` of `n`.
 
-    Otherwise the sequence, which has a period in each digit, beats against the rows of a grid.
+    Each tile of the chunk's `running` mass has a digital shift of its own. Otherwise the Sobol
+    sequence, which has a period in each digit, would beat against the rows of a grid.
     """
-    counts = np.diff(u[0].searchsorted(running[1:-1] / running[-1]), prepend=0, append=u.shape[1])
-    rng = generator(seed, Purpose.SHIFTS, chunk)
-    for row in u[1:]:
-        digits = (row * 2.0**32).astype(np.uint32)
-        digits ^= np.repeat(rng.bit_generator.random_raw(len(counts)).astype(np.uint32), counts)
-        row[:] = (digits + 0.5) * 2.0**-32
+    raw = generator(seed, Purpose.SHIFTS, int(share["chunk"])).bit_generator.random_raw
+    shifts, key = raw((k, len(running) - 1)).astype(np.uint32), _jitter_key(seed)
+    u = aligned(1 + k, min(_segment(k), end - begin) + LANES)
+    while begin < end:
+        row = int(share["row"]) + begin
+        run, index = divmod(row, SOBOL_RUN)
+        count = min(_segment(k), end - begin, SOBOL_RUN - index)
+        origin, directions, opening = _sobol_run(seed, run, k, (min(n, SOBOL_RUN) - 1).bit_length())
+        fill_strata(key, row, begin, share["start"], share["step"], u[0, :count])
+        fill_sobol(origin, directions, opening, index, running, shifts, count, u)
+        yield u, 0, count
+        begin += count

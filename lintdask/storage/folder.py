@@ -1,22 +1,25 @@
 """Whole-object reads and writes below one local folder or URL."""
 
 import errno
+import glob
 import os
+import posixpath
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
 from ..errors import RunError
-from .locations import Location
+from . import lock
+from .locations import OBJECT_STORES, Location, in_one_request, protocols
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
 Bytes = bytes | bytearray | memoryview
 PARTIAL = ".partial"
-LOCK = ".lintdask.lock"
 
 
 def _sync_folder(path: str) -> None:
@@ -26,6 +29,21 @@ def _sync_folder(path: str) -> None:
             os.fsync(handle)
         finally:
             os.close(handle)
+
+
+def _make_parent(fs: "AbstractFileSystem", path: str) -> None:
+    if not protocols(fs) & OBJECT_STORES:
+        fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _file_sizes(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            with suppress(FileNotFoundError):
+                if entry.is_dir():
+                    yield from _file_sizes(entry.path, f"{prefix}{entry.name}/")
+                else:
+                    yield prefix + entry.name, entry.stat().st_size
 
 
 class Folder:
@@ -62,7 +80,7 @@ class Folder:
         fs, path = self._resolve(key)
         with self._reporting("read", key):
             try:
-                return bytes(fs.cat_file(path))
+                return bytes(fs.cat_file(path, **in_one_request(fs)))
             except (FileNotFoundError, NotADirectoryError):
                 return None
 
@@ -71,6 +89,8 @@ class Folder:
         fs, path = self._resolve(key)
         root = self._resolve()[1].rstrip("/")
         with self._reporting("list", key):
+            if self.location.local:
+                return dict(_file_sizes(path, f"{key}/" if key else ""))
             found = fs.find(path, detail=True)
         return {
             name[len(root) + 1 :]: info["size"]
@@ -87,7 +107,7 @@ class Folder:
             except FileNotFoundError:
                 return []
         names = (name.rpartition("/")[2] for name in found if name != path.rstrip("/"))
-        return [name for name in names if name != LOCK and not name.endswith(PARTIAL)]
+        return [name for name in names if name != lock.LOCK and not name.endswith(PARTIAL)]
 
     def put(self, key: str, *parts: Bytes, durable: bool = True) -> None:
         """Store the joined `parts`."""
@@ -96,8 +116,7 @@ class Folder:
             if self.location.local:
                 self._put_file(path, parts, durable)
                 return
-            if "s3" not in fs.protocol:
-                fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+            _make_parent(fs, path)
             fs.pipe_file(path, b"".join(parts))
 
     def _put_file(self, path: str, parts: tuple[Bytes, ...], durable: bool) -> None:
@@ -127,60 +146,75 @@ class Folder:
     def claim(self, key: str, data: bytes) -> bool:
         """Store an object unless another writer just did. Locally, the lock rules that out."""
         fs, path = self._resolve(key)
-        if "s3" not in fs.protocol:
-            self.put(key, data)
-            return True
-        with self._reporting("write", key):
+        if not self.location.local:
             try:
+                _make_parent(fs, path)
                 fs.pipe_file(path, data, mode="create")
+                return True
             except FileExistsError:
                 return False
+            except Exception:  # Not every store has conditional writes. Other faults recur below.
+                if self.get(key) is not None:
+                    return False
+        self.put(key, data)
         return True
 
-    def move(self, old: str, new: str) -> None:
-        """Give all that is below the key `old` the key `new`, which must be free."""
-        fs, path = self._resolve(old)
-        with self._reporting("move", old):
-            if self.location.local:
-                os.rename(path, self._resolve(new)[1])
-                return
-            for key in self.sizes(old):
-                fs.cp_file(self._resolve(key)[1], self._resolve(new + key.removeprefix(old))[1])
-        self.remove(old)
+    def copy(self, old: str, new: str) -> None:
+        """Copy one object: without moving its bytes, where the file system can."""
+        (fs, source), target = self._resolve(old), self._resolve(new)[1]
+        with suppress(Exception):  # The plain way below reports what is really wrong.
+            _make_parent(fs, target)
+            (os.link if self.location.local else fs.cp_file)(source, target)
+            return
+        if (data := self.get(old)) is None:
+            raise RunError(
+                f"{self.location}/{old} was removed while it was being copied. Run again."
+            )
+        self.put(new, data)
 
     def remove(self, *keys: str) -> None:
-        """Delete objects, or all that is below a key. What is absent is no error."""
-        for key in keys:
-            fs, path = self._resolve(key)
+        """Delete objects. What is absent is no error."""
+        fs, root = self._resolve()
+        paths = [f"{root.rstrip('/')}/{key}" for key in keys]
+        with self._reporting("delete", keys[0] if len(keys) == 1 else ""):
+            # That way takes a [ or * in the user's path for a pattern.
+            if (
+                len(paths) > 1
+                and protocols(fs) & OBJECT_STORES
+                and not glob.has_magic("".join(paths))
+            ):
+                with suppress(FileNotFoundError):
+                    fs.rm(paths)
+                    return
+            for path in paths:
+                with suppress(FileNotFoundError):
+                    os.unlink(path) if self.location.local else fs.rm_file(path)
+
+    def remove_below(self, key: str, known: Iterable[str] | None = None) -> None:
+        """Delete all that is below a key: the `known` objects, if they have been listed already."""
+        fs, path = self._resolve(key)
+        if self.location.local:
             with self._reporting("delete", key), suppress(FileNotFoundError):
-                if self.is_folder(key):
-                    shutil.rmtree(path)
-                elif self.location.local:
-                    os.unlink(path)
-                elif found := fs.find(path):
-                    # Not fs.rm, which would take a [ or * in the user's path for a pattern.
-                    for name in found:
-                        fs.rm_file(name)
+                shutil.rmtree(path)
+            return
+        keys = list(self.sizes(key) if known is None else known)
+        self.remove(*keys)
+        if not protocols(fs) & OBJECT_STORES:
+            folders = {
+                posixpath.join(key, *PurePosixPath(each).relative_to(key).parts[:depth])
+                for each in keys
+                for depth in range(each.count("/") - key.count("/"))
+            }
+            for folder in sorted(folders, reverse=True):
+                with suppress(Exception):
+                    fs.rmdir(self._resolve(folder)[1])
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other writers out of a local folder. The system frees the lock if this one dies."""
-        if not self.location.local:
+        """Keep other writers out of a local folder. The lock ends if this one dies."""
+        with ExitStack() as stack:
+            if self.location.local:
+                self.create()
+                with self._reporting("lock"):
+                    stack.enter_context(lock.locked(self.location.url))
             yield
-            return
-        from filelock import FileLock, Timeout
-
-        self.create()
-        lock = FileLock(os.path.join(self.location.url, LOCK))
-        with self._reporting("lock"):
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
-                raise RunError(
-                    f"another process is writing to {self.location}. Wait for it to end, or stop "
-                    "it and run again; the lock goes with the process."
-                ) from None
-        try:
-            yield
-        finally:
-            lock.release()

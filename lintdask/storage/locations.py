@@ -1,11 +1,14 @@
 """Paths and URLs, kept apart from the credentials that go with them."""
 
+import functools
+import inspect
 import os
+import posixpath
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote
 
 from ..errors import InputError, InputTypeError, LintdaskError, MissingExtraError, RunError
@@ -15,6 +18,11 @@ if TYPE_CHECKING:
 
 MOUNT_ADVICE = "Every worker must see the same store at the same absolute path."
 
+#: The file systems that are flat: they have no folders, and list the keys that start with any text.
+OBJECT_STORES = {"s3", "gs", "abfs"}
+_SAME_SCHEME = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "ssh": "sftp"}
+#: In these URLs, what stands before an @ is a container and no user.
+_CONTAINER = re.compile(r"\b(?:abfss?|az|wasbs?)://[a-z0-9$-]+$")
 # A password may hold a slash, as AWS secrets do; digits before a slash are a port.
 _USER = re.compile(r"(?<=://)([^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
 _QUERY = re.compile(r"(://[^\s?]*)\?([^\s'\"]*)")
@@ -23,7 +31,8 @@ _PUBLIC_KEY = re.compile(r"endpoint|region|anon|addressing|mode|protocol|host|po
 
 def redact(text: str) -> str:
     """Remove user names, passwords and queries, where tokens go, from the URLs in `text`."""
-    return _QUERY.sub(r"\1", _USER.sub("", text))
+    bare = _USER.sub(lambda m: m[0] * bool(_CONTAINER.search(text[: m.end() - 1])), text)
+    return _QUERY.sub(r"\1", bare)
 
 
 def _private_texts(options: Mapping[str, Any]) -> Iterator[str]:
@@ -32,6 +41,18 @@ def _private_texts(options: Mapping[str, Any]) -> Iterator[str]:
             yield from _private_texts(value)
         elif isinstance(value, str) and not _PUBLIC_KEY.search(key):
             yield value
+
+
+def _local_path(text: str) -> str:
+    """Return the path of a `file:` URL, and anything else as it is."""
+    if not (
+        url := re.fullmatch(r"(?:file|local)://(?:localhost(?=/))?(.*)|file:(/.*)", text, re.DOTALL)
+    ):
+        return text
+    path = url[1] or url[2] or "."
+    # fsspec does not undo escapes, so a URL may also be a path with a % in it.
+    escaped = re.match(r".*%[0-9A-Fa-f]{2}[^/]*", path, re.DOTALL)
+    return path if escaped is None or os.path.exists(escaped[0]) else unquote(path)
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,13 +70,13 @@ class Location:
         text = os.fsdecode(path)
         if not text:
             raise InputError("the path is empty. Give a path or a URL.")
-        text = text.removeprefix("file://")
+        text = _local_path(text)
         try:
             os.fsencode(text)
         except UnicodeEncodeError:  # An ASCII locale, as under cron. The names on disk are UTF-8.
             text = text if "://" in text else os.fsdecode(text.encode("utf-8", "surrogateescape"))
         if "://" in text:
-            return cls(text.rstrip("/"), dict(options or {}))
+            return cls(text if text.endswith("://") else text.rstrip("/"), dict(options or {}))
         return cls(os.path.abspath(os.path.expanduser(text)))
 
     def __repr__(self) -> str:
@@ -79,7 +100,20 @@ class Location:
             folder = os.path.dirname(self.url)
             return None if folder == self.url else replace(self, url=folder)
         folder = self.url.rpartition("/")[0]
-        return None if folder.endswith(":/") or "?" in self.url else replace(self, url=folder)
+        return (
+            None if folder.endswith((":/", ":")) or "?" in self.url else replace(self, url=folder)
+        )
+
+    @property
+    def fsspec_options(self) -> dict[str, Any]:
+        options = {"use_listings_cache": False, **self.options}
+        if self.url.startswith(("s3://", "s3a://")):
+            # botocore would keep all the threads of a process to ten requests at once.
+            options["config_kwargs"] = {
+                "max_pool_connections": 64,
+                **(options.get("config_kwargs") or {}),
+            }
+        return options
 
     def filesystem(self) -> tuple["AbstractFileSystem", str]:
         """Return the fsspec file system, which caches no listing, and the path within it."""
@@ -88,7 +122,7 @@ class Location:
         if self.local:
             return fsspec.filesystem("file"), self.url
         try:
-            return fsspec.url_to_fs(self.url, **{"use_listings_cache": False, **self.options})
+            return fsspec.url_to_fs(self.url, **self.fsspec_options)
         except ImportError as error:
             raise MissingExtraError(f"cannot open {self}: {error}") from None
         except (ValueError, TypeError) as error:
@@ -97,7 +131,12 @@ class Location:
     def scrub(self, text: str) -> str:
         """Return `text` without this location's credentials."""
         secrets = list(_private_texts(self.options))
-        secrets += [part for user in _USER.findall(self.url) for part in user.split(":")[-1:]]
+        secrets += [
+            part
+            for user in _USER.findall(self.url)
+            if f"{user}@" not in str(self)
+            for part in user.split(":")[-1:]
+        ]
         for _, query in _QUERY.findall(self.url):
             secrets += [pair.partition("=")[2] for pair in query.split("&")]
         text = redact(text)
@@ -120,12 +159,19 @@ class Location:
             raise kind(f"{action}: {cause}. {advice}".strip()) from (error if self.local else None)
 
 
+def _one_spelling(path: str) -> str:
+    path = _local_path(path.rpartition("::")[2] if "://" in path else path)
+    scheme, is_url, rest = path.partition("://")
+    if not is_url:
+        return os.path.realpath(path).replace(os.sep, "/")
+    scheme = _SAME_SCHEME.get(scheme.lower(), scheme.lower())
+    rest = re.sub(r"^([^/@]+)@[^/]*", r"\1", rest) if scheme == "abfs" else rest
+    return f"{scheme}:{posixpath.normpath('/' + unquote(rest).lstrip('/'))}"
+
+
 def overlap(first: str, second: str) -> bool:
-    """Return whether two paths or URLs are the same, or one lies inside the other."""
-    a, b = (
-        (path if "://" in path else os.path.realpath(path).replace(os.sep, "/")).rstrip("/") + "/"
-        for path in (first, second)
-    )
+    """Return whether two paths or URLs are the same place, or one lies inside the other."""
+    a, b = (_one_spelling(path).rstrip("/") + "/" for path in (first, second))
     return a.startswith(b) or b.startswith(a)
 
 
@@ -133,3 +179,19 @@ def file_state(path: str) -> tuple[int, int, int]:
     """Return what changes when a file is rewritten, even if its modification time is put back."""
     status = os.stat(path)
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def protocols(fs: "AbstractFileSystem") -> set[str]:
+    """Return the names of a file system, or of the one that it wraps for Zarr."""
+    names = getattr(fs, "sync_fs", fs).protocol
+    return {names} if isinstance(names, str) else set(names)
+
+
+@functools.cache
+def _splits_reads(kind: type) -> bool:
+    return "max_concurrency" in inspect.signature(cast(Any, kind)._cat_file).parameters
+
+
+def in_one_request(fs: "AbstractFileSystem") -> dict[str, int]:
+    """Return the options with which s3fs reads an object without first asking for its size."""
+    return {"max_concurrency": 1} if "s3" in protocols(fs) and _splits_reads(fs.__class__) else {}

@@ -7,6 +7,7 @@ their order: nothing opens as an array until all of its chunks are there.
 import json
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,26 @@ def bare_group(attrs: Mapping[str, Any]) -> bytes:
     return json.dumps(document, indent=2, sort_keys=True).encode()
 
 
+def document(data: bytes | None) -> dict[str, Any]:
+    """Return the content of a node's document, or nothing if `data` is anything else."""
+    with suppress(ValueError):
+        if isinstance(content := json.loads(data or b""), dict):
+            return content
+    return {}
+
+
 def root_attribute(data: bytes | None, name: str) -> Any:
     """Return an attribute from a group's document, or None if `data` is anything else."""
-    try:
-        return json.loads(data or b"")["attributes"][name]
-    except (ValueError, KeyError, TypeError):
-        return None
+    attrs = document(data).get("attributes")
+    return attrs.get(name) if isinstance(attrs, dict) else None
+
+
+def with_members(data: bytes, members: Mapping[str, Any]) -> bytes:
+    """Return a group's document with more members in its consolidated metadata."""
+    if not members:
+        return data
+    group = document(data)
+    empty = {"kind": "inline", "must_understand": False, "metadata": {}}
+    group["consolidated_metadata"] = group.get("consolidated_metadata") or empty
+    group["consolidated_metadata"]["metadata"].update(members)
+    return json.dumps(group, indent=2, sort_keys=True).encode()

@@ -1,30 +1,19 @@
-"""Opening Zarr stores read-only, carrying them to workers, and listing what is in them."""
+"""Opening Zarr stores read-only, and carrying them to workers."""
 
 import os
 import re
 import zipfile
-import zlib
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from contextlib import suppress
 
 from zarr.abc.store import Store
-from zarr.buffer import default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, MemoryStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from ..errors import InputError, NotFoundError
-from .locations import Location, file_state
+from .listings import version
+from .locations import Location, file_state, protocols
 from .zarr_private import unwrapped, wait_for
 
-#: A stored object's size, and whatever else shows a rewrite.
-State = tuple[int, *tuple[object, ...]]
-#: Gives the state of an object, or None if it is absent.
-Lookup = Callable[[str], State | None]
-
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")
-_VERSIONS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
-#: Up to this many remote objects are asked for one by one; a listing returns 1,000 at a time.
-_FEW_OBJECTS = 16
 
 
 def open_store(location: Location) -> tuple[Store, str]:
@@ -37,8 +26,7 @@ def open_store(location: Location) -> tuple[Store, str]:
             raise NotFoundError(f"there is nothing at {location}. Check the path.")
         return LocalStore(location.url, read_only=True), ""
     location.filesystem()
-    options = {"use_listings_cache": False, **location.options}
-    return FsspecStore.from_url(location.url, options, read_only=True), ""
+    return FsspecStore.from_url(location.url, location.fsspec_options, read_only=True), ""
 
 
 def _open_zip(location: Location, inner: str) -> tuple[Store, str]:
@@ -57,8 +45,12 @@ def _open_zip(location: Location, inner: str) -> tuple[Store, str]:
                 f"Name one, as in {location.name}/{roots[0]}."
             )
         inner = "/".join(filter(None, [*roots, inner]))
+    return _zip_store(location), inner
+
+
+def _zip_store(location: Location) -> Store:
     if location.local:
-        return ZipStore(location.url, mode="r"), inner
+        return ZipStore(location.url, mode="r")
     from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
     from fsspec.implementations.zip import ZipFileSystem
 
@@ -66,7 +58,7 @@ def _open_zip(location: Location, inner: str) -> tuple[Store, str]:
     wrapper = AsyncFileSystemWrapper(opened, asynchronous=True)
     return FsspecStore(
         wrapper, read_only=True, path="", allowed_exceptions=(KeyError, FileNotFoundError)
-    ), inner
+    )
 
 
 def locate(store: Store) -> Location | None:
@@ -84,6 +76,11 @@ def locate(store: Store) -> Location | None:
     return None
 
 
+def is_forbidden(error: Exception) -> bool:
+    """Return whether a file system or a web server has refused access."""
+    return isinstance(error, PermissionError) or getattr(error, "status", None) in (401, 403)
+
+
 def names_in(store: Store, folder: str) -> list[str]:
     """Return the names directly below `folder`, or none if the store cannot be listed."""
 
@@ -95,8 +92,10 @@ def names_in(store: Store, folder: str) -> list[str]:
 
     try:
         return [name.strip("/").rpartition("/")[2] for name in wait_for(listed())]
-    except (OSError, NotImplementedError):
-        return []
+    except Exception as error:
+        if isinstance(error, OSError | NotImplementedError) or is_forbidden(error):
+            return []
+        raise
 
 
 def pinned(store: Store) -> Store:
@@ -110,64 +109,34 @@ def picklable(store: Store) -> Store:
     """Return a store that is safe to pickle: a writable ZipStore would empty its file."""
     if isinstance(store, ZipStore) and store.path:
         return ZipStore(os.path.abspath(store.path), mode="r")
+    if (
+        type(store).__module__.startswith("icechunk")
+        and not getattr(store, "session", store).read_only
+    ):
+        raise InputError(
+            "the grid is in a writable Icechunk session, which cannot be sent to workers. Commit "
+            "it, "
+            'and open the grid from repo.readonly_session("main").store.'
+        )
     return store
 
 
-def look_up(store: Store, folder: str, wanted: int) -> Lookup | None:
-    """Prepare to look up about `wanted` objects below `folder`; None if the store cannot tell."""
-    store = unwrapped(store)
-    if isinstance(store, LocalStore):
-        return _local_lookup(str(store.root))
-    if isinstance(store, ZipStore) and store.path and store.read_only:
-        with zipfile.ZipFile(store.path) as archive:
-            return {item.filename: (item.file_size, item.CRC) for item in archive.infolist()}.get
-    if isinstance(store, MemoryStore):
-        return partial(_in_memory, store)
-    if isinstance(store, FsspecStore):
-        return _remote_lookup(store, folder, wanted)
+def _archive(store: Store) -> Location | None:
+    """Return the zip file that a store reads, if it reads one."""
+    zipped = isinstance(store, FsspecStore) and "zip" in protocols(store.fs)
+    return locate(store) if zipped or (isinstance(store, ZipStore) and store.read_only) else None
+
+
+def archive_state(store: Store) -> object:
+    """Return what changes when a store's zip file is replaced, as an open one does not notice."""
+    if (location := _archive(store)) is None:
+        return None
+    fs, path = location.filesystem()
+    with suppress(FileNotFoundError):
+        return file_state(path) if location.local else version(fs.info(path))
     return None
 
 
-def _in_memory(store: MemoryStore, key: str) -> tuple[int, int] | None:
-    held = wait_for(store.get(key, default_buffer_prototype()))
-    return None if held is None else (len(held), zlib.crc32(held.as_numpy_array().data))
-
-
-def _local_lookup(root: str) -> Lookup:
-    def lookup(key: str) -> State | None:
-        try:
-            return file_state(f"{root}/{key}")
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-
-    return lookup
-
-
-def _remote_lookup(store: FsspecStore, folder: str, wanted: int) -> Lookup | None:
-    fs, root = store.fs, store.path.rstrip("/")
-    inner = getattr(fs, "sync_fs", fs)
-    if {"http", "https"} & set(inner.protocol):
-        return None
-    fs.invalidate_cache()
-
-    def state(info: dict[str, Any]) -> State:
-        return info["size"], *(str(info[name]) for name in (*_VERSIONS, "CRC") if name in info)
-
-    def ask(key: str) -> State | None:
-        try:
-            return state(wait_for(fs._info(f"{root}/{key}")))
-        except FileNotFoundError:
-            return None
-
-    try:
-        marker = next(filter(None, (ask(f"{folder}/{name}".lstrip("/")) for name in _MARKERS)), ())
-        if len(marker) < 2:
-            return None
-        if wanted <= _FEW_OBJECTS:
-            return ask
-        found = wait_for(fs._find(f"{root}/{folder}".rstrip("/"), detail=True))
-    except (PermissionError, NotImplementedError):
-        return None
-    prefix = len(root.lstrip("/"))
-    states = {name.lstrip("/")[prefix:].lstrip("/"): state(info) for name, info in found.items()}
-    return states.get if states else None
+def reopened(store: Store) -> Store:
+    location = _archive(store)
+    return store if location is None else _zip_store(location)

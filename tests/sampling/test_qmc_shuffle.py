@@ -114,7 +114,7 @@ class TestShuffle:
     def test_a_large_shuffle_waits_on_disk_and_leaves_nothing(self, monkeypatch, tmp_path):
         grid, options = ld.Grid(noise(5, 5)), {"shuffle": True, "block_rows": 500}
         expected, parked = draw(grid, 20_000, **options), []
-        monkeypatch.setattr(shuffle, "_IN_MEMORY_BYTES", 0)
+        monkeypatch.setattr(shuffle, "_IN_MEMORY_FRACTION", 0)
 
         def look(block):
             parked.append(len(list(tmp_path.iterdir())))

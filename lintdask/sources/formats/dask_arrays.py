@@ -1,5 +1,6 @@
 """The reader for Dask arrays and for xarray's lazily loaded ones."""
 
+import copy
 import os
 import pickle
 from dataclasses import replace
@@ -15,6 +16,7 @@ from dask.utils import key_split
 from ...domains.layout import Layout, Region, from_lengths, regular, slabs, whole
 from ...domains.reader import Listing, Reader, same_for_all
 from ...errors import InputError, RunError
+from ...sampling.graph import require_classic_arrays
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, file_state
 from ..conventions.markers import bears_on_decoding
@@ -80,6 +82,7 @@ class LazyReader(Reader):
 
     def __init__(self, array: Any, path: str | None = None) -> None:
         """Take a Dask array or an `xarray.Variable`, and the file that it is read from."""
+        require_classic_arrays()
         self._array, self.shape, self.dtype = array, array.shape, array.dtype
         if not np.isfinite(self.shape).all():
             raise InputError(
@@ -94,6 +97,7 @@ class LazyReader(Reader):
         self._file = os.path.abspath(path) if path and os.path.isfile(path) else None
         self.paths = (*runs, *(path for store in self._stores for path in store.paths))
         self.paths += (self._file,) if self._file else ()
+        self.serial = self._file is not None
         if isinstance(array, da.Array):
             self.label, self.stored = "a Dask array", from_lengths(array.chunks)
             return
@@ -103,8 +107,10 @@ class LazyReader(Reader):
             if all(isinstance(size, int) and size for size in chunks):
                 self.stored = regular(whole(self.shape), chunks)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_array": None, "_stores": [], "operands": []}
+    def for_workers(self) -> Reader:
+        light = copy.copy(self)
+        del light._array, light._stores, light.operands
+        return light
 
     def lazy(self, layout: Layout) -> da.Array:
         array = self._array[layout.whole]

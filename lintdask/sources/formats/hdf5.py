@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 class HDF5Reader(FileReader):
     """An h5py dataset. It cannot be pickled, so other processes open its file again."""
 
+    serial = True
+
     def __init__(self, dataset: "h5py.Dataset") -> None:
         super().__init__(dataset.file.filename, dataset)
         self._dataset, self._name = dataset, dataset.name

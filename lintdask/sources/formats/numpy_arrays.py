@@ -1,5 +1,6 @@
 """NumPy arrays, and whatever NumPy makes an array of."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,10 @@ class MemoryReader(Reader):
         self._array = array
         self.shape, self.dtype, self.label = array.shape, array.dtype, "a NumPy array"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_array": None}
+    def for_workers(self) -> Reader:
+        light = copy.copy(self)
+        del light._array
+        return light
 
     def task_input(self, region: Region, listing: Listing | None) -> np.ndarray:
         return self._array[region]

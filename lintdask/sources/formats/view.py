@@ -1,5 +1,6 @@
 """A part of another reader, which may run on across the end of an axis that wraps."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -62,6 +63,7 @@ class ViewReader(Reader):
             inner.computed,
             inner.indexable,
         )
+        self.remote, self.serial = inner.remote, inner.serial
         if (stored := stored or inner.stored) is not None:
             self.stored = Layout(tuple(r.cuts(c) for r, c in zip(ranges, stored.cuts) if r.kept))
 
@@ -128,13 +130,27 @@ class ViewReader(Reader):
         wanted = tuple(slice(None) if each.kept else 0 for each in self._ranges)
         return array[wanted].rechunk(layout.lengths, method="tasks")
 
+    def for_workers(self) -> Reader:
+        light = copy.copy(self)
+        light._inner = self._inner.for_workers()
+        return light
+
+    def _each_part(self, region: Region, supplied: Any) -> Iterator[tuple[_Laps, Region, Any]]:
+        for laps, part in self._regions(region).items():
+            yield laps, part, None if supplied is None else supplied[laps]
+
+    def fetch(self, region: Region, supplied: Any) -> Any:
+        if self.computed:
+            return supplied
+        return {
+            laps: self._inner.fetch(part, own)
+            for laps, part, own in self._each_part(region, supplied)
+        }
+
     def read(self, region: Region, supplied: Any) -> np.ndarray:
         if self.computed:
             return self._inner.read(region, supplied)
-        parts = [
-            self._inner.read(part, None if supplied is None else supplied[laps])
-            for laps, part in self._regions(region).items()
-        ]
+        parts = [self._inner.read(part, own) for _, part, own in self._each_part(region, supplied)]
         join = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
         return _joined(parts, list(map(len, self._runs(region))), join).reshape(
             region_shape(region)

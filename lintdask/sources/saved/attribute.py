@@ -1,6 +1,7 @@
 """What `Grid.to_zarr` stores beside the values, so that a grid opens as it was saved."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from ...domains.lattice import Lattice
@@ -13,6 +14,9 @@ from ..source import Source, Variable
 ATTRIBUTE = "lintdask_grid"
 #: Format 2 adds `half_turn`. A grid that needs none is saved as format 1.
 FORMAT = 2
+#: A new grid is written whole into this folder, and the group has this attribute until it has
+#: been copied over the old one.
+STAGING, REPLACING = ".replacement", "lintdask_replacing"
 
 
 def attribute(lattice: Lattice) -> dict[str, Any]:
@@ -85,3 +89,8 @@ def read(source: Source, description: Description) -> None:
     description.as_stored = source.whole and source.container != "netcdf"
     if source.derived and saved["quantity"] != "density":
         description.unsure_of_quantity = saved["quantity"]
+
+
+def stand_in(attrs: Mapping[str, Any]) -> str | None:
+    """Return the folder that holds the whole grid while a saved one is being replaced."""
+    return STAGING if attrs.get(REPLACING) else None

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -19,10 +20,10 @@ from ...sampling.masses import list_inputs
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, Location
 from ...storage.zarr_documents import ROOT, Documents, bare_group, root_attribute
-from .attribute import ATTRIBUTE, attribute, coordinate_variables
+from .attribute import ATTRIBUTE, REPLACING, STAGING, attribute, coordinate_variables
 
 _MEMBERS = "lintdask_members"
-_STAGING = ".replacement"
+_COPIES_AT_ONCE = 16
 
 
 def _write_chunks(
@@ -61,6 +62,38 @@ def _documents(lattice: Lattice, name: str, shape: tuple[int, ...], dtype: np.dt
     return documents
 
 
+def _members(folder: Folder) -> list[str]:
+    """Return the arrays of the saved grid, or of the part of one, that is in a folder."""
+    listed = root_attribute(folder.get(ROOT), _MEMBERS) or []
+    return [member for member in folder.names() if member in listed]
+
+
+def _clear(folder: Folder, attrs: Mapping[str, Any]) -> None:
+    """Delete a grid's arrays, and leave a group with `attrs` and no others."""
+    old = _members(folder)
+    folder.put(ROOT, bare_group({**attrs, _MEMBERS: sorted({*old, *attrs[_MEMBERS]})}))
+    folder.remove(*(f"{member}/{ROOT}" for member in old))
+    for member in old:
+        folder.remove_below(member)
+
+
+def _put_in_place(folder: Folder) -> None:
+    """Copy the staged grid over the old one. It stays whole, so this can be repeated."""
+    members = root_attribute(folder.get(f"{STAGING}/{ROOT}"), _MEMBERS)
+    if members is None:
+        raise RunError(
+            f"the new grid in {folder}/{STAGING} is gone. Delete {folder}, and save it again."
+        )
+    _clear(folder, {_MEMBERS: members, REPLACING: True})
+    keys = {key.removeprefix(f"{STAGING}/") for key in folder.sizes(STAGING)} - {ROOT}
+    documents = {key for key in keys if key.endswith(f"/{ROOT}")}
+    with ThreadPoolExecutor(1 if folder.location.local else _COPIES_AT_ONCE) as pool:
+        for some in (keys - documents, documents):
+            list(pool.map(lambda key: folder.copy(f"{STAGING}/{key}", key), sorted(some)))
+    folder.put(ROOT, folder.get(f"{STAGING}/{ROOT}") or b"")
+    folder.remove_below(STAGING)
+
+
 def save_grid(
     lattice: Lattice,
     target: object,
@@ -86,26 +119,20 @@ def save_grid(
     members = {_MEMBERS: sorted(documents.group.keys())}
     documents.group.attrs.update(members)
     with folder.locked():
-        old = root_attribute(folder.get(ROOT), _MEMBERS) or []
-        present = [member for member in folder.names() if member in old]
-        replacing = any(folder.get(f"{member}/{ROOT}") for member in present)
+        if root_attribute(folder.get(ROOT), REPLACING):
+            _put_in_place(folder)
+        replacing = any(folder.get(f"{member}/{ROOT}") for member in _members(folder))
         if replacing and not overwrite:
             raise TargetError(f"{folder} already holds a grid. Pass overwrite=True to replace it.")
-
-        def clear() -> None:
-            folder.remove(*(f"{member}/{ROOT}" for member in present), *present)
-            folder.put(ROOT, bare_group(members))
-
-        # An old grid stays until the new values are all there: they may fail, or be made from it.
-        folder.remove(_STAGING)
+        # An old grid stays until the new one is all there: that may fail, or be made from it.
+        folder.remove_below(STAGING)
+        prefix = f"{STAGING}/" * replacing
         if not replacing:
-            clear()
-        write = partial(_write_chunks, folder, _STAGING if replacing else name, shape, dtype)
-        for _ in map_chunks("save", lattice, listings, np.arange(lattice.count), write):
-            pass
-        if replacing:
-            clear()
-            folder.move(_STAGING, name)
+            _clear(folder, members)
+        write = partial(_write_chunks, folder, prefix + name, shape, dtype)
+        map_chunks("save", lattice, listings, np.arange(lattice.count), write)
         objects = documents.objects()
         for key in sorted(objects, key=lambda key: (key == ROOT, key == f"{name}/{ROOT}")):
-            folder.put(key, objects[key])
+            folder.put(prefix + key, objects[key])
+        if replacing:
+            _put_in_place(folder)

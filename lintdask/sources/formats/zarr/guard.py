@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,8 @@ from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, RangeByteRequest, Store
 
 from ....errors import RunError
-from ....storage.locations import MOUNT_ADVICE
-from .files import last_codec
+from ....storage.locations import MOUNT_ADVICE, Location
+from .codecs import last_codec
 
 ABSENT = -1
 #: The size of an object that must be there, though its size is not known.
@@ -70,17 +71,28 @@ def require_sound(
         raise RunError(f"the chunk {key} of {label} is truncated. Write that chunk again.")
 
 
+def reporting_damage(location: Location, which: str, label: str) -> AbstractContextManager[None]:
+    advice = "It is truncated or damaged, or the store cannot be reached."
+    return location.reporting(f"cannot read {which} of {label}", advice)
+
+
 class GuardedStore(Store):
     """A read-only view that holds every read against a listing, and skips what is absent."""
 
     supports_writes = supports_deletes = supports_listing = False
 
     def __init__(
-        self, store: Store, label: str, sizes: Mapping[str, int], framing: Framing
+        self,
+        store: Store,
+        label: str,
+        sizes: Mapping[str, int],
+        framing: Framing,
+        fetched: Mapping[str, np.ndarray | None],
     ) -> None:
+        """What is `fetched` already is not asked for again."""
         super().__init__(read_only=True)
         self._inner, self._label, self._sizes, self._framing = store, label, sizes, framing
-        self.found_gap = False
+        self._fetched, self.found_gap = fetched, False
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -88,7 +100,11 @@ class GuardedStore(Store):
         expected = self._sizes[key]
         if expected == ABSENT:
             return None
-        buffer = await self._inner.get(key, prototype, byte_range)
+        if key in self._fetched and byte_range is None:
+            held = self._fetched[key]
+            buffer = None if held is None else prototype.buffer.from_bytes(held.tobytes())
+        else:
+            buffer = await self._inner.get(key, prototype, byte_range)
         self.found_gap |= buffer is None
         data = None if buffer is None else buffer.as_numpy_array()
         if data is not None and byte_range is not None:

@@ -15,9 +15,10 @@ from zarr.storage import FsspecStore, StorePath
 from ....errors import InputError, NotFoundError
 from ....storage.locations import Location
 from ....storage.zarr_private import ensure_open, wait_for
-from ....storage.zarr_stores import locate, names_in, open_store
+from ....storage.zarr_stores import is_forbidden, locate, names_in, open_store
 from ...conventions.ome import finest_first
 from ...conventions.variables import choose_variable
+from ...saved.attribute import stand_in
 from ...source import Group, Neighbours, Source, Variable
 from .metadata import read_array
 from .reader import ZarrReader
@@ -97,6 +98,8 @@ def _choose(node: Node, variable: str | None, where: str) -> zarr.Array:
         if variable not in (None, where.rpartition("/")[2]):
             raise InputError(f"{where} is a single array, so leave out the variable {variable!r}.")
         return node
+    if (whole := stand_in(node.attrs)) and (staged := _child(node, whole)) is not None:
+        return _choose(staged, variable, where)
     if "lintdask" in node.attrs:
         raise InputError(
             f"{where} holds points, not a grid. The grid comes first, then the output."
@@ -125,8 +128,10 @@ def _ancestors(array: zarr.Array, location: Location | None) -> Iterator[tuple[z
         below = f"{name}/{below}".rstrip("/")
         try:
             node = _node(store, path)
-        except PermissionError:  # A user may be allowed to read an array and nothing above it.
-            return
+        except Exception as error:
+            if is_forbidden(error):  # A user may be allowed to read an array and nothing above it.
+                return
+            raise
         if not isinstance(node, zarr.Group):
             return
         yield node, below

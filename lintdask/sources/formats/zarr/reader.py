@@ -2,26 +2,31 @@
 
 import itertools
 import json
-import math
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore, StorePath
+from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
 from ....domains.layout import Layout, Region, from_lengths, region_shape, regular, whole
 from ....domains.reader import Listing, Reader, digest
 from ....errors import RunError
 from ....storage import zarr_stores
+from ....storage.listings import Wanted, look_up
 from ....storage.locations import MOUNT_ADVICE, Location
+from ....storage.objects import Part, read_parts, will_read
 from ....storage.zarr_private import ensure_open, wait_for
 from ...conventions.markers import bears_on_decoding
-from .files import plain_chunks, read_file
-from .guard import ABSENT, PRESENT, UNKNOWN, Framing, GuardedStore, require_sound
+from .codecs import direct_decoders
+from .direct import DirectReads, Stored
+from .guard import ABSENT, PRESENT, UNKNOWN, Framing, GuardedStore, reporting_damage
 from .metadata import read_array
 
 _DECODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+#: For more files than this in a chunk, announcing each costs more than it saves.
+_FEW_FILES = 8
 
 
 def _layout_of(array: zarr.Array, shards: bool) -> Layout:
@@ -53,6 +58,14 @@ def _sum_by_chunk(table: np.ndarray, objects: Layout, layout: Layout) -> np.ndar
     return table.reshape(-1)
 
 
+class _Fetched(NamedTuple):
+    """The listed sizes of a region's objects, and what has been fetched of them."""
+
+    sizes: dict[str, int]
+    objects: dict[str, np.ndarray | None] | None = None
+    chunks: list[Stored] | None = None
+
+
 class ZarrReader(Reader):
     """Reads exactly the stored chunks that a region needs, and never mistakes loss for fill."""
 
@@ -69,9 +82,15 @@ class ZarrReader(Reader):
         self.paths, self.indexable = ((self.label,), True) if root else ((), False)
         metadata = json.loads(self._encoding)[0]
         self._framing = Framing.of(metadata)
-        self._plain = (
-            plain_chunks(metadata, self.dtype) if type(self._store) is LocalStore else None
-        )
+        self._sharded = "sharding_indexed" in str(metadata.get("codecs"))
+        chunks, index = direct_decoders(metadata, self.dtype)
+        self._direct = None
+        if chunks is not None:
+            self._direct = DirectReads(
+                self.label, self._location, chunks, index, self._framing, self.fill
+            )
+        self.remote = type(self._store) not in (LocalStore, MemoryStore, ZipStore)
+        self._archive = zarr_stores.archive_state(self._store)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_store": zarr_stores.picklable(self._store)}
@@ -98,14 +117,15 @@ class ZarrReader(Reader):
                 )
 
     def listing(self, layout: Layout) -> Listing | None:
-        self.require_reachable()
         covered = self._objects.covering(layout.whole)
         with self._location.reporting(f"cannot list {self.label}"):
+            if (archive := zarr_stores.archive_state(self._store)) != self._archive:
+                self._store, self._archive = zarr_stores.reopened(self._store), archive
             self._require_same_encoding()
-            lookup = zarr_stores.look_up(self._store, self._path, math.prod(region_shape(covered)))
-            if lookup is None:
-                return None
             keys, encoding = self._keys(covered), digest(self._encoding)
+            wanted = Wanted(self._key(""), keys, region_shape(covered), self._objects.shape)
+            if (lookup := look_up(self._store, wanted)) is None:
+                return None
             sizes = np.empty(region_shape(covered), np.int64)
             stamps = np.empty(region_shape(covered), np.uint64)
             for i, key in enumerate(keys):
@@ -120,7 +140,12 @@ class ZarrReader(Reader):
         )
 
     def _require_same_encoding(self) -> None:
-        now = read_array(self._store, self._path, self._metadata.zarr_format)
+        try:
+            ensure_open(self._store)
+            now = read_array(self._store, self._path, self._metadata.zarr_format)
+        except FileNotFoundError:
+            self.require_reachable()
+            raise
         if _encoding(now) != self._encoding or any(a < b for a, b in zip(now.shape, self.shape)):
             raise RunError(
                 f"{self.label} was replaced by an array of another shape or encoding after it "
@@ -135,51 +160,42 @@ class ZarrReader(Reader):
         covered = self._objects.covering(region)
         return sizes[tuple(slice(s.start - o, s.stop - o) for s, o in zip(covered, origin))]
 
-    def read(self, region: Region, supplied: np.ndarray | None) -> np.ndarray:
+    def _sizes(self, region: Region, listed: np.ndarray | None) -> dict[str, int]:
         covered = self._objects.covering(region)
-        listed = np.broadcast_to(PRESENT if supplied is None else supplied, region_shape(covered))
-        sizes = dict(zip(self._keys(covered), listed.ravel().tolist()))
-        if self._plain is not None:
-            return self._read_files(region, covered, sizes)
-        guard = GuardedStore(self._store, self.label, sizes, self._framing)
-        first = next(iter(sizes))
-        which = (
-            f"the chunk {first}" if len(sizes) == 1 else f"a chunk in {first} … {list(sizes)[-1]}"
+        sizes = np.broadcast_to(PRESENT if listed is None else listed, region_shape(covered))
+        return dict(zip(self._keys(covered), sizes.ravel().tolist()))
+
+    def _reporting(self, sizes: Mapping[str, int]) -> AbstractContextManager[None]:
+        first, *others = sizes
+        which = f"a chunk in {first} … {others[-1]}" if others else f"the chunk {first}"
+        return reporting_damage(self._location, which, self.label)
+
+    def fetch(self, region: Region, supplied: np.ndarray | None) -> _Fetched:
+        sizes = self._sizes(region, supplied)
+        keys = [] if self._sharded else [key for key, size in sizes.items() if size != ABSENT]
+        if not self.remote:
+            will_read(self._store, keys if len(keys) <= _FEW_FILES else [])
+            return _Fetched(sizes)
+        if self._direct is not None:
+            return _Fetched(sizes, chunks=list(self._direct.fetch(self._store, region, sizes)))
+        with self._reporting(sizes):
+            return _Fetched(sizes, dict(zip(keys, read_parts(self._store, list(map(Part, keys))))))
+
+    def read(self, region: Region, supplied: _Fetched | np.ndarray | None) -> np.ndarray:
+        sizes, objects, chunks = (
+            supplied if isinstance(supplied, _Fetched) else _Fetched(self._sizes(region, supplied))
         )
-        with self._reporting(which):
+        if self._direct is not None:
+            found = self._direct.fetch(self._store, region, sizes) if chunks is None else chunks
+            stored = list(found) if UNKNOWN in sizes.values() else found
+            if UNKNOWN in sizes.values() and any(data is None for *_, data in stored):
+                self.require_reachable()
+            return self._direct.decode(region, stored)
+        guard = GuardedStore(self._store, self.label, sizes, self._framing, objects or {})
+        with self._reporting(sizes):
             ensure_open(self._store)
             guarded: Any = zarr.AsyncArray(self._metadata, StorePath(guard, self._path))
             values = zarr.Array(guarded)[region]
         if guard.found_gap:
             self.require_reachable()
         return np.asarray(values)
-
-    def _reporting(self, which: str) -> AbstractContextManager[None]:
-        advice = "It is truncated or damaged, or the store cannot be reached."
-        return self._location.reporting(f"cannot read {which} of {self.label}", advice)
-
-    def _read_files(self, region: Region, covered: Region, sizes: dict[str, int]) -> np.ndarray:
-        assert self._plain is not None and isinstance(self._store, LocalStore)
-        out = np.empty(region_shape(region), self.dtype) if len(sizes) > 1 else None
-        overlaps = [
-            [
-                (slice(max(a, s.start) - a, min(b, s.stop) - a),
-                 slice(max(a, s.start) - s.start, min(b, s.stop) - s.start))
-                for a, b in itertools.pairwise(cuts[c.start : c.stop + 1].tolist())
-            ]
-            for cuts, c, s in zip(self._objects.cuts, covered, region)
-        ]  # fmt: skip
-        for (key, size), overlap in zip(sizes.items(), itertools.product(*overlaps)):
-            inside, outside = zip(*overlap)
-            values = np.broadcast_to(np.array(self.fill, self.dtype), self._plain.shape)
-            if size != ABSENT:
-                with self._reporting(f"the chunk {key}"):
-                    data = read_file(f"{self._store.root}/{key}")
-                    require_sound(self.label, key, data, size, self._framing)
-                    assert data is not None
-                    values = self._plain.decode(data)
-            if out is None:
-                return values[inside]
-            out[outside] = values[inside]
-        assert out is not None
-        return out

@@ -1,0 +1,58 @@
+"""The private names of Numba that lintdask cannot do without. No other module uses any."""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
+
+#: Without its runtime Numba cannot allocate, and so does not count references to every slice with
+#: an atomic operation, which costs more than a tile's arithmetic. Callers pass scratch arrays.
+NO_RUNTIME = {"_nrt": False}
+
+
+class _Files:
+    """Keeps each compiled form of a function in files of its own, with a checksum.
+
+    Numba numbers the forms in one index without a lock, so processes that compile at once can
+    leave one form's code under another's name. Here they can only write the same thing twice.
+    """
+
+    def __init__(self, folder: str, base: str, on_miss: Callable[[], None]) -> None:
+        self._folder, self._base, self._on_miss = folder, base, on_miss
+
+    def _file(self, key: object) -> Any:
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        # The function's name holds a digest of every kernel's source, so no time stamp is needed.
+        return IndexDataCacheFile(self._folder, f"{self._base}-{name}", None)
+
+    def load(self, key: object) -> Any:
+        with suppress(Exception):  # Whatever is wrong with the files, they are made again.
+            checksum, data = self._file(key).load(key)
+            if hashlib.sha256(data).digest() == checksum:
+                return pickle.loads(data)
+        self._on_miss()
+        return None
+
+    def save(self, key: object, compiled: object) -> None:
+        data, file = dumps(compiled), self._file(key)
+        with suppress(OSError):  # A full disk must not stop the work.
+            try:
+                file.save(key, (hashlib.sha256(data).digest(), data))
+            except Exception:
+                file.flush()
+                file.save(key, (hashlib.sha256(data).digest(), data))
+
+
+def cache_safely(dispatcher: Any, on_miss: Callable[[], None]) -> str | None:
+    """Give a compiled function a cache on disk. Return its folder, or None if none is writable."""
+    try:
+        cache: Any = FunctionCache(dispatcher.py_func)
+    except RuntimeError:
+        return None
+    cache._cache_file = _Files(cache.cache_path, cache._impl.filename_base, on_miss)
+    dispatcher._cache = cache
+    return str(cache.cache_path)

@@ -1,0 +1,77 @@
+"""What a task can know of the process that runs it."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ..errors import RunError
+
+if TYPE_CHECKING:
+    from distributed import Worker
+
+_running = threading.local()
+
+
+def dask_worker() -> "Worker | None":
+    """Return the worker of a cluster in whose task this thread is, if it is in one."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    try:
+        return distributed.get_worker()
+    except ValueError:
+        return None
+
+
+class Cancellation:
+    """Stops the tasks of a graph between their steps, once nobody waits for them.
+
+    Threads cannot be interrupted, so an abandoned task would otherwise go on writing.
+    """
+
+    def __init__(self) -> None:
+        self.requested, self._active, self._changed = False, 0, threading.Condition()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Cancellation, ()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        outer, _running.cancellation = getattr(_running, "cancellation", None), self
+        with self._changed:
+            self._active += 1
+        try:
+            yield
+        finally:
+            _running.cancellation = outer
+            with self._changed:
+                self._active -= 1
+                self._changed.notify_all()
+
+    def request(self, seconds: float = 30.0) -> None:
+        """Stop the tasks in this process, and give them so long to finish the step in hand."""
+        self.requested = True
+        with self._changed:
+            self._changed.wait_for(lambda: not self._active, seconds)
+
+
+def run_cancellable(cancellation: Cancellation, function: Callable[..., Any], *args: Any) -> Any:
+    with cancellation.watching():
+        stop_if_abandoned()
+        return function(*args)
+
+
+def stop_if_abandoned() -> None:
+    """In a task: end it if its client has gone or has given up."""
+    if (cancellation := getattr(_running, "cancellation", None)) is None:
+        return
+    if (worker := dask_worker()) is not None:
+        from distributed import Reschedule
+
+        task = worker.state.tasks.get(worker.get_current_task())
+        # Should the task be wanted again in just this moment, it then runs again.
+        if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
+            raise Reschedule
+    if cancellation.requested:
+        raise RunError("the work was stopped.")
