@@ -17,6 +17,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import lintdask as ld
+from lintdask.domains.reader import Listing
 from lintdask.domains.values import SUMMARY
 from lintdask.options.records import GridOptions, SampleOptions
 from lintdask.sampling.batches import Batches
@@ -156,13 +157,14 @@ def shuffle_memory(bench: Bench) -> Iterator[Row]:
 
 
 def made_up_masses(folder: Path, side: int) -> Masses:
-    """A store of side³ chunks of 128³ without any, whose fill value has mass; and random masses."""
+    """Random masses for an empty store of side³ chunks, listed as though they were all there."""
     array = zarr.create_array(
         folder, shape=(128 * side,) * 3, chunks=(128,) * 3, dtype="f4", fill_value=1, overwrite=True
     )
     domain, rows = array_density(array, GridOptions()).domain, np.zeros(side**3, SUMMARY)
     rows["mass"] = np.random.default_rng(0).lognormal(size=len(rows))
-    return Masses(domain, list_inputs(domain), rows, 0)
+    (listing,) = list_inputs(domain)
+    return Masses(domain, (Listing(listing.stamps, detail=listing.detail),), rows, 0)
 
 
 def _plan(folder: Path, side: int, n: int) -> dict[str, float]:

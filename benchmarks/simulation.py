@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from unittest import mock
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -17,14 +18,13 @@ import lintdask as ld
 from lintdask.options.records import GridOptions, SampleOptions
 from lintdask.progress import Observer, observing
 from lintdask.runs import write
-from lintdask.runs.stored import StoredRun
+from lintdask.runs.stored import BLOCK, StoredRun
 from lintdask.sampling.density import Density
 from lintdask.storage.locations import Location
 
 from .grids import noisy_store
 from .harness import Bench, Row
 from .scale import made_up_masses, two_workers
-from .speed import BLOCK
 
 #: On a worker: when each task began and ended.
 _SPANS: list[tuple[float, float]] = []
@@ -81,6 +81,8 @@ def many_threads(bench: Bench) -> Iterator[Row]:
     )
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
+        # Dask's profiler would sample all 2,000 threads a hundred times a second, on two cores.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(n_workers=workers, threads_per_worker=threads, **options) as cluster,
         Client(cluster) as client,
         mock.patch.object(write, "_require_space"),

@@ -36,7 +36,7 @@ def draw_from_boxes(
             for axis in range(k):
                 cells[axis, i] = axis * len(values) + box
         invert(corners, u[1:], skip + first, count, z)
-        emit(frame, scratch, out[first : first + count])
+        emit(frame, scratch, False, out[first : first + count])
 
 
 def bin_boxes(values: np.ndarray, spans: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:

@@ -101,23 +101,8 @@ def _confine(
 
 
 @inline
-def emit(frame: Frame, scratch: Scratch, out: np.ndarray) -> None:
-    """Write the points at the scratch's places in its cells to `out` (count, k)."""
-    count, z, ends = len(out), scratch.z, scratch.ends
-    for axis in range(len(z)):
-        x = z[axis]
-        _look_up(frame.measured, scratch.cells[axis], count, ends)
-        for i in range(count):
-            x[i] = ends[0, i] + (ends[1, i] - ends[0, i]) * x[i]
-        if frame.measure[axis] != LINEAR:
-            _look_up(frame.shown, scratch.cells[axis], count, ends)
-            _unmeasure(frame.measure[axis], frame.limits[axis], ends, x, count)
-        _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, out.itemsize == 4)
-    if len(z) == 1:
-        column = out.flat
-        for i in range(count):
-            column[i] = z[0, i]
-        return
+def _interleave(z: np.ndarray, out: np.ndarray) -> None:
+    count = len(out)
     for triple in range(len(z) // 3):
         for i in range(count):
             for axis in range(3):
@@ -125,3 +110,35 @@ def emit(frame: Frame, scratch: Scratch, out: np.ndarray) -> None:
     for axis in range(np.uint64(len(z) - len(z) % 3), np.uint64(len(z))):
         for i in range(count):
             out[i, axis] = z[axis, i]
+
+
+@inline
+def emit(frame: Frame, scratch: Scratch, located: bool, out: np.ndarray) -> None:
+    """Write the points at the scratch's places in its cells to `out` (count, k).
+
+    If they are `located`, the scratch holds the measured ends of those cells already.
+    """
+    count, z = len(out), scratch.z
+    for axis in range(len(z)):
+        x, ends = z[axis], scratch.ends[axis]
+        if not located:
+            _look_up(frame.measured, scratch.cells[axis], count, ends)
+        for i in range(count):
+            x[i] = ends[0, i] + (ends[1, i] - ends[0, i]) * x[i]
+        if frame.measure[axis] != LINEAR:
+            _look_up(frame.shown, scratch.cells[axis], count, ends)
+            _unmeasure(frame.measure[axis], frame.limits[axis], ends, x, count)
+        _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, out.itemsize == 4)
+    # The usual widths get loops of their own, which the compiler turns into vector shuffles.
+    flat = out.flat
+    if len(z) == 1:
+        for i in range(count):
+            flat[i] = z[0, i]
+    elif len(z) == 2:
+        for i in range(count):
+            flat[2 * i], flat[2 * i + 1] = z[0, i], z[1, i]
+    elif len(z) == 3:
+        for i in range(count):
+            flat[3 * i], flat[3 * i + 1], flat[3 * i + 2] = z[0, i], z[1, i], z[2, i]
+    else:
+        _interleave(z, out)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .jit import frozen, inline, kernel
-from .scratch import BATCH, new_scratch
+from .scratch import BATCH, ROW, new_scratch
 
 
 @inline
@@ -37,6 +37,23 @@ def _face_sum(corners: np.ndarray, first: int, size: int, spare: int, count: int
 
 
 @inline
+def _invert_small(c: Any, faces: int, u: np.ndarray, count: int, place: np.ndarray) -> None:
+    """One step of `invert` in one loop. In flat `c` the compiler knows the rows' distances."""
+    if faces == 2:
+        for i in range(count):
+            a, b, e, f = c[i], c[ROW + i], c[2 * ROW + i], c[3 * ROW + i]
+            place[i] = z = _quantile(a + b, e + f, u[i])
+            c[i], c[ROW + i] = a * (1.0 - z) + e * z, b * (1.0 - z) + f * z
+        return
+    for i in range(count):
+        a, b, p, q = c[i], c[ROW + i], c[2 * ROW + i], c[3 * ROW + i]
+        e, f, r, s = c[4 * ROW + i], c[5 * ROW + i], c[6 * ROW + i], c[7 * ROW + i]
+        place[i] = z = _quantile((a + b) + (p + q), (e + f) + (r + s), u[i])
+        c[i], c[ROW + i] = a * (1.0 - z) + e * z, b * (1.0 - z) + f * z
+        c[2 * ROW + i], c[3 * ROW + i] = p * (1.0 - z) + r * z, q * (1.0 - z) + s * z
+
+
+@inline
 def invert(corners: np.ndarray, u: np.ndarray, first: int, count: int, z: np.ndarray) -> None:
     """Map the uniforms u[:, first : first + count] to places z[:, :count] in unit cells.
 
@@ -45,9 +62,12 @@ def invert(corners: np.ndarray, u: np.ndarray, first: int, count: int, z: np.nda
     faces = len(corners) - 2
     for axis in range(len(z)):
         faces //= 2
+        uniform, place = u[axis, first:], z[axis]
+        if faces == 2 or faces == 4:
+            _invert_small(corners.flat, faces, uniform, count, place)
+            continue
         g0 = corners[_face_sum(corners, 0, faces, -2, count)]
         g1 = corners[_face_sum(corners, faces, faces, -1, count)]
-        uniform, place = u[axis, first:], z[axis]
         for i in range(count):
             place[i] = _quantile(g0[i], g1[i], uniform[i])
         for corner in range(faces if faces > 1 else 0):

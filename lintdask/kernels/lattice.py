@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .bins import bin_of
-from .coordinates import Frame, emit
+from .coordinates import LINEAR, Frame, emit
 from .elementary import accumulate
+from .instructions import count_of_eight
 from .inversion import invert
 from .jit import inline, kernel
-from .scratch import BATCH, TILE, Scratch
+from .scratch import BATCH, LINE, ROW, TILE, Scratch
 
 _BELOW_ONE = 1.0 - 2.0**-52
 
@@ -94,27 +95,26 @@ def _follow(walk: Walk, step: int, length: int) -> tuple[int, bool]:
 
 
 @inline
-def _search(
-    within: np.ndarray, size: int, targets: np.ndarray, rising: bool, picked: np.ndarray
-) -> None:
-    """For each of the `targets`, find the first of `size` running masses that exceeds it."""
-    if rising and 2 * len(targets) > 3 * size:
-        item, final = np.uint64(0), np.uint64(size - 1)
-        for i in range(len(targets)):
-            while within[item] <= targets[i] and item < final:
-                item += np.uint64(1)
-            picked[i] = item
-        return
-    # With about a point to an item, that merge mispredicts a branch for each. Bisecting for all
-    # the points in step has no branches, and gives the same answer.
+def _index(within: np.ndarray, size: int) -> None:
+    """Prepare a tile's `size` running masses for `_search`: pad them, and list every eighth."""
+    for i in range(size, TILE + 8):
+        within[i] = np.inf
+    for i in range(TILE // 8):
+        within[TILE + 8 + i] = within[8 * i + 7]
+
+
+@inline
+def _search(within: np.ndarray, size: int, targets: np.ndarray, picked: np.ndarray) -> None:
+    """For each of the `targets`, find the first of `size` running masses that exceeds it.
+
+    Counting those that do not, eight at a time, has no branch to mispredict.
+    """
     for i in range(len(targets)):
-        picked[i] = 0
-    while size > 1:
-        half = size // 2
-        probe = within[half - 1 :]
-        for i in range(len(targets)):
-            picked[i] += np.uint32(half * (probe[picked[i]] <= targets[i]))
-        size -= half
+        target = targets[i]
+        eighths = count_of_eight(within, TILE + 8, target) + count_of_eight(
+            within, TILE + 16, target
+        )
+        picked[i] = min(8 * eighths + count_of_eight(within, 8 * eighths, target), size - 1)
 
 
 @inline
@@ -142,7 +142,7 @@ def _pick(
     targets = scratch.z[0, :count]
     for i in range(len(targets)):
         targets[i] = min(abs(min(rest[i], _BELOW_ONE) * total - origin) * scale, limit)
-    _search(scratch.within, size, targets, not backwards, scratch.picked[begin:])
+    _search(scratch.within, size, targets, scratch.picked[begin:])
     return begin + len(targets)
 
 
@@ -179,17 +179,24 @@ def _load_cells(
             elif vertex == mesh.shape[axis]:
                 vertex, factor = vertex - 1, factor * mesh.flat[axis, 1]
             row = row * mesh.shape[axis] + vertex
-        source, line = values[row, start:], lines[corner]
+        source, line, inner, sums = (
+            values[row, start:],
+            lines[corner],
+            lines[corner, 1:],
+            summed[1:],
+        )
         for i in range(size):
-            line[i + 1] = source[i] * factor
+            inner[i] = value = source[i] * factor
+            sums[i] += value
         line[0] = line[1] * mesh.flat[last, 0] if start == 0 else 0.0
         line[size + 1] = line[size] * mesh.flat[last, 1] if start + size == length else 0.0
-        for i in range(size + 2):
-            summed[i] += line[i]
+        summed[0] += line[0]
+        summed[size + 1] += line[size + 1]
     widths = mesh.widths[mesh.first[last] + start :]
     for i in range(size + 1):
         within[i] = (summed[i] + summed[i + 1]) * widths[i]
     accumulate(within, size + 1)
+    _index(within, size + 1)
     return size + 1
 
 
@@ -206,6 +213,50 @@ def _number(
     offset = np.uint32(mesh.first[last] + outer[last])
     for i in range(np.uint64(begin), np.uint64(end)):
         cells[last, i] = offset + picked[i]
+
+
+@inline
+def _gather(
+    lines: np.ndarray, picked: np.ndarray, begin: int, end: int, corners: np.ndarray
+) -> None:
+    """Copy the corners of the cells of the points from `begin` to `end`, four lines at a time."""
+    # As integers, since a processor stores twice as many of them in a cycle.
+    source, target, count = lines.view(np.int64), corners.view(np.int64), len(lines) - 1
+    for group in range(count // 4):
+        a, b = source[4 * group : 4 * group + 4].flat, target[8 * group : 8 * group + 8].flat
+        for i in range(np.uint64(begin), np.uint64(end)):
+            if picked[i] > TILE:  # Never true; see `coordinates._look_up`.
+                break
+            cell, point = np.int64(picked[i]), np.int64(i)
+            for corner in range(8):
+                b[corner * ROW + point] = a[(corner >> 1) * LINE + cell + (corner & 1)]
+    for line in range(count % 4):
+        for i in range(np.uint64(begin), np.uint64(end)):
+            target[2 * line, i] = source[line, picked[i]]
+            target[2 * line + 1, i] = source[line, picked[i] + np.uint32(1)]
+
+
+@inline
+def _locate(
+    mesh: Mesh,
+    measured: np.ndarray,
+    outer: np.ndarray,
+    picked: np.ndarray,
+    begin: int,
+    end: int,
+    ends: np.ndarray,
+) -> None:
+    """Note the ends of the cells of the points from `begin` to `end`, all in one tile."""
+    last = len(outer) - 1
+    for axis in range(last):
+        low, high = measured[mesh.first[axis] + outer[axis]]
+        for i in range(np.uint64(begin), np.uint64(end)):
+            ends[axis, 0, i], ends[axis, 1, i] = low, high
+    along, lows, highs = measured[mesh.first[last] + outer[last] :], ends[last, 0], ends[last, 1]
+    for i in range(np.uint64(begin), np.uint64(end)):
+        if picked[i] > TILE:  # Never true; see `coordinates._look_up`.
+            break
+        lows[i], highs[i] = along[picked[i], 0], along[picked[i], 1]
 
 
 @kernel
@@ -225,7 +276,10 @@ def draw_from_cells(
     mass, the other rows uniforms. `walk` goes through the tiles of cells.
     """
     k = len(mesh.shape)
-    corners, cells, z, _, picked, lines, within, outer = scratch
+    corners, cells, z, ends, picked, lines, within, outer = scratch
+    curved = False
+    for axis in range(k):
+        curved |= frame.measure[axis] != LINEAR
     running, tile, size, backwards = walk.running, -1, 0, False
     for first in range(0, len(out), BATCH):
         count = min(BATCH, len(out) - first)
@@ -237,14 +291,13 @@ def draw_from_cells(
                 tile, (stored, backwards) = found, _follow(walk, found, values.shape[1])
                 size = _load_cells(values, mesh, stored, outer, lines, within)
             end = _pick(position, begin, running, tile, size, backwards, scratch)
-            for line in range(2 ** (k - 1)):
-                for i in range(np.uint64(begin), np.uint64(end)):
-                    corners[2 * line, i] = lines[line, picked[i]]
-                    corners[2 * line + 1, i] = lines[line, picked[i] + np.uint32(1)]
-            _number(mesh, outer, picked, begin, end, cells)
+            _gather(lines, picked, begin, end, corners)
+            _locate(mesh, frame.measured, outer, picked, begin, end, ends)
+            if curved:
+                _number(mesh, outer, picked, begin, end, cells)
             begin = end
         invert(corners, u[1:], skip + first, count, z)
-        emit(frame, scratch, out[first : first + count])
+        emit(frame, scratch, True, out[first : first + count])
 
 
 @inline
@@ -263,6 +316,7 @@ def _load_vertices(
     for i in range(size):
         within[i] = source[i] * weights[i]
     accumulate(within, size)
+    _index(within, size)
     return size
 
 
@@ -327,4 +381,4 @@ def draw_from_vertices(
                     z[axis, i] = uniform[i]
             else:
                 _step(mesh, axis, uniform, count, cells[axis], z[axis])
-        emit(frame, scratch, out[first : first + count])
+        emit(frame, scratch, False, out[first : first + count])

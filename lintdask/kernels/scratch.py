@@ -7,8 +7,11 @@ import numpy as np
 
 #: Points that go through a kernel together: enough to vectorise, few enough for the L1 cache.
 BATCH = 256
+#: Rows are a cache line longer than needed, or they would all compete for the same lines.
+ROW = BATCH + 8
 #: Vertices along the last axis whose mass is summed, and skipped, together.
 TILE = 128
+LINE = TILE + 8
 
 
 class Scratch(NamedTuple):
@@ -19,13 +22,13 @@ class Scratch(NamedTuple):
     #: (k, BATCH): each point's cell on each axis, and its place in that cell.
     cells: np.ndarray
     z: np.ndarray
-    #: (2, BATCH): the two ends of each point's cell on the axis at hand.
+    #: (k, 2, BATCH): the two ends of each point's cell on each axis.
     ends: np.ndarray
     #: (BATCH,): each point's item within its tile.
     picked: np.ndarray
     #: (2^(k-1) + 1, > TILE): the lines of vertices around a tile of cells, and their sum.
     lines: np.ndarray
-    #: The running mass of a tile's items.
+    #: The running mass of a tile's items, and after it every eighth of them.
     within: np.ndarray
     #: (k,): the index of a tile's first item.
     outer: np.ndarray
@@ -40,15 +43,13 @@ def aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
 
 
 def new_scratch(k: int) -> Scratch:
-    # Rows are a cache line longer than needed, or they would all compete for the same lines.
-    row = BATCH + 8
     return Scratch(
-        corners=aligned(2**k + 2, row),
-        cells=aligned(k, row + 8, dtype=np.uint32),
-        z=aligned(k, row),
-        ends=aligned(2, row),
+        corners=aligned(2**k + 2, ROW),
+        cells=aligned(k, ROW + 8, dtype=np.uint32),
+        z=aligned(k, ROW),
+        ends=aligned(k, 2, ROW),
         picked=aligned(BATCH, dtype=np.uint32),
-        lines=aligned(2 ** (k - 1) + 1, TILE + 8),
-        within=aligned(TILE + 8),
+        lines=aligned(2 ** (k - 1) + 1, LINE),
+        within=aligned(TILE + 8 + TILE // 8),
         outer=np.empty(k, np.int64),
     )

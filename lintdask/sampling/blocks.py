@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..options.records import SampleOptions
 from .budget import require_room
 from .chunk_tasks import TaskInputs, chunk_cost
+from .cluster import is_distributed
 from .drawing import LOADED, TASK_SHARE, DrawSettings, draw_rows, join, load_chunks
 from .graph import Graph, TaskRef, new_name
 from .masses import Masses, relative_masses
@@ -87,7 +88,9 @@ class Draw:
         """
         starts, rows, ahead = self.plan.starts, self.plan.block_rows, self.settings.budget.ahead
         first = starts[:-1] // rows
-        apart = first != (starts[1:] - 1) // rows
+        # Between processes, a stored chunk is read a second time as quickly as it is sent.
+        stored = all(domain.inputs[0][0].paths for domain in self.settings.domains)
+        apart = (starts[1:] - 1) // rows - first > (stored and is_distributed())
         if ahead > 1:
             apart |= first.searchsorted(first, "right") - first.searchsorted(first) < ahead
         return np.flatnonzero(apart), np.where(apart, np.cumsum(apart) - 1, -1)
@@ -116,7 +119,7 @@ class Draw:
             given.update({(i, j): each for j, each in enumerate(inputs)})
         return list(given), *given.values()
 
-    def arguments(self, graph: Graph, rows: range, apart: bool = False) -> Call:
+    def arguments(self, graph: Graph, rows: range, apart: bool) -> Call:
         """Return what `draw_blocks` takes after the settings, to make some `rows`.
 
         With `apart`, a chunk that feeds several blocks is loaded by another task.
@@ -129,33 +132,26 @@ class Draw:
             *self._supplies(graph, numbers, apart),
         )
 
-    def _rows(self, graph: Graph, begin: int, end: int) -> Call:
+    def _rows(self, graph: Graph, begin: int, end: int, apart: bool = True) -> Call:
         rows = range(begin, end, end - begin)
-        return draw_rows, graph.shared(self.settings), *self.arguments(graph, rows, apart=True)
+        return draw_rows, graph.shared(self.settings), *self.arguments(graph, rows, apart)
 
-    def _parts(self, graph: Graph, block: int) -> list[TaskRef]:
+    def chunks_of(self, block: int) -> int:
+        return len(self.plan.shares_of(*self.plan.rows(block)))
+
+    def parts(self, graph: Graph, block: int, chunks: int, apart: bool = True) -> list[TaskRef]:
+        """Add tasks that each draw the part of a block that comes from so many `chunks`."""
         begin, end = self.plan.rows(block)
-        shares, size = self.plan.shares_of(begin, end), self.per_task
+        shares, name = self.plan.shares_of(begin, end), self._names["draw"]
         if not self.in_graph:
-            size = max(size, -(-len(shares) // _MAX_TASKS_PER_BLOCK))
-        cuts = [begin, *self.plan.starts[shares[size::size]].tolist(), end]
-        name = self._names["draw"]
-        return [
-            graph.task((name, low), *self._rows(graph, low, high)) for low, high in pairwise(cuts)
-        ]
-
-    def is_sparse(self, block: int) -> bool:
-        """Return whether a block has points from so many chunks that several tasks draw it."""
-        return len(self.plan.shares_of(*self.plan.rows(block))) > self.per_task
+            chunks = max(chunks, -(-len(shares) // _MAX_TASKS_PER_BLOCK))
+        cuts = pairwise([begin, *self.plan.starts[shares[chunks::chunks]].tolist(), end])
+        return [graph.task((name, low), *self._rows(graph, low, high, apart)) for low, high in cuts]
 
     def _in_order(self, graph: Graph, block: int) -> Call:
-        if self.is_sparse(block):
-            return join, graph.shared(self.settings), *self._parts(graph, block)
+        if self.chunks_of(block) > self.per_task:
+            return join, graph.shared(self.settings), *self.parts(graph, block, self.per_task)
         return self._rows(graph, *self.plan.rows(block))
-
-    def parts(self, graph: Graph, block: int) -> list[TaskRef]:
-        """Add the tasks that make the consecutive parts of a sparse or shuffled block."""
-        return self.shuffle.parts(graph, block) if self.shuffle else self._parts(graph, block)
 
     def array(self) -> da.Array:
         """Return all the points as one lazy array."""
@@ -171,7 +167,10 @@ class Draw:
                 graph.task((name, block, 0), *self._in_order(graph, block))
             else:
                 graph.task(
-                    (name, block, 0), join, graph.shared(self.settings), *self.parts(graph, block)
+                    (name, block, 0),
+                    join,
+                    graph.shared(self.settings),
+                    *self.shuffle.parts(graph, block),
                 )
         rows = [end - begin for begin, end in map(plan.rows, range(plan.blocks))]
         return graph.array(name, rows, plan.k, plan.dtype, in_place=True)

@@ -15,7 +15,7 @@ from ..domains.reader import Listing
 from ..progress import stage
 from . import cluster
 from .budget import Budget, require_room
-from .cluster import for_tasks, travelling_size
+from .cluster import Common
 from .graph import Graph, LazyBlocks, new_name
 from .versions import Release, release, require_same
 from .worker import stop_if_abandoned
@@ -130,23 +130,23 @@ def map_chunks(
     """Run `function` on the workers over batches of (chunk, inputs), and `take` each result."""
     if not len(chunks):
         return
-    common = release(), require_room([domain]), domain.for_workers(), function
+    budget = require_room([domain])
+    common = Common((release(), budget, domain.for_workers(), function))
     inputs, key, done = TaskInputs(domain, listings), new_name(name), 0
     values = _IN_GRAPH_PER_TASK if domain.in_graph else _VALUES_PER_TASK
-    size = travelling_size(common)
 
     def next_graph(threads: int, tasks: int) -> Graph | None:
         nonlocal done
         graph = Graph()
         # On a large cluster tasks are longer, or the scheduler could not hand them out in time.
-        longer = 1 if domain.in_graph else max(threads // 100, 1)
+        longer = 1 if domain.in_graph else max(threads // 25, 1)
         most = max(min(values // chunk_cost(domain), _CHUNKS_PER_TASK), 1) * longer
-        least = min(common[1].ahead, len(chunks) // threads)
+        least = min(budget.ahead, len(chunks) // threads)
         batch = max(min(most, len(chunks) // (4 * threads)), least, 1)
         while done < len(chunks) and len(graph.outputs) < tasks:
             own = chunks[done : done + batch].tolist()
             supplied = [each for chunk in own for each in inputs.task_input(graph, chunk)]
-            graph.output((key, done), _visit, for_tasks(graph, common, size), own, *supplied)
+            graph.output((key, done), _visit, common.argument(graph), own, *supplied)
             done += len(own)
         return graph if graph.outputs else None
 

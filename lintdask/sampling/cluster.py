@@ -20,9 +20,9 @@ from dask.callbacks import Callback
 
 from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
-from .graph import IN_PROCESS, Graph, Key, current_scheduler
+from .graph import IN_PROCESS, Graph, Key, current_scheduler, new_name
 from .watch import LOST, Watch
-from .worker import dask_worker
+from .worker import Packed, dask_worker
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -201,13 +201,16 @@ def _run_on_cluster(
             # Enough waits at the scheduler that no thread falls idle, and that one which joins
             # has work at once. Waves are small, so that the first tasks start early.
             wave = max(_LEAST_WAVE // 4, threads // 8)
-            if more and len(pending) <= max(_LEAST_WAVE, 3 * threads) - wave:
-                if more := (graph := next_graph(threads, wave)) is not None:
-                    assert graph is not None
-                    for future in _submit(client, graph, -next(waves)):
-                        pending[future.key] = future
-                        future.add_done_callback(lambda done: finished.put(done.key))
-            elif keys := watch.take(finished):
+            wanted = more and len(pending) <= max(_LEAST_WAVE, 3 * threads) - wave
+            if wanted and (graph := next_graph(threads, wave)) is not None:
+                for future in _submit(client, graph, -next(waves)):
+                    pending[future.key] = future
+                    future.add_done_callback(lambda done: finished.put(done.key))
+            elif wanted:
+                more = False
+            # Once every thread has a task, the scheduler gets time to start them between waves.
+            urgent = wanted and len(pending) < threads and finished.empty()
+            if pending and not urgent and (keys := watch.take(finished)):
                 # These stay pending meanwhile: a worker may leave with a result.
                 results = watch.patiently(partial(client.gather, [pending[key] for key in keys]))
                 for key, result in zip(keys, results):
@@ -241,20 +244,22 @@ def _sending() -> Iterator[None]:
         ) from error
 
 
-def travelling_size(value: object) -> int:
-    """Return the bytes in which an object goes to a cluster's workers, if there is one."""
-    if not is_distributed():
-        return 0
-    with _sending():
-        return len(cloudpickle.dumps(value))
+class Common:
+    """An object that all the output tasks of some work need."""
 
+    def __init__(self, value: object) -> None:
+        self._value, self._packed = value, None
+        if is_distributed():
+            with _sending():
+                self._packed = Packed(new_name("common"), cloudpickle.dumps(value))
 
-def for_tasks(graph: Graph, value: object, size: int) -> object:
-    """Return the argument by which tasks get an object of about `size` bytes that they all need.
-
-    A small one goes with each task, which then depends on nothing and can go to any worker.
-    """
-    return value if size <= _SMALL_BYTES else graph.shared(value)
+    def argument(self, graph: Graph) -> object:
+        """A small one goes with each task, which then can go to any worker as it is."""
+        if self._packed is None:
+            return self._value
+        return (
+            self._packed if len(self._packed.data) <= _SMALL_BYTES else graph.shared(self._packed)
+        )
 
 
 def scratch_folder() -> str | None:

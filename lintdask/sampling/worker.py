@@ -1,10 +1,12 @@
 """What a task can know of the process that runs it."""
 
+import pickle
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from ..errors import RunError
 
@@ -56,10 +58,28 @@ class Cancellation:
             self._changed.wait_for(lambda: not self._active, seconds)
 
 
+class Packed:
+    """An object that was pickled once for many tasks. The scheduler sees only its bytes."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        self.name, self.data = name, data
+
+
+class _Unpacked:
+    """Lets the tasks that run at one time share one copy of a packed object."""
+
+    held: ClassVar["weakref.WeakValueDictionary[str, _Unpacked]"] = weakref.WeakValueDictionary()
+
+    def __init__(self, packed: Packed) -> None:
+        self.value, self.held[packed.name] = pickle.loads(packed.data), self
+
+
 def run_cancellable(cancellation: Cancellation, function: Callable[..., Any], *args: Any) -> Any:
+    packed = [arg for arg in args if isinstance(arg, Packed)]
+    unpacked = {each.name: _Unpacked.held.get(each.name) or _Unpacked(each) for each in packed}
     with cancellation.watching():
         stop_if_abandoned()
-        return function(*args)
+        return function(*(unpacked[a.name].value if isinstance(a, Packed) else a for a in args))
 
 
 def stop_if_abandoned() -> None:
