@@ -6,7 +6,7 @@ name: lintdask
 
 x-service: &service
   image: lintdask:local
-  build: .
+  pull_policy: never # The scheduler builds it: builds that share a tag would collide.
   init: true
   volumes:
     - data:/data
@@ -24,6 +24,8 @@ x-prefect-environment: &prefect-environment
 services:
   scheduler:
     <<: *service
+    build: .
+    pull_policy: missing
     command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --dashboard-address, "0.0.0.0:8787"]
     ports:
       - 127.0.0.1:8786:8786

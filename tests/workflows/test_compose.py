@@ -32,6 +32,17 @@ def test_each_service_is_confined(name):
     assert name != "worker" or not {"ports", "container_name"} & set(service)
 
 
+def test_one_service_builds_the_image_for_every_documented_command():
+    (builder,) = (name for name, service in SERVICES.items() if "build" in service)
+    assert "profiles" not in SERVICES[builder]
+    assert all(SERVICES[name]["pull_policy"] == "never" for name in set(SERVICES) - {builder})
+
+    def needs(name):
+        return {name}.union(*map(needs, SERVICES[name].get("depends_on", ())))
+
+    assert builder in needs("job") & needs("flow")
+
+
 def test_the_image_compiles_as_its_own_user_from_files_that_exist():
     lines = (ROOT / "Dockerfile").read_text().splitlines()
     (user,) = (i for i, line in enumerate(lines) if line.startswith("USER"))
