@@ -3,8 +3,10 @@
 import datetime as dt
 import json
 import re
+import runpy
 import shlex
 import sys
+from types import SimpleNamespace
 
 import kubernetes_validate
 import pytest
@@ -71,7 +73,8 @@ def test_the_cronjob_is_valid_and_its_command_runs(site):
     assert_one_sound_run(site)
 
 
-def test_the_slurm_script_with_stand_ins_for_sbatch_and_scancel(site, tmp_path):
+def test_the_slurm_script_with_stand_ins_for_sbatch_and_scancel(site, tmp_path, monkeypatch):
+    monkeypatch.delenv("SLURM_JOB_ID", raising=False)
     tools, log = tmp_path / "bin", shlex.quote(str(tmp_path / "worker.log"))
     tools.mkdir()
     scripts = {
@@ -91,6 +94,43 @@ def test_the_slurm_script_with_stand_ins_for_sbatch_and_scancel(site, tmp_path):
         assert job.wait(120) == 0, job.said()
     assert "Submitted batch job" in (tmp_path / "worker.log").read_text()
     assert_one_sound_run(site)
+
+
+@pytest.fixture
+def slurm_cluster():
+    return SimpleNamespace(**runpy.run_path(str(WORKFLOWS / "schedulers" / "slurm_cluster.py")))
+
+
+@pytest.mark.parametrize(
+    ("shown", "time"),
+    [
+        ("BatchFlag=1\n   CronJob=Yes", "2027-01-31T02:00:00+00:00"),
+        ("BatchFlag=0", None),
+    ],
+    ids=["scrontab", "salloc"],
+)
+def test_slurm_jobs_that_note_no_time(slurm_cluster, shown, time, monkeypatch):
+    """Debian's Slurm has no scrontab, so this stands in for what scontrol shows of its jobs."""
+    monkeypatch.setenv("PATH", "")
+    shown = f"JobId=7\n   SubmitTime=1801274400 EligibleTime=1801360800\n   Restarts=3 {shown}"
+    assert slurm_cluster.Head("7", shown).scheduled_time() == time
+
+
+@pytest.mark.parametrize(
+    ("answer", "does"),
+    [
+        ("JobState=RUNNING Restarts=1 BatchFlag=1", "start"),
+        ("Unable to contact slurm controller", "start"),
+        ("JobState=RUNNING Restarts=12 BatchFlag=1", ""),
+        ("JobState=PENDING Restarts=2 BatchFlag=1", "cancel"),
+        ("JobState=FAILED Restarts=1 BatchFlag=1", "cancel"),
+        ("slurm_load_jobs error: Invalid job id specified", "cancel"),
+    ],
+)
+def test_a_slurm_worker_starts_only_for_its_own_head_job(slurm_cluster, answer, does):
+    guard = slurm_cluster.Head("7", "JobId=7\n   Restarts=1").guard(["echo", "cancel"])
+    script = f"scontrol() {{ echo {shlex.quote(answer)}; }}\n{guard}\necho start"
+    assert run("bash", "-c", script).stdout.strip() == does
 
 
 def test_compiling_the_kernels_leaves_nothing_to_compile(site):
