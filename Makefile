@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test lint bench soak test-slurm
 
 demo: $(VENV)/has-plot
 	$(BIN)/lintdask demo
@@ -18,6 +18,9 @@ lint: $(VENV)/has-test
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+test-slurm: $(VENV)/has-test
+	$(BIN)/python -m pytest tests/slurm $(ARGS)
 
 soak: $(VENV)/has-test
 	$(BIN)/python -m tests.soak $(ARGS)
