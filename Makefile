@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench soak test-slurm
+.PHONY: demo test test-lowest lint bench soak test-slurm
 
 demo: $(VENV)/has-plot
 	$(BIN)/lintdask demo
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/lowest.txt
+
+.venv-lowest/lowest.txt: pyproject.toml | .venv-lowest/bin/python
+	.venv-lowest/bin/python tests/lowest.py > $@
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -29,7 +35,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("lintdask needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
+$(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	@echo "Installing lintdask[$*] into $(VENV)"
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(CONSTRAINTS:%=--constraint %) --editable ".[$*]"
 	@touch $@

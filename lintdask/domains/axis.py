@@ -49,6 +49,8 @@ class Axis:
     #: Whether a value is its cell's whole mass, whatever the cell's size.
     counted: bool = False
     period: float = 0.0
+    #: The period of a longitude that its units do not mark as one, for selecting from it again.
+    turn: float = 0.0
     measure: str = "linear"
     #: The size of a half-turn in the coordinates of an angle, if not the measure's usual one.
     half_turn: float | None = None

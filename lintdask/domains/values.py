@@ -129,11 +129,13 @@ class Rules:
     def _empty(self) -> float:
         return -np.inf if self.quantity == "log-density" else 0.0
 
-    def _count_outside(self, raw: np.ndarray, values: np.ndarray) -> int:
+    def _count_outside(self, raw: np.ndarray, values: np.ndarray, peak: float) -> int:
         if (expected := self.packing.expected) is None:
             return 0
         if expected.marker is not None:
             return int(np.count_nonzero(raw == expected.marker))
+        if expected.low <= 0 < peak <= expected.high and math.isfinite(peak):
+            return 0
         with np.errstate(over="ignore"):
             return int(np.count_nonzero((values < expected.low) | (values > expected.high)))
 
@@ -141,7 +143,7 @@ class Rules:
         """Return finite densities that are not negative, and a summary that lacks the mass."""
         values = self.packing.decode(raw)
         checksum, peak = scan(values)
-        summary = Summary(0.0, 0.0, checksum, outside=self._count_outside(raw, values))
+        summary = Summary(0.0, 0.0, checksum, outside=self._count_outside(raw, values, peak))
         logarithm = self.quantity == "log-density"
         if logarithm or not math.isfinite(peak) or math.copysign(1.0, peak) < 0:
             values, summary = self._replace_unusable(values, summary)

@@ -111,7 +111,7 @@ class Budget:
         for ahead in range(self.ahead, -1, -1):
             if (budget := replace(self, ahead=ahead)).fits(memory, threads):
                 return budget
-        raise InputError(budget._refusal(memory or 0, threads))
+        raise InputError(replace(self, ahead=0).refusal(memory or 0, threads))
 
     def on_this_worker(self) -> "Budget":
         """In a task: hold the worker that runs it to the budget."""
@@ -119,7 +119,7 @@ class Budget:
             return self
         return self.within(worker.memory_manager.memory_limit, worker.state.nthreads)
 
-    def _refusal(self, memory: int, threads: int) -> str:
+    def refusal(self, memory: int, threads: int) -> str:
         at_once, usable = min(threads, max(self.chunks, self.blocks)), _pause() * memory
         limit = (
             f"a worker's memory limit is {format_bytes(memory)}, of which {_pause():.0%} can be "

@@ -20,6 +20,7 @@ from dask.callbacks import Callback
 
 from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
+from ..storage.zarr_stores import WRITABLE_SESSION
 from .graph import IN_PROCESS, Graph, Key, current_scheduler, new_name
 from .watch import LOST, Watch
 from .worker import Packed, dask_worker
@@ -238,6 +239,8 @@ def _sending() -> Iterator[None]:
         cause = error.__cause__ or error
         if isinstance(cause, LintdaskError):
             raise cause from None
+        if "writable session" in str(cause):
+            raise InputError(WRITABLE_SESSION) from error
         raise InputError(
             f"the grid cannot be sent to the workers, as it cannot be pickled ({cause}). Give a "
             "path, or use threads."

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from graphlib import TopologicalSorter
 from typing import Any
 
 import dask
@@ -11,7 +12,6 @@ import dask.local
 import dask.threaded
 import numpy as np
 from dask.core import get_dependencies
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -47,10 +47,16 @@ class LazyBlocks:
         # Fusing tasks would lose their annotations.
         annotated = any(layer.annotations for layer in array.dask.layers.values())
         with dask.config.set({"optimization.fuse.active": False} if annotated else {}):
-            blocks: Any = array.to_delayed(optimize_graph=True)
-        first: Delayed = blocks.flat[0]
-        self._name, self._count, graph = first.key[0], blocks.size, first.dask
-        layers = graph.layers.values() if isinstance(graph, HighLevelGraph) else [graph]
+            graph = array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__())
+        self._name, self._count = array.name, array.npartitions
+        # Optimising drops the futures of persisted blocks, which keep them on the cluster.
+        given = (layer for layer in array.dask.layers.values() if layer.is_materialized())
+        futures = {
+            key: task for layer in given for key, task in layer.items() if isinstance(task, TaskRef)
+        }
+        layers = [futures, graph]
+        if isinstance(graph, HighLevelGraph):
+            layers[1:] = map(graph.layers.get, TopologicalSorter(graph.dependencies).static_order())
         self._layers = [(dict(layer), getattr(layer, "annotations", None)) for layer in layers]
         self._tasks = {key: task for layer, _ in self._layers for key, task in layer.items()}
 
@@ -139,11 +145,19 @@ class Graph:
         require_classic_arrays()
         if not rows:
             return da.empty((0, columns), dtype=dtype, chunks=-1)
-        kind, meta = _Points if in_place else da.Array, np.empty((0, 0), dtype)
+        kind, meta = _Points if in_place else _Optimised, np.empty((0, 0), dtype)
         return kind(self.tasks(name), name, (tuple(rows), (columns,)), meta=meta)
 
 
-class _Points(da.Array):
+class _Optimised(da.Array):
+    """Its inputs are fused already. Fusing again would lose their annotations."""
+
+    @staticmethod
+    def __dask_optimize__(graph: Any, keys: Any, **options: Any) -> Any:
+        return graph
+
+
+class _Points(_Optimised):
     """On threads, computing it fills one array, where Dask would make blocks and copy them."""
 
     def compute(self, **options: Any) -> Any:

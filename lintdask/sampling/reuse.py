@@ -27,7 +27,7 @@ class Buffers:
     """
 
     def __init__(self) -> None:
-        self._free: deque[np.ndarray] = deque(maxlen=2)
+        self.free: deque[np.ndarray] = deque(maxlen=2)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Buffers, ()
@@ -37,7 +37,7 @@ class Buffers:
         if size < 2**22:
             return np.empty(shape, dtype)
         try:
-            memory = self._free.pop()
+            memory = self.free.pop()
         except IndexError:
             memory = np.empty(0, np.uint8)
         if not size <= len(memory) <= 1.25 * size:
@@ -50,7 +50,7 @@ class Buffers:
 
 def _give_back(buffers: "weakref.ref[Buffers]", memory: np.ndarray) -> None:
     if (alive := buffers()) is not None:
-        alive._free.append(memory)
+        alive.free.append(memory)
 
 
 @dataclass

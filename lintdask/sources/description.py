@@ -77,6 +77,8 @@ class Description:
     notes: list[str] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
     crs: str | None = None
+    #: See `Source.own_axes`.
+    own_axes: bool = False
     #: Grid options that were saved with the values. The user's own override them.
     defaults: GridOptions = field(default_factory=GridOptions)
     #: Whether the stored chunks were sampling chunks when it was saved, and so stay as they are.

@@ -74,7 +74,8 @@ class Source:
     neighbours: Neighbours | None = None
     #: The groups above the array, the nearest first.
     groups: Sequence[Group] = ()
-    #: What holds the bytes, and the value that it gives to the parts that were never written.
+    #: What holds the bytes, and the value that it gives to the parts that were never written: NaN
+    #: for a NetCDF variable that gives them none.
     container: Literal["zarr2", "zarr3", "netcdf", "hdf5"] | None = None
     fill: float | None = None
     #: Whether it is surely the whole stored array, so that a transform still describes it.
@@ -89,8 +90,9 @@ class Source:
     packing: Packing | None = None
     defaults: GridOptions = field(default_factory=GridOptions)
     warnings: Sequence[str] = ()
-    #: Whether an axis of one cell is meant, and is not left over from a selection.
-    single_cells: bool = False
+    #: Whether its axes are an object's bins or labels. Their names then imply nothing, one cell is
+    #: not left over from a selection, and a list of `coords` replaces them altogether.
+    own_axes: bool = False
     #: The stored arrays that a lazy expression is computed from.
     operands: Sequence["Source"] = ()
     #: Whether xarray masks their fill values on the way.

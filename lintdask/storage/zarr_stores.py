@@ -98,6 +98,12 @@ def names_in(store: Store, folder: str) -> list[str]:
         raise
 
 
+WRITABLE_SESSION = (
+    "the grid is in a writable Icechunk session, which cannot be sent to workers. Commit it, and "
+    'open the grid from repo.readonly_session("main").store.'
+)
+
+
 def pinned(store: Store) -> Store:
     """Return a store that reads the same place from any working directory."""
     if type(store) is LocalStore:
@@ -113,11 +119,7 @@ def picklable(store: Store) -> Store:
         type(store).__module__.startswith("icechunk")
         and not getattr(store, "session", store).read_only
     ):
-        raise InputError(
-            "the grid is in a writable Icechunk session, which cannot be sent to workers. Commit "
-            "it, "
-            'and open the grid from repo.readonly_session("main").store.'
-        )
+        raise InputError(WRITABLE_SESSION)
     return store
 
 

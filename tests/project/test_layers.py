@@ -90,11 +90,12 @@ def private_names(path):
 
 def test_private_names_stay_in_their_places():
     # fsspec documents its coroutines under these names, and Python these two functions.
-    public = {"_ls", "_info", "_find", "_replace", "_fields", "_exit"}
+    public = {"_ls", "_info", "_find", "_cat_file", "_replace", "_fields", "_exit"}
     found = {name: set(private_names(path)) - public for path, name in modules()}
     assert {name: used for name, used in found.items() if used} == {
         "api/density": {"_density"},
         "api/grid": {"_density", "_of"},
+        "kernels/numba_private": {"_cache", "_cache_file", "_impl"},
         "storage/zarr_private": {"_ensure_open", "_store", "zarr.core.sync"},
         "sources/formats/xarray_private": {"_in_memory"},
     }

@@ -40,7 +40,7 @@ def test_whether_xarray_has_loaded_a_variable(tmp_path):
 
 
 def test_numba_still_compiles_without_its_runtime():
-    mend = "Numba has changed the option _nrt: mend lintdask/kernels/jit.py"
+    mend = "Numba has changed the option _nrt: mend lintdask/kernels/numba_private.py"
     try:
         assert numba.njit(**OPTIONS)(lambda x: x + 1)(1) == 2
     except (KeyError, NameError) as error:
@@ -48,3 +48,9 @@ def test_numba_still_compiles_without_its_runtime():
     with pytest.raises(Exception, match="NRT"):
         numba.njit(**OPTIONS)(lambda: np.zeros(3))()
         pytest.fail(mend)
+
+
+def test_numbas_cache_can_be_replaced():
+    mend = "Numba has changed its cache: mend lintdask/kernels/numba_private.py"
+    compiled = numba.njit(cache=True)(test_numbas_cache_can_be_replaced)
+    assert hasattr(compiled._cache, "_cache_file") and compiled._cache._impl.filename_base, mend

@@ -5,6 +5,8 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -12,6 +14,7 @@ from distributed import WorkerPlugin
 
 import lintdask as ld
 from lintdask.progress import Observer, observing
+from lintdask.storage.folder import Folder
 
 from ..helpers import ROOT, cli, files, noise, refused, store, write_some
 from ..processes import (
@@ -197,3 +200,57 @@ def test_a_full_disk(small_disk, source, expected):
         ld.read_samples(small_disk / "out.zarr")
     (small_disk / "ballast").unlink()
     finishes(source, small_disk / "out.zarr", expected)
+
+
+def die_at(path, block, log, put, folder, key, *parts, **options):
+    if key.startswith("points/c."):
+        if key == f"points/c.{block}.0" and not os.path.exists(path):
+            Path(path).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        with open(log, "a") as file:
+            print(key, file=file)
+    put(folder, key, *parts, **options)
+
+
+class DiesOnce(WorkerPlugin):
+    def __init__(self, *args):
+        self.args = args
+
+    def setup(self, worker):
+        put = Folder.put
+        Folder.put = lambda *args, **options: die_at(*self.args, put, *args, **options)
+
+
+def test_a_killed_worker_loses_only_the_block_in_hand(source, expected, tmp_path):
+    with local_cluster(1) as client:
+        client.register_plugin(DiesOnce(tmp_path / "died", 30, tmp_path / "log"))
+        ld.write_samples(ld.open_grid(source), tmp_path / "out.zarr", **JOB)
+    written = (tmp_path / "log").read_text().split()
+    assert (tmp_path / "died").exists() and len(written) == len(set(written)) == 600
+    assert files(tmp_path / "out.zarr") == expected
+
+
+def test_ctrl_c_on_threads_stops_the_tasks_and_no_port_is_open(
+    processes, source, expected, tmp_path
+):
+    client = under_way(processes, source, tmp_path / "out.zarr")
+    assert (
+        not psutil.Process(client.pid).net_connections()
+        and not psutil.Process(client.pid).children()
+    )
+    client.send_signal(signal.SIGINT)
+    assert client.wait(30) == 130 and "Traceback" not in client.said()
+    finishes(source, tmp_path / "out.zarr", expected)
+
+
+def test_no_task_writes_on_once_the_call_has_ended(source, tmp_path):
+    class Impatient(Observer):
+        def advance(self, amount):
+            if amount > 999:
+                raise KeyboardInterrupt
+
+    with observing(Impatient()), pytest.raises(KeyboardInterrupt):
+        ld.write_samples(ld.open_grid(source), tmp_path / "out.zarr", **JOB)
+    before = blocks_in(tmp_path / "out.zarr")
+    time.sleep(0.3)
+    assert blocks_in(tmp_path / "out.zarr") == before < 600

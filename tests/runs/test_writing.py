@@ -2,10 +2,13 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars
 import pyarrow as pa
 import pytest
 import xarray as xr
@@ -71,7 +74,13 @@ def test_other_tools_open_a_run(grid, tmp_path, n, recwarn):
     points = xr.open_zarr(tmp_path / "out.zarr").points
     assert points.dims == ("sample", "axis") and same_bytes(points.sel(axis="x"), expected[:, 1])
     assert same_bytes(pd.read_parquet(tmp_path / "out.parquet")[["y", "x"]], expected)
-    assert not recwarn.list
+    assert same_bytes(dd.read_parquet(tmp_path / "out.parquet").compute(), expected)
+    assert same_bytes(
+        polars.read_parquet(tmp_path / "out.parquet" / "*.parquet").to_numpy(), expected
+    )
+    assert "points" in xr.open_datatree(tmp_path / "out.zarr", engine="zarr")
+    assert sorted(zarr.open_group(tmp_path / "out.zarr", mode="r")) == ["axis", "points"]
+    assert not recwarn.list and not list(tmp_path.rglob("*.lock"))
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
@@ -303,3 +312,19 @@ def test_what_is_not_a_run(source, grid, tmp_path):
         ld.write_samples(grid, tmp_path / "out.csv", N)
     with refused("holds points, not a grid"):
         ld.open_grid(ld.write_samples(grid, tmp_path / "out.zarr", N).target)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_mending_a_run_keeps_what_the_user_added(grid, tmp_path):
+    target = Path(ld.write_samples(grid, tmp_path / "out.zarr", N, **JOB).target)
+    zarr.open_array(target / "points").attrs["frame"] = "galactic"
+    xr.Dataset({"weight": ("sample", np.ones(N))}, attrs={"doi": "10.1/x"}).to_zarr(
+        target, mode="a"
+    )
+    for block in (1, 2):
+        block_file(target, block).unlink()
+    write_some(1, grid, target, N, **JOB)
+    ld.write_samples(grid, target, N, **JOB)
+    data = xr.open_zarr(target)
+    assert (data.weight.sum(), data.doi, data.points.frame) == (N, "10.1/x", "galactic")
+    assert same_bytes(data.points, draw(grid, N, **JOB)) and set(data.attrs) == {"doi", "lintdask"}

@@ -1,6 +1,8 @@
 """How much is read, held and submitted."""
 
-from collections import Counter
+import asyncio
+from functools import partial
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -9,23 +11,91 @@ import pytest
 import zarr
 
 import lintdask as ld
+from lintdask.options.records import SampleOptions
+from lintdask.sampling import cluster
+from lintdask.sampling.batches import Batches
+from lintdask.sampling.blocks import Draw, plan_draw
+from lintdask.sampling.reuse import SHARED_CHUNKS
 
-from ..helpers import counted, draw, noise, refused, store
+from ..helpers import counted, draw, noise, refused, same_bytes, store
 from ..processes import local_cluster
 
 
-def test_a_chunk_is_decoded_once_for_the_masses_and_once_for_each_block_it_feeds(tmp_path):
-    # Only the middle of each chunk has mass, so a point's place tells which chunk it came from.
-    values = np.tile(np.pad(np.ones((2, 2)), 1), (3, 3)) * np.kron(noise(3, 3), np.ones((4, 4)))
+@pytest.mark.parametrize("written", [False, True])
+@pytest.mark.parametrize("options", [{}, {"qmc": True}, {"shuffle": True}])
+def test_a_chunk_is_read_once_for_the_masses_and_once_for_the_points(
+    options, written, tmp_path, synchronous
+):
+    values = noise(12, 12)
     values[4:8, 4:8] = np.nan
     counting, requests = counted(store(tmp_path / "g.zarr", values, (4, 4)))
-    points = ld.sample(ld.open_grid(counting, chunks=4), 5000, seed=1, block_rows=700)
-    assert Counter(requests) == {f"c/{i}/{j}": 1 for i in range(3) for j in range(3)}
+    grid, chunks = (
+        ld.open_grid(counting, chunks=4),
+        [f"c/{i}/{j}" for i in range(3) for j in range(3)],
+    )
+    grid.total_mass()
+    assert sorted(requests) == chunks
     requests.clear()
-    chunks = (points.compute() // 4).astype(int)
-    fed = [np.unique(chunks[row : row + 700], axis=0) for row in range(0, 5000, 700)]
-    assert Counter(requests) == Counter(f"c/{i}/{j}" for i, j in np.concatenate(fed))
-    assert "c/1/1" not in requests
+    if written:
+        ld.write_samples(grid, tmp_path / "o.zarr", 5000, seed=1, block_rows=300, **options)
+    else:
+        draw(grid, 5000, block_rows=300, **options)
+    # Two tasks of a written run may meet in a chunk.
+    assert set(requests) == set(chunks) - {"c/1/1"} and len(requests) <= 8 + 3 * written
+
+
+def tallying(path, points):
+    with open(path, "a") as file:
+        print(len(points), file=file)
+    return 1 + points[:, 0]
+
+
+@pytest.mark.parametrize("written", [False, True])
+@pytest.mark.parametrize(("scheduler", "most"), [("threads", 2), ("cluster", 3)])
+def test_a_function_is_evaluated_once_for_the_masses_and_once_a_process(
+    scheduler, most, written, tmp_path, shared_client
+):
+    grid = ld.Grid.from_function(partial(tallying, tmp_path / "tally"), [range(9)] * 2)
+    with dask.config.set(scheduler=shared_client if scheduler == "cluster" else scheduler):
+        if written:
+            ld.write_samples(grid, tmp_path / "o.zarr", 20_000, block_rows=100)
+        else:
+            draw(grid, 20_000, block_rows=100)
+    assert 2 * 81 <= sum(map(int, (tmp_path / "tally").read_text().split())) <= most * 81
+    assert not SHARED_CHUNKS._entries or scheduler == "cluster"
+
+
+def test_chunks_from_a_network_are_fetched_several_at_once(tmp_path, synchronous):
+    class Slow(zarr.storage.WrapperStore):
+        waiting, most = 0, 0
+
+        async def get(self, key, prototype, byte_range=None):
+            Slow.waiting += key.startswith("c/")
+            Slow.most = max(Slow.most, Slow.waiting)
+            await asyncio.sleep(0.02)
+            Slow.waiting -= key.startswith("c/")
+            return await super().get(key, prototype, byte_range)
+
+    path = store(tmp_path / "g.zarr", noise(32, 4), (1, 4))
+    grid = ld.open_grid(Slow(zarr.storage.LocalStore(path, read_only=True)), chunks=(1, 4))
+    expected = draw(ld.open_grid(path, chunks=(1, 4)), 3200, block_rows=100)
+    for work in (grid.total_mass, partial(draw, grid, 3200, block_rows=100)):
+        Slow.most = 0
+        result = work()
+        assert Slow.most >= 4
+    assert same_bytes(result, expected)
+
+
+def test_a_block_stays_as_it_is_while_later_ones_are_drawn(synchronous):
+    points = ld.sample(ld.Grid(noise(9, 9)), 2**20, seed=1, block_rows=2**18)
+    views = [block[10:].T for block in (each.compute() for each in points.to_delayed().ravel())]
+    assert same_bytes(np.hstack(views).T, points.compute().reshape(4, -1, 2)[:, 10:].reshape(-1, 2))
+
+
+def test_the_lazy_array_can_be_assigned_to():
+    points = ld.sample(ld.Grid([1, 1]), 10, seed=1)
+    points[0] = -1
+    assert points.compute()[0] == -1
 
 
 @pytest.mark.parametrize("chunks", [None, 4])
@@ -64,11 +134,26 @@ def test_no_graph_of_a_written_run_grows_with_the_job(tmp_path):
             return dask.get(graph, keys)
 
         grid = ld.Grid.from_function(lambda x: np.ones(len(x)), [range(side)], chunks=1)
-        with dask.config.set(scheduler=measuring):
+        with (
+            dask.config.set(scheduler=measuring, num_workers=1),
+            mock.patch.object(cluster, "_LEAST_WAVE", 8),
+        ):
             ld.write_samples(grid, tmp_path / f"{side}.zarr", side // 4, seed=1, block_rows=1)
         return max(sizes)
 
     assert largest(4400) < 1.2 * largest(1100)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 2000])
+def test_tasks_cover_the_missing_blocks_once_and_follow_the_cluster(threads):
+    masses = [ld.Grid(np.ones((8, 8)), chunks=2)._density.masses()]
+    plan = plan_draw(masses, SampleOptions(n=10**11, seed=1))
+    missing = np.delete(np.arange(plan.blocks), [0, 7, 8, 500])
+    batches = Batches(Draw(masses, plan), missing, print)
+    graphs = iter(partial(batches.next_graph, threads, 256), None)
+    spans = [graph.tasks()[key].args[3] for graph in graphs for key in graph.outputs]
+    assert [block for span in spans for block in span] == missing.tolist()
+    assert threads < len(spans) < len(missing) / 3
 
 
 def test_a_huge_even_axis_is_never_in_memory(tmp_path):

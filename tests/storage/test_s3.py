@@ -2,10 +2,14 @@
 
 import json
 import logging
+import re
 import shutil
 import threading
 import uuid
+from urllib.parse import unquote
 
+import dask
+import numpy as np
 import pytest
 import s3fs
 import zarr
@@ -14,7 +18,7 @@ from werkzeug.serving import make_server
 
 import lintdask as ld
 
-from ..helpers import cli, draw, files, noise, refused, same_bytes, store, write_some
+from ..helpers import cli, draw, files, mass, noise, refused, same_bytes, store, write_some
 
 KEY, SECRET = "dummy-key-0123", "dummy-secret-4567"
 JOB = {"n": 3000, "seed": 2, "block_rows": 500}
@@ -23,15 +27,23 @@ JOB = {"n": 3000, "seed": 2, "block_rows": 500}
 class Server:
     def __init__(self):
         self.app = DomainDispatcherApplication(create_backend_app)
+        self.queries = []
         self.requests, self.failures, self.fails = [], 0, lambda method, path: None
 
     def __call__(self, environ, start_response):
         request = environ["REQUEST_METHOD"], environ["PATH_INFO"]
         self.requests.append(request)
+        self.latest = environ
+        self.queries.append(unquote(environ["QUERY_STRING"]))
         if status := self.fails(*request):
             self.failures += 1
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-            code = {500: "InternalError", 503: "SlowDown", 403: "AccessDenied"}[status]
+            code = {
+                500: "InternalError",
+                503: "SlowDown",
+                403: "AccessDenied",
+                501: "NotImplemented",
+            }[status]
             start_response(f"{status} {code}", [("Content-Type", "application/xml")])
             return [f"<Error><Code>{code}</Code><Message>for {KEY}</Message></Error>".encode()]
         return self.app(environ, start_response)
@@ -164,3 +176,81 @@ def test_credentials_appear_nowhere(s3, tmp_path, caplog, client):
         points.compute()
     said += [caught.getrepr(chain=True, style="native"), client.get_worker_logs(), caplog.text]
     assert not [text for text in map(str, said) if KEY in text or SECRET in text]
+
+
+def test_requests_grow_as_objects_and_blocks(s3):
+    def requests(name, blocks, **options):
+        grid = s3.grid()
+        s3.requests.clear()
+        with dask.config.set(num_workers=2):
+            ld.write_samples(
+                grid,
+                f"{s3.bucket}/{name}.zarr",
+                1000,
+                seed=1,
+                block_rows=1000 // blocks,
+                storage_options=s3.options,
+                **options,
+            )
+        return list(s3.requests)
+
+    ten, forty = requests("ten", 10), requests("forty", 40)
+    assert len(ten) < 140 and len(forty) - len(ten) < 30 * 2.7
+    assert sum(verb == "HEAD" for verb, _ in forty) < 5 and not any(
+        verb == "DELETE" and "receipts" in path for verb, path in forty
+    )
+    assert sum(path.endswith("_lintdask.json") for _, path in forty) < 30
+    assert len(requests("shuffled", 10, shuffle=True)) < 160
+    s3.fs.rm(f"{s3.bucket}/forty.zarr/points/c.3.0")
+    assert sum(path.endswith("split.npy") for _, path in requests("forty", 40)) == 1
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_only_what_a_selection_needs_is_listed(s3, version, tmp_path):
+    path = store(tmp_path / "steps.zarr", noise(3, 6, 2), (1, 1, 1), zarr_format=version)
+    s3.fs.put(str(path), f"{s3.bucket}/steps.zarr", recursive=True)
+    grid = ld.open_grid(f"{s3.bucket}/steps.zarr", storage_options=s3.options, isel={0: 1})
+    s3.queries.clear()
+    assert grid.total_mass() == mass(path, isel={0: 1})
+    listed = set(re.findall(r"prefix=([^&]*)", "&".join(s3.queries)))
+    assert listed == {"steps.zarr/1." if version == 2 else "steps.zarr/c/1/"}
+
+
+def test_shards(s3, tmp_path):
+    path = store(tmp_path / "shards.zarr", noise(40, 8), (2, 4), shards=(10, 8))
+    s3.fs.put(str(path), f"{s3.bucket}/shards.zarr", recursive=True)
+    grid = ld.open_grid(f"{s3.bucket}/shards.zarr", storage_options=s3.options, chunks=(4, 8))
+    assert same_bytes(draw(grid, **JOB), s3.expected)
+
+
+def test_a_store_without_conditional_writes(s3):
+    s3.fails = lambda *_: "HTTP_IF_NONE_MATCH" in s3.latest and 501
+    ld.write_samples(s3.grid(), f"{s3.bucket}/out.zarr", storage_options=s3.options, **JOB)
+    assert s3.failures and same_bytes(
+        ld.read_samples(f"{s3.bucket}/out.zarr", storage_options=s3.options), s3.expected
+    )
+
+
+def test_a_replaced_zip_is_read_anew(s3, tmp_path):
+    def upload(value):
+        store(tmp_path / "z.zarr", np.full(4, value), (2,))
+        s3.fs.put(
+            shutil.make_archive(tmp_path / "z", "zip", tmp_path / "z.zarr"), f"{s3.bucket}/z.zip"
+        )
+
+    upload(1.0)
+    grids = [
+        ld.open_grid(path, storage_options=s3.options, quantity="mass")
+        for path in (f"{s3.bucket}/z.zip", tmp_path / "z.zip")
+    ]
+    assert [grid.total_mass() for grid in grids] == [4, 4]
+    upload(2.5)
+    assert [grid.total_mass() for grid in grids] == [10, 10]
+
+
+def test_a_saved_grid_is_replaced(s3):
+    for values in (np.ones(9), np.ones(3)):
+        saved = ld.Grid(values, chunks=2).to_zarr(
+            f"{s3.bucket}/s.zarr", overwrite=True, storage_options=s3.options
+        )
+    assert saved.total_mass() == 2 and len(s3.fs.find(f"{s3.bucket}/s.zarr")) == 6

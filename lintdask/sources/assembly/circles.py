@@ -58,14 +58,16 @@ class Circle:
     def jumped(self) -> bool:
         return bool(self._turns.any())
 
-    def find_gap(self) -> None:
-        """Notice a region that lies across the seam, and was sorted around the rest of the turn."""
+    def find_gap(self, least: float) -> None:
+        """Notice a region that lies across the seam, and was sorted around the rest of the turn.
+
+        That rest is at least this fraction of it: a few lost columns make no region.
+        """
         widest = int(self._steps.argmax())
         others = np.delete(self._steps, widest)
-        if self.joins and len(others) > 1 and widest < self.lap - 1:
-            even = others.max() < 1.01 * others.min()
-            if self._steps[widest] > (1.5 if even else 4) * others.max():
-                self.start = widest + 1
+        inside = self.joins and len(others) > 1 and widest < self.lap - 1
+        if inside and self._steps[widest] > max(3.5 * others.max(), least * self.turn):
+            self.start = widest + 1
 
     def by_index(self, span: slice) -> Selection | None:
         """Return some stored indices, or None if they are two separate pieces."""
@@ -110,7 +112,7 @@ class Circle:
         if self.start is not None and self.start in order[1:]:
             return self._from(self.start, self.lap) if len(order) == self.lap else None
         first, turn = int(order[0]), turns[order[0]]
-        again = vertices and self.start is None and places.min() + self.turn <= high
+        again = bool(vertices and self.start is None and places.min() + self.turn <= high)
         if again and self.descending:
             first, turn = int(order[-1]), turns[order[-1]] + 1
         found = self._from(first, len(order) + again, turn)

@@ -1,5 +1,6 @@
 """Coordinates from what a file or a user gives: numbers, bounds, or the two ends."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..description import AxisMetadata
 from ..formats.numpy_arrays import as_array
 from ..source import Variable
 from .circles import jumps
-from .dates import Clock, from_datetime64
+from .dates import Clock, from_datetime64, is_duration
 
 
 def read_numbers(meta: AxisMetadata, source: object) -> np.ndarray:
@@ -33,6 +34,12 @@ def read_numbers(meta: AxisMetadata, source: object) -> np.ndarray:
     return numbers
 
 
+def _spelt(units: str) -> str:
+    """Return time units without the zeros that may be left out."""
+    words = [word.lstrip("0").removesuffix("s") for word in re.split(r"[\sT:.Z-]+", units.strip())]
+    return " ".join(words).strip().lower()
+
+
 def read_bounds(meta: AxisMetadata, bounds: Variable) -> np.ndarray:
     """Read an axis's bounds, in the units of its coordinates."""
     own = replace(meta, units=text_attribute(bounds.attrs, "units") or meta.units)
@@ -42,7 +49,8 @@ def read_bounds(meta: AxisMetadata, bounds: Variable) -> np.ndarray:
             f"the bounds of {meta.name} have the type {numbers.dtype}, but must be numbers."
         )
     numbers, old, new = numbers.astype(np.float64), own.units or "", meta.units or ""
-    if old != new and " since " in old and " since " in new:
+    if " since " in new and _spelt(old) != _spelt(new) and (" since " in old or is_duration(old)):
+        old = old if " since " in old else f"{old} since {new.partition(' since ')[2]}"
         theirs = Clock(f"the bounds of {meta.name}", old, meta.calendar)
         return Clock(meta.name, new, meta.calendar).converted(numbers, theirs)
     return numbers * conversion(old, new)

@@ -27,6 +27,10 @@ _BY_CALENDAR = {
 }
 
 
+def is_duration(units: str) -> bool:
+    return any(re.fullmatch(text, units.strip().lower()) for text in _SECONDS)
+
+
 def from_datetime64(times: np.ndarray) -> tuple[np.ndarray, str]:
     """Return datetime64 or timedelta64 values as numbers in their own unit, and that unit."""
     names = {"D": "days", "h": "hours", "m": "minutes", "s": "seconds", "ms": "milliseconds"}

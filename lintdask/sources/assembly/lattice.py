@@ -14,7 +14,8 @@ from ...domains.values import Rules
 from ...errors import InputError, InputTypeError
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions
-from ..description import AxisMetadata, Description
+from ..conventions.units import compass
+from ..description import AxisMetadata, Description, bare_axes
 from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
 from .circles import Selection
@@ -109,6 +110,7 @@ def _axis(stored: StoredAxis, selection: Selection, options: GridOptions) -> Axi
         counted=counted,
         period=period,
         measure=meta.measure,
+        turn=0.0 if compass(meta.units) else stored.meta.turn,
         half_turn=None if meta.half_turn == usual else meta.half_turn,
         units=meta.units,
         calendar=meta.calendar,
@@ -160,6 +162,10 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
             f'{description.unsure_of_quantity}. Say what they are now, with quantity="density", '
             '"log-density" or "mass".'
         )
+    if description.own_axes and isinstance(given.coords or given.extent, list | EveryAxis):
+        metas[:] = bare_axes(None, len(metas))
+    if description.own_axes and given.centering == "vertex":
+        description.defaults = GridOptions()
     options = replace(description.defaults, **given.given())
     names, dims = AxisFinder(metas, reader.shape), options.dims
     if dims is not None and len(dims) != len(metas):
@@ -203,9 +209,12 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     crs = description.crs if on_map or any(metas[d].settled for d in kept) else None
     lattice = Lattice(reader, layout, kept, axes, _rules(description, options), crs)
     texts = [text for d in kept for text in stored[d].warnings]
-    if options.quantity == "mass" and given.interpolation == "linear":
+    if options.quantity == "mass" and (
+        given.interpolation == "linear" or given.centering == "vertex"
+    ):
         texts.append(
-            'interpolation="linear" has no effect, as the values are amounts for their cells. Pass '
+            "Vertices or linear interpolation have no effect, as the values are amounts for their "
+            "cells. Pass "
             'quantity="density" too, to read them as a density.'
         )
     warn([*texts, *relevant(description.caveats, lattice, given, answered, by_sel)])

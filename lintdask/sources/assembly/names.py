@@ -24,7 +24,7 @@ class AxisFinder:
 
     def find(self, option: str, key: str | int) -> int:
         names, text = [meta.name for meta in self._metas], str(key)
-        for known in (names, self._stored):
+        for known in (names, self._stored, [f"dim_{d}" for d in range(len(names))]):
             if text in known:
                 return known.index(text)
         if text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(names):

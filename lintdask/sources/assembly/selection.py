@@ -94,13 +94,23 @@ def by_value(axis: StoredAxis, wanted: object) -> Selection:
     low, high = min(a for a, _ in intervals), max(b for _, b in intervals)
     if (circle := axis.circle) is not None and None not in ends:
         low, high = _on_circle(circle, *intervals)
+        if (
+            circle.descending
+            and intervals[0][0] > intervals[1][1]
+            and circle.turn / 2 < high - low < np.ptp(positions)
+        ):
+            axis.warnings.append(
+                f"{meta.name} is stored falling, so {typed} is taken as the {high - low:.6g} from "
+                f"the first down to the second. For the way across the seam, write {ends[0]}:"
+                f"{low + circle.turn:.6g}; for this one, put the lower end first."
+            )
         stored = ((positions >= low) & (positions <= high)).any()
         if not (circle.holds_as_stored(low, high) if ranged else stored):
             vertices = not meta.cell_centred and not meta.period
             around = _in_one_piece(axis, circle.by_range(low, high, vertices), typed)
             if around.span.stop > around.span.start:
                 return around
-    if dated and axis.bounds is not None:
+    if dated and axis.bounds is not None and axis.has_proper_cells:
         found = _by_cells(finder, ends, intervals, axis.bounds)
     else:
         found = np.flatnonzero((positions >= low) & (positions <= high))

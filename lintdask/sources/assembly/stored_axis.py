@@ -90,6 +90,18 @@ class StoredAxis:
         return bounds
 
     @property
+    def has_proper_cells(self) -> bool:
+        """Whether it has bounds that do not overlap, as those of accumulated forecasts do."""
+        if self.bounds is None:
+            return False
+        start, stop = np.sort(self.bounds[np.argsort(self.positions)], axis=1).T
+        return bool(
+            (stop > start).all()
+            and (start[1:] - stop[:-1] > -0.25 * (stop - start)[1:]).all()
+            and (start[1:] > start[:-1]).all()
+        )
+
+    @property
     def precision(self) -> np.dtype:
         """The float type in which the coordinates are stored; float64 if they are exact."""
         stored = self.meta.positions
@@ -123,7 +135,7 @@ class StoredAxis:
         if meta.period and not circle.jumped:
             circle.start = None
         if self.given is None and not meta.settled and (meta.turn or not meta.period):
-            circle.find_gap()
+            circle.find_gap(1 / 4 if meta.period else 1 / 18)
         return circle
 
     @property

@@ -21,11 +21,13 @@ _MOST_COMPARED = 2**22
 def _axes_named(description: Description, names: Iterable[str]) -> list[int]:
     axes = list(enumerate(description.axes))
     level = [d for d, meta in axes if meta.direction] or [d for d, m in axes if not m.is_time][-2:]
+    named = {"latitude": "y", "longitude": "x"}
+    by_direction = {name: [d for d, m in axes if m.direction == way] for name, way in named.items()}
     space = [d for d, meta in axes if not meta.is_time]
     return [
         d
         for name in names
-        for d in {"area": level, "volume": space}.get(name)
+        for d in {"area": level, "volume": space, **by_direction}.get(name)
         or [d for d, m in axes if name in (m.name, text_attribute(m.attrs, "standard_name"))]
     ]
 
@@ -75,7 +77,12 @@ def _differs(sizes: Variable, stored_axes: Sequence[int], lattice: Lattice) -> b
 def _read_measures(source: Source, description: Description, kind: str, name: str) -> None:
     sizes = source.neighbours.get(name) if source.neighbours else None
     dims, test = list(source.variable.dims or ()), None
-    if sizes is not None and sizes.dims and set(sizes.dims) <= set(dims):
+    if (
+        sizes is not None
+        and sizes.data.dtype.kind in "iuf"
+        and sizes.dims
+        and set(sizes.dims) <= set(dims)
+    ):
         axes = [dims.index(dim) for dim in sizes.dims]
         test = partial(_differs, sizes, axes)
     else:

@@ -75,7 +75,7 @@ def _read_bounds(source: Source, description: Description, d: int, name: str) ->
     ):
         found = replace(found, data=np.asarray(found.data[...]).T)
     if found is not None and found.data.shape == (size, 2):
-        meta.bounds, meta.cell_centred, meta.single_cell = found, True, source.single_cells
+        meta.bounds, meta.cell_centred, meta.single_cell = found, True, source.own_axes
         meta.reasons.append(f"cells from the bounds in {name}")
         return
     meta.reasons.append(f"its bounds {name} are not there, and are ignored")
@@ -130,8 +130,8 @@ def read(source: Source, description: Description) -> None:
         return
     auxiliary = auxiliary_coordinates(source)
     for d, (meta, size) in enumerate(zip(description.axes, source.reader.shape)):
-        meta.is_time = meta.name.lower() in ("time", "t")
-        meta.is_channel = meta.name.lower() in ("band", "channel")
+        meta.is_time = meta.name.lower() in ("time", "t") and not source.own_axes
+        meta.is_channel = meta.name.lower() in ("band", "channel") and not source.own_axes
         own = source.neighbours.get(meta.name) if source.variable.dims else None
         along = {
             name: each for name, each in auxiliary.items() if each and each.dims == (meta.name,)

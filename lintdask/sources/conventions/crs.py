@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _NAMES = (
     *("proj:wkt2", "proj:projjson", "proj:code", "proj:epsg", "crs_wkt", "spatial_ref", "_CRS"),
     *("esri_pe_string", "epsg_code", "proj4", "proj4text", "proj4_params", "crs"),
+    *("epsg", "EPSG", "EPSG_code", "proj4string", "wkt"),
 )
 
 
@@ -62,7 +63,9 @@ def _understood(system: "CRS") -> ReferenceSystem:
         system.source_crs if system.is_bound else next(iter(system.sub_crs_list), None)
     ):
         system = inner
-    if not system.is_geographic:
+    # A planetocentric system is not geographic to PROJ, but its first axis is a latitude too.
+    centric = any("centric latitude" in axis.name.lower() for axis in system.axis_info)
+    if not system.is_geographic and not centric:
         return ReferenceSystem(name, text, "other")
     if "Derived" in system.type_name:
         return ReferenceSystem(name, text, "rotated")

@@ -13,7 +13,7 @@ from . import units
 from .attributes import text_attribute
 from .cf import auxiliary_coordinates, map_direction
 
-_GEOGRAPHIC = re.compile(r"(\w+_|x|[tuv]|geo)?(lat|long?)(itude)?(_\w+)?")
+_GEOGRAPHIC = re.compile(r"(\w+_|x|[tuv]|geo)?(lat|long?)(itude)?(_\w+)?|g(lam|phi)[tuvf]")
 _NO_UNITS = re.compile(
     r"|1|-|none|n/?a|index|indices|counts?|unitless|(non-?)?dimension(al|less)|(grid[_ "
     r"]?)?(points?|cells?|index)|pixels?"
@@ -25,7 +25,19 @@ _PLACED = re.compile(
 
 def is_geographic(name: str, attrs: Mapping[str, Any]) -> bool:
     named = text_attribute(attrs, "standard_name") or name.rpartition("/")[2].lower()
-    return bool(map_direction(attrs) or _GEOGRAPHIC.fullmatch(named))
+    unit = text_attribute(attrs, "units")
+    angular = not unit or unit.lower().startswith("deg") or units.half_turn(unit)
+    return bool(map_direction(attrs) or (angular and _GEOGRAPHIC.fullmatch(named)))
+
+
+def are_indices(meta: AxisMetadata) -> bool:
+    """Return whether an axis's coordinates, if it has any, are consecutive whole numbers."""
+    if not isinstance(meta.positions, Variable):
+        return meta.positions is None
+    first = np.asarray(meta.positions.data[:64])
+    return first.dtype.kind in "iuf" and bool(
+        (first % 1 == 0).all() and (np.diff(first) == 1).all()
+    )
 
 
 def only_counts(meta: AxisMetadata) -> bool:
@@ -59,15 +71,18 @@ def _read_axis(description: Description, d: int, auxiliary: Mapping[str, Variabl
     if meta.is_time and not outermost:
         return
     curved = geographic or outermost * (meta.positions is None)
-    if curved and only_counts(meta):
+    unitless = (
+        not units.is_physical(meta.units) and not meta.is_time and bool(over) and are_indices(meta)
+    )
+    if curved and (only_counts(meta) or unitless):
         meta.refusal = (
             f"this is a curvilinear grid, which is not supported: the coordinates "
             f"{' and '.join(curved)} vary along more than one axis. {REGRID}"
         )
-    elif over and meta.positions is None:
+    elif over and (meta.positions is None or (unitless and len(outermost) > 1)):
         text = (
-            f"The coordinates {' and '.join(over)} vary along {meta.name} and other axes, so they "
-            f"are not used, and {meta.name} is taken as 0, 1, 2, … {REGRID}"
+            f"The coordinates {' and '.join(over)} vary along several axes, so they are not used, "
+            f"and points come in indices. {REGRID}"
         )
         description.caveats.append(Caveat(text, [d], ["coords"]))
     elif units.half_turn(meta.units) and geographic:
@@ -112,7 +127,11 @@ def _read_unlisted(source: Source, description: Description, lost: list[str]) ->
         return
     for name in filter(lambda name: is_geographic(name, {}), source.neighbours.names()):
         other = source.neighbours.get(name)
-        if other and len(set(other.dims or ()) & set(counting)) > 1:
+        if (
+            other
+            and is_geographic(name, other.attrs)
+            and len(set(other.dims or ()) & set(counting)) > 1
+        ):
             lost.append(name)
     if lost:
         text = (

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...domains.coordinates import EvenSpacing
+from ...domains.lattice import Lattice
 from ...errors import InputError
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Group, Source
@@ -11,7 +12,10 @@ from . import units
 from .attributes import finite_attribute, malformed, number_attribute, text_attribute
 from .crs import ReferenceSystem, declares_system, grid_mapping, reference_system
 
-_NAMES = {"y": ("y", "lat", "latitude", "row"), "x": ("x", "lon", "longitude", "col", "column")}
+_NAMES = {
+    "y": ("y", "lat", "latitude", "row", "northing"),
+    "x": ("x", "lon", "longitude", "col", "column", "easting"),
+}
 
 
 def _inherited(ancestors: Sequence[Group]) -> dict[str, Any]:
@@ -160,6 +164,43 @@ def _refusal(attrs: Mapping[str, Any], system: ReferenceSystem | None) -> str | 
     return None
 
 
+def _all_linear(lattice: Lattice) -> bool:
+    return all(axis.measure == "linear" for axis in lattice.axes)
+
+
+def _notice_unused(
+    source: Source, description: Description, system: ReferenceSystem | None, used: bool
+) -> None:
+    """Warn of a reference system that might make a latitude of an axis that looks like none."""
+    axes = list(enumerate(description.axes))
+    bare = [
+        d
+        for d, m in axes
+        if m.positions and not m.is_time and not m.units and m.measure == "linear"
+    ]
+    mapping = text_attribute(source.variable.attrs, "grid_mapping")
+    if system is None and mapping and not grid_mapping(source, description):
+        text = (
+            f"The grid mapping {mapping} is not "
+            f"there{', as a DataArray may not carry it' * source.detached}, so the axes are taken "
+            f"as lengths. Pass the Dataset or the path to open_grid, or pass measure."
+        )
+        bare = [d for d in bare if description.axes[d].name.lower() in _NAMES["y"]]
+    elif system is not None and not used and system.kind == "geographic":
+        text = (
+            f"The reference system {system.name} is geographic, but nothing says which axis is the "
+            "latitude, so all are taken as lengths. Pass measure (--measure AXIS=latitude)."
+        )
+        bare = [d for d, meta in axes if meta.positions and (d in bare or meta.half_turn)]
+        description.caveats += [Caveat(text, bare, ["coords", "measure"], test=_all_linear)] * (
+            len(bare) > 1
+        )
+        return
+    else:
+        return
+    description.caveats += [Caveat(text, bare, ["coords", "measure"])] if bare else []
+
+
 def read(source: Source, description: Description) -> None:
     """Place the raster's axes. Coordinate variables, where there are any, take precedence."""
     holders = [_inherited(source.groups), grid_mapping(source, description), source.variable.attrs]
@@ -196,3 +237,4 @@ def read(source: Source, description: Description) -> None:
     known = {key: d for key, d in raster.items() if numbers or description.axes[d].positions}
     if system is not None and known:
         _read_system(description, known, system)
+    _notice_unused(source, description, system, bool(known))

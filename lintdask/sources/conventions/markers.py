@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
 from ..source import Source
 from .attributes import number_attribute, text_attribute
 
@@ -31,12 +33,24 @@ def names_a_marker(name: object) -> bool:
     return bool(_OTHER_NAMES.fullmatch(re.sub("[_ -]", "", str(name).lower())))
 
 
+def unreadable(attrs: Mapping[str, Any]) -> list[str]:
+    """Return the attributes that are named like a marker outside CF, but hold no number."""
+    names = []
+    for name in (name for name in attrs if name not in CF_NAMES and names_a_marker(name)):
+        try:
+            number_attribute(attrs, name)
+        except InputError:
+            names.append(name)
+    return names
+
+
 def declared(attrs: Mapping[str, Any]) -> list[Marker]:
     """Return the markers in the attributes, CF's first."""
-    others = [name for name in attrs if name not in CF_NAMES and names_a_marker(name)]
+    others = [name for name in attrs if names_a_marker(name)]
+    skipped = {*CF_NAMES, *unreadable(attrs)}
     return [
         Marker(number, name, f"the attribute {name}")
-        for name in (*CF_NAMES, *others)
+        for name in (*CF_NAMES, *(name for name in others if name not in skipped))
         for number in number_attribute(attrs, name)
         if number == number
     ]
@@ -68,6 +82,16 @@ def _zarr_reason(source: Source, fill: float, dtype: np.dtype) -> str | None:
     return "a customary marker" if extreme or not -999 < fill < 1e19 else None
 
 
+def _bytes_are_data(source: Source, attrs: Mapping[str, Any], default: float | None) -> bool:
+    """Return whether a variable says that it was never filled, or that its fill is valid."""
+    with suppress(InputError):
+        ends = [*number_attribute(attrs, "valid_range"), *number_attribute(attrs, "valid_max")]
+        ends += number_attribute(attrs, "valid_min")
+        if default is not None and any(end * default >= default**2 for end in ends):
+            return True
+    return source.fill is not None and math.isnan(source.fill)
+
+
 def of_container(source: Source, attrs: Mapping[str, Any], dtype: np.dtype) -> list[Marker]:
     """Return the value of what was never written, if it means missing and is not data."""
     fill = source.fill
@@ -76,7 +100,9 @@ def of_container(source: Source, attrs: Mapping[str, Any], dtype: np.dtype) -> l
     if source.container == "netcdf":
         # With the other sign it is in the middle of the range, where NetCDF reads it as data.
         default = None if flips_sign(attrs, dtype) else NETCDF_FILLS.get(dtype.str[1:])
-        named = "_FillValue" in attrs
+        named = "_FillValue" in attrs or (
+            dtype.itemsize == 1 and _bytes_are_data(source, attrs, default)
+        )
         return (
             [] if named or default is None else [Marker(default, "fill", "NetCDF's default fill")]
         )

@@ -8,7 +8,7 @@ from ..source import Source, Variable
 from .attributes import text_attribute
 from .cf import auxiliary_coordinates
 from .crs import grid_mapping
-from .curvilinear import is_geographic, only_counts
+from .curvilinear import are_indices, is_geographic, only_counts
 
 
 def _global_grid(holders: Iterable[Mapping[str, Any]]) -> str | None:
@@ -35,13 +35,18 @@ def _global_grid(holders: Iterable[Mapping[str, Any]]) -> str | None:
 def _whole_array(source: Source, description: Description) -> str | None:
     attrs = source.variable.attrs
     groups = [group.attrs for group in source.groups[:1]]
-    scalars = [v.attrs for v in auxiliary_coordinates(source).values() if v and not v.data.ndim]
+    scalars = [v.attrs for v in auxiliary_coordinates(source).values() if v and v.data.size == 1]
     if system := _global_grid([attrs, grid_mapping(source, description), *scalars, *groups]):
         return system
     if "mesh" in attrs and ("location" in attrs or _role(source, "mesh") == "mesh_topology"):
         return f"an unstructured mesh (UGRID's {text_attribute(attrs, 'mesh')})"
     if "location_index_set" in attrs or text_attribute(attrs, "CDI_grid_type") == "unstructured":
         return "an unstructured mesh"
+    feature = text_attribute(groups[0], "featureType") if groups else ""
+    if feature.lower().startswith(("point", "timeseries", "trajectory", "profile")) and all(
+        m.positions is None for m in description.axes
+    ):
+        return f"a set of CF features ({feature})"
     if "geometry" in attrs and "geometry_type" in _named(source, "geometry"):
         return "a set of geometries"
     return None
@@ -63,7 +68,7 @@ def _one_axis(meta: AxisMetadata, along: Mapping[str, Variable]) -> str | None:
     if system := _global_grid([meta.attrs, *(each.attrs for each in along.values())]):
         return system
     places = [name for name, each in along.items() if is_geographic(name, each.attrs)]
-    if len(places) > 1 and only_counts(meta) and not meta.is_time:
+    if len(places) > 1 and only_counts(meta) and not meta.is_time and are_indices(meta):
         return f"a list of places ({', '.join(places)}), as an unstructured grid is"
     return None
 

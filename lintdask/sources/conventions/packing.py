@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...domains.values import ExpectedRange, Packing
+from ...errors import InputError
 from ..description import Caveat, Description
 from ..source import Source
 from . import markers
@@ -133,6 +134,13 @@ def _other_fills(source: Source, fills: tuple[float, ...]) -> tuple[tuple[float,
     return tuple({repr(other): other for other in others if repr(other) != repr(fills)}.values())
 
 
+def _may_hold_default_fill(source: Source) -> bool:
+    """Return whether vast values in a computed array would more likely be a marker than data."""
+    single = source.variable.dims is not None and source.reader.dtype == np.float32
+    unknown = single and source.container is None and not source.operands and not source.whole
+    return unknown or (source.derived and source.container == "netcdf")
+
+
 def read(source: Source, description: Description) -> None:
     if source.packing is not None:
         description.packing = source.packing
@@ -147,14 +155,29 @@ def read(source: Source, description: Description) -> None:
     notes += [f"{marker.number:g} is missing: {marker.reason}" for marker in (*own, *kept)]
     if (
         source.fill is not None
+        and source.container != "netcdf"
         and source.fill == source.fill
         and not any(m.origin == "fill" for m in own)
     ):
         notes.append(f"the fill value {source.fill:g} is data")
     in_attrs = [marker for marker in own if marker.origin != "fill"]
+    if source.derived and source.container == "netcdf" and source.fill is not None:
+        behind = [*behind, Marker(source.fill, "fill", "NetCDF's default fill")]
     if source.derived and (doubtful := [*in_attrs * source.from_file, *behind]):
         description.caveats.append(_arithmetic(doubtful))
-    expected = _valid_range(stored, source)
+    description.caveats += [
+        Caveat(
+            f"The attribute {name} is {stored.attrs[name]!r}, which is no number, so it marks "
+            f"nothing as missing."
+        )
+        for name in markers.unreadable(stored.attrs)
+        if "data" in name.lower()
+    ]
+    try:
+        expected = _valid_range(stored, source)
+    except InputError:  # It would not be applied anyway.
+        expected = None
+        notes.append("the valid range cannot be read")
     if expected is not None:
         notes.append("the valid range is not applied; values outside it are warned of")
     elif source.container == "netcdf" and stored.dtype.itemsize == 1 and len(own) > len(in_attrs):
@@ -163,12 +186,12 @@ def read(source: Source, description: Description) -> None:
             "read such bytes as data: if they are, give the variable another _FillValue."
         )
         expected = ExpectedRange(-math.inf, math.inf, warning, numbers[0])
-    elif source.derived and source.container == "netcdf" and not in_attrs:
+    elif not in_attrs and _may_hold_default_fill(source):
         expected = ExpectedRange(
             -_LIKE_A_MARKER,
             _LIKE_A_MARKER,
-            f"are beyond {_LIKE_A_MARKER:g}, and were computed from a NetCDF variable. If they are "
-            "its default fill value after arithmetic, mask that first.",
+            f"are beyond {_LIKE_A_MARKER:g}, in an array that was computed or loaded. If they come "
+            f"from NetCDF's default fill value, mask that first.",
         )
     scale, offset = _scaling(stored.attrs)
     if (scale, offset) != (1, 0):

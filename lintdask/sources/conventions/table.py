@@ -27,7 +27,7 @@ def describe(source: Source) -> Description:
     """Return what the metadata of `source` means."""
     reader = source.reader
     description = Description(reader, bare_axes(source.variable.dims, len(reader.shape)))
-    description.defaults = source.defaults
+    description.defaults, description.own_axes = source.defaults, source.own_axes
     description.caveats += [Caveat(text, unless=["coords"]) for text in source.warnings]
     for name, read in CONVENTIONS:
         try:

@@ -9,6 +9,7 @@ _DEGREES = r"(?:(?:arc_?|angular_|decimal[_ ])?deg(?:ree)?s?|°)"
 _ANGLES = {
     rf"{_DEGREES}(?:[_ ]?(?:north|south|east|west|n|e|w))?": 180.0,
     r"rad(?:ian)?s?(?:[_ ]?(?:north|east))?": math.pi,
+    r"m(?:illi)?rad(?:ian)?s?": 1000 * math.pi,
     r"grad(?:e|ian)?s?|gons?": 200.0,
     r"arc[-_ ]?min(?:ute)?s?": 180.0 * 60,
     r"arc[-_ ]?sec(?:ond)?s?": 180.0 * 3600,
@@ -42,3 +43,9 @@ def conversion(old: str | None, new: str | None) -> float:
     if (before := _look_up(_LENGTHS, old)) and (after := _look_up(_LENGTHS, new)):
         return before / after
     return 1.0
+
+
+def is_physical(units: str | None) -> bool:
+    """Return whether `units` are those of an angle or a length."""
+    other = re.search(r"\b(f(oo|ee)?t|miles?|yards?|[kM]?pc|au)\b|foot", units or "", re.IGNORECASE)
+    return bool(other or half_turn(units) or _look_up(_LENGTHS, units))

@@ -46,7 +46,7 @@ class _StoreFinder(pickle.Pickler):
         super().__init__(self._Sink(), protocol=5)
         self.arrays: dict[int, zarr.Array] = {}
         self.folders: set[str] = set()
-        self.masked = False
+        self.masked = self.netcdf = False
 
     def persistent_id(self, thing: object) -> int | None:
         if isinstance(thing, zarr.Array):
@@ -54,6 +54,9 @@ class _StoreFinder(pickle.Pickler):
         elif isinstance(thing, Folder):
             self.folders.add(str(thing))
         self.masked |= type(thing).__module__.startswith("xarray.coding")
+        self.netcdf |= type(thing).__module__.startswith(
+            ("xarray.backends.scipy", "xarray.backends.netCDF4")
+        )
         return 0 if isinstance(thing, zarr.Array | np.ndarray | type | FunctionType) else None
 
 
@@ -91,6 +94,7 @@ class LazyReader(Reader):
             )
         finder = _stores_behind(array)
         arrays, runs, self.operands_masked = finder.arrays.values(), finder.folders, finder.masked
+        self.from_netcdf = finder.netcdf
         #: The Zarr arrays that it is computed from.
         self.operands = [array_source(found, pinned=False) for found in arrays]
         self._stores = [cast(ZarrReader, each.reader) for each in self.operands]
@@ -109,7 +113,7 @@ class LazyReader(Reader):
 
     def for_workers(self) -> Reader:
         light = copy.copy(self)
-        del light._array, light._stores, light.operands
+        vars(light).update(_array=None, _stores=[], operands=[])
         return light
 
     def lazy(self, layout: Layout) -> da.Array:

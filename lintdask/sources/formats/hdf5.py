@@ -1,5 +1,6 @@
 """h5py's datasets, groups and files."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -66,7 +67,13 @@ def container_of(
     scales = [dim[0] for dim in (dataset.dims if dataset is not None else ()) if len(dim)]
     marks += [name for scale in scales for name in scale.attrs]
     if any(name.startswith(("_NCProperties", "_Netcdf4", "_nc3_strict")) for name in marks):
-        return "netcdf", None
+        import h5py
+
+        never = (
+            dataset is not None
+            and dataset.id.get_create_plist().get_fill_time() == h5py.h5d.FILL_TIME_NEVER
+        )
+        return "netcdf", math.nan if never else None
     real = dataset is not None and dataset.dtype.kind in "iuf"
     return "hdf5", (dataset.fillvalue.item() or None) if dataset is not None and real else None
 

@@ -54,5 +54,5 @@ def open_histogram(histogram: Any, variable: str | None) -> Source:
         Variable(tuple(names), {}, reader),
         Neighbours.of(neighbours),
         defaults=GridOptions(quantity="mass" if counts else None, interpolation="constant"),
-        single_cells=True,
+        own_axes=True,
     )

@@ -30,7 +30,7 @@ class MemoryReader(Reader):
 
     def for_workers(self) -> Reader:
         light = copy.copy(self)
-        del light._array
+        del vars(light)["_array"]
         return light
 
     def task_input(self, region: Region, listing: Listing | None) -> np.ndarray:
@@ -56,11 +56,17 @@ def type_name(thing: object) -> str:
     return kind.__name__ if library in ("builtins", "__main__") else f"{library}.{kind.__name__}"
 
 
+def _holds_mask(values: object) -> bool:
+    if isinstance(values, list | tuple):
+        return len(values) > 0 and not np.isscalar(values[0]) and any(map(_holds_mask, values))
+    return np.ma.isMaskedArray(values)
+
+
 def _plain(values: Any) -> np.ndarray:
     """Return the numbers of an object, with its mask if it carries one."""
     if np.ma.isMaskedArray(values):
         return np.ma.MaskedArray(values, subok=False)
-    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+    if isinstance(values, list | tuple) and _holds_mask(values):
         return np.ma.array([_plain(item) for item in values])
     mask = getattr(values, "mask", None)
     if mask is None or callable(mask):
@@ -92,7 +98,9 @@ def open_array(values: Any, variable: str | None) -> Source:
         source.reader.label = (
             "a NumPy array" if isinstance(values, list | tuple) else f"a {type_name(values)}"
         )
-    if getattr(values, "wcs", None) is not None:
+    if getattr(values, "wcs", None) is not None or "CRVAL1" in (
+        getattr(values, "header", None) or ()
+    ):
         source.warnings = [
             f"The world coordinates (wcs) of this {type_name(values)} are not applied, so points "
             "come in pixel indices. Convert them with its pixel_to_world, or pass coords."

@@ -14,6 +14,8 @@ from .xarray_decoding import as_variable
 
 def _variables(name: str, index: pd.Index) -> dict[str, Variable] | None:
     """Return the coordinates that an index stands for, or None if it holds labels."""
+    if isinstance(index, pd.MultiIndex):
+        return None
     if isinstance(index, pd.CategoricalIndex):
         index = index.astype(index.categories.dtype)
     if isinstance(index, pd.PeriodIndex):
@@ -65,6 +67,11 @@ def open_table(table: pd.DataFrame | pd.Series, variable: str | None) -> Source:
                 f"{names[-1]} is taken as 0, 1, 2, … Convert them, or pass coords."
             )
         neighbours |= found or {}
+        names[-1] = names[-1] if found else f"dim_{d}"
     return Source(
-        reader, Variable(tuple(names), {}, reader), Neighbours.of(neighbours), warnings=warnings
+        reader,
+        Variable(tuple(names), {}, reader),
+        Neighbours.of(neighbours),
+        warnings=warnings,
+        own_axes=True,
     )

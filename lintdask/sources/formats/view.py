@@ -132,7 +132,7 @@ class ViewReader(Reader):
 
     def for_workers(self) -> Reader:
         light = copy.copy(self)
-        light._inner = self._inner.for_workers()
+        vars(light).update(_inner=self._inner.for_workers())
         return light
 
     def _each_part(self, region: Region, supplied: Any) -> Iterator[tuple[_Laps, Region, Any]]:

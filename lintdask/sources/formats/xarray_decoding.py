@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 
+from ..conventions.markers import NETCDF_FILLS
 from ..source import Decoding, Variable
 from .hdf5 import container_of
 
@@ -111,3 +112,18 @@ def file_container(
             dataset = opened.get(name)
             return container_of(opened, dataset if isinstance(dataset, h5py.Dataset) else None)
     return "netcdf", None
+
+
+def default_fill_in(path: object, name: str) -> float | None:
+    """Return NetCDF's default fill if a small integer variable in a file has it."""
+    with suppress(Exception), xr.open_dataset(cast(str, path), decode_cf=False) as file:
+        stored = file[name]
+        if (
+            stored.dtype.kind in "iu"
+            and stored.dtype.itemsize > 1
+            and stored.size <= 2**24
+            and "_FillValue" not in stored.attrs
+        ):
+            fill = NETCDF_FILLS[stored.dtype.str[1:]]
+            return fill if (stored.values == fill).any() else None
+    return None

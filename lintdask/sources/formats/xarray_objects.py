@@ -17,7 +17,14 @@ from ..conventions.variables import choose_variable
 from ..source import Group, Neighbours, Source, Variable
 from .dask_arrays import LazyReader, is_sparse, open_sparse
 from .numpy_arrays import MemoryReader
-from .xarray_decoding import as_variable, decoding_of, file_container, moved_attributes, stored_type
+from .xarray_decoding import (
+    as_variable,
+    decoding_of,
+    default_fill_in,
+    file_container,
+    moved_attributes,
+    stored_type,
+)
 from .xarray_private import is_loaded
 
 #: The keys of an encoding by which the NetCDF backends show, where there is no path to look at.
@@ -63,10 +70,14 @@ def _with_container(source: Source, array: xr.DataArray, path: object, name: str
     if "rasterio_dtype" in encoding:
         return source
     others = (each.encoding.get("source") for each in array.coords.values() if source.derived)
-    container, fill = file_container(path or next(filter(None, others), None), name)
-    if container is None and any(key in encoding for key in _NETCDF_ENCODING):
+    path = path or next(filter(None, others), None)
+    container, fill = file_container(path, name)
+    lazily = isinstance(source.reader, LazyReader) and source.reader.from_netcdf
+    if container is None and (lazily or any(key in encoding for key in _NETCDF_ENCODING)):
         container = "netcdf"
-    return replace(source, container=container, fill=None if source.derived else fill)
+    if source.derived:
+        fill = default_fill_in(path, name) if container == "netcdf" else None
+    return replace(source, container=container, fill=fill)
 
 
 def _from_file(array: xr.DataArray, reader: Reader) -> bool:
@@ -90,7 +101,9 @@ def _open_array(
     reader = _reader(array, file if isinstance(file, str) else None)
     names = [str(array.name), *(str(getattr(holder, "name", "")) for holder in holders[:-1])]
     paths = ["/".join(names[depth::-1]) for depth in range(len(holders))]
-    decoding = decoding_of(array.variable)
+    decoding, unsigned = decoding_of(array.variable), str(array.encoding.get("_Unsigned", ""))
+    if unsigned != unsigned.lower():  # xarray takes such a spelling away without applying it.
+        attrs["_Unsigned"] = unsigned
     source = Source(
         reader,
         Variable(
@@ -109,7 +122,8 @@ def _open_array(
     )
     if isinstance(reader, LazyReader):
         source.operands, source.operands_masked = reader.operands, reader.operands_masked
-    return _with_container(source, array, file, paths[-1])
+    around = holders[0].encoding.get("source") if not source.derived else None
+    return _with_container(source, array, file or around, paths[-1])
 
 
 def _in_tree(

@@ -29,6 +29,7 @@ def attribute(lattice: Lattice) -> dict[str, Any]:
             "period": axis.period or None,
         }
         | ({"half_turn": axis.half_turn} if axis.half_turn else {})
+        | ({"turn": axis.turn} if axis.turn else {})
         for axis in lattice.axes
     }
     return {
@@ -80,7 +81,7 @@ def read(source: Source, description: Description) -> None:
             meta.measure = one_of(*MEASURE_NAMES)("measure", axis["measure"])
             meta.is_channel, meta.single_cell = False, axis["size"] == 1
             meta.period = float(axis["period"] or 0.0) if size == axis["size"] else 0.0
-            meta.turn = meta.turn or float(axis["period"] or 0.0)
+            meta.turn = meta.turn or float(axis["period"] or axis.get("turn", 0.0))
             meta.half_turn = float(axis.get("half_turn", 0)) or None
             meta.settled, meta.reasons = True, ["as saved by lintdask"]
     names = ("interpolation", "quantity", "missing", "negative")

@@ -1,5 +1,7 @@
 """Selecting from an axis that wraps."""
 
+import json
+
 import hypothesis
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from pytest import approx
 import lintdask as ld
 
 from ...datasets import EAST, every_route, saved, with_bounds
-from ...helpers import cli, draw, mass, refused, same_bytes
+from ...helpers import cli, draw, mass, refused, same_bytes, warnings_of
 
 
 class TestPartOfAPeriod:
@@ -192,3 +194,24 @@ def test_changes_and_faults_beyond_the_seam(tmp_path):
     zarr.open_array(path / "v")[0, 1] = -1
     with refused(r"lon=370, index \(0, 1\)"):
         grid.total_mass()
+
+
+@pytest.mark.parametrize("options", [{}, {"periodic": {"lon": 360}}])
+def test_a_lost_column_makes_no_region(options):
+    lon = np.delete(np.arange(0, 360, 10), 5)
+    assert ld.open_grid(ring(lon), **options).bounds[1] == (0, 360 if options else 350)
+
+
+def test_info_on_a_range_across_the_seam(tmp_path):
+    path = saved(ring(range(0, 360, 10)), tmp_path)
+    assert json.loads(cli("info", path, "--sel", "lon=300:60", "--json").stdout)["shape"] == [2, 13]
+
+
+def test_most_of_a_falling_axis_with_its_high_end_first_is_warned_of(caplog):
+    assert ld.open_grid(ring(range(170, -190, -10)), sel={"lon": "160:-160"}).shape == (2, 33)
+    assert "write 160:200" in warnings_of(caplog)[0]
+
+
+def test_a_grid_of_a_longitude_is_a_circle_still():
+    grid = ld.open_grid(ring(range(0, 360, 10), {"standard_name": "longitude"}).rename(lon="x"))
+    assert ld.open_grid(grid, sel={"x": "-60:60"}).bounds[1] == (-60, 60)

@@ -116,3 +116,16 @@ def test_months_have_a_length_only_in_their_own_calendar():
         assert ld.open_grid(source).bounds[0] == (0.5, 1.5)
     with refused("no fixed length"):
         mass(steps("standard"), sel={"time": "1960-02"})
+
+
+def test_accumulations_that_overlap_are_selected_by_their_stamps():
+    dataset = months(1)
+    dataset.b[:, 0] = 0
+    assert mass(dataset, sel={"time": "2001-03-01"}, quantity="mass") == 2
+
+
+def test_other_spellings_of_the_units_of_bounds():
+    assert ld.open_grid(months(0.5, 24 * EDGES, "hours")).bounds[0] == (0, 120)
+    dataset = months(0.5, own_units="months since 2001-1-1 00:00:00")
+    dataset.time.attrs["units"] = "months since 2001-01-01"
+    assert ld.open_grid(dataset).bounds[0] == (0, 120)

@@ -173,3 +173,14 @@ def test_a_raster_that_has_lost_one_of_its_axes(tmp_path):
     raster = rioxarray.open_rasterio(geotiff(tmp_path / "a.tif", np.ones((4, 2), "u1")))
     strip = raster.isel(band=0, y=0).expand_dims(depth=[0.0, 100])
     assert ld.Grid(strip).total_mass() == 100 * 10
+
+
+def test_a_system_that_is_lost_or_fits_no_axis_is_warned_of(caplog):
+    dataset = mapped({"grid_mapping": "system"}, {"epsg": 4326})
+    assert mass(dataset) == mass(mapped({"proj:code": "IAU_2015:49902"})) == approx(BAND)
+    ld.Grid(dataset.v)
+    assert "grid mapping system is not there" in warnings_of(caplog)[0]
+    ld.open_grid(dataset.rename(y="a", x="b"))
+    assert "which axis is the latitude" in warnings_of(caplog)[0]
+    ld.open_grid(dataset.rename(y="a", x="b"), measure={"a": "latitude"})
+    assert not warnings_of(caplog)

@@ -10,7 +10,7 @@ import zarr
 
 import lintdask as ld
 
-from ...helpers import refused
+from ...helpers import refused, warnings_of
 
 NAMES = """bounds coordinates grid_mapping cell_measures cell_methods formula_terms climatology
 units calendar standard_name axis modulo _FillValue missing_value nodata scale_factor add_offset
@@ -54,7 +54,7 @@ def test_no_traceback(holder):
     [
         ({"scale_factor": "much"}, "scale_factor is 'much', which is not a number"),
         ({"spatial:transform": [1, 2]}, r"spatial:transform is \[1, 2\], which is not 6 finite"),
-        ({"valid_range": 3}, "valid_range is 3, which is not two numbers"),
+        ({"_FillValue": {"a": 1}}, "_FillValue is {'a': 1}, which is not a number"),
     ],
 )
 def test_the_attribute_and_its_value_are_named(attrs, message):
@@ -65,3 +65,9 @@ def test_the_attribute_and_its_value_are_named(attrs, message):
 def test_numbers_and_tables_as_text_are_read():
     attrs = {"scale_factor": "2", "spatial:transform": "[3, 0, 0, 0, -3, 6]", "coordinates": 5}
     assert ld.Grid(zarr.create_array({}, data=np.ones((2, 2)), attributes=attrs)).total_mass() == 72
+
+
+def test_text_that_decides_nothing_does_not_refuse_a_file(caplog):
+    attrs = {"valid_range": "0 to 100", "fill_value": "extrapolate", "nodata": "not set"}
+    assert ld.Grid(xr.DataArray([1, 1], attrs=attrs)).total_mass() == 1
+    assert ["nodata is 'not set'" in text for text in warnings_of(caplog)] == [True]

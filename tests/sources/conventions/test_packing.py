@@ -3,6 +3,7 @@
 import dask.array as da
 import h5netcdf
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import rioxarray
@@ -208,3 +209,28 @@ def test_the_default_fill_of_bytes_is_missing_with_a_warning(tmp_path, caplog):
     for _, source in netcdf_routes(tmp_path / "g.nc"):
         assert mass(source, quantity="mass") == 1
         assert [text[:21] for text in warnings_of(caplog)] == ["2 of 3 values are 255"]
+
+
+def test_the_default_fill_through_scipys_engine_and_after_a_cast(tmp_path, caplog):
+    dataset = xr.Dataset(
+        {"f": ("x", np.float32([1, 9.969209968386869e36])), "i": ("x", np.int16([1, -32767]))},
+        {"x": [0, 1]},
+    )
+    dataset.to_netcdf(tmp_path / "g.nc", engine="scipy", encoding={"f": {"_FillValue": None}})
+    with xr.open_dataset(tmp_path / "g.nc", engine="scipy") as opened:
+        assert mass(opened.f, quantity="mass") == mass(opened, variable="i", quantity="mass") == 1
+    assert not warnings_of(caplog)
+    mass(abs(xr.load_dataset(tmp_path / "g.nc", engine="netcdf4").i) * 0.5)
+    assert "-32767 is missing (NetCDF's default fill)" in warnings_of(caplog)[0]
+
+
+def test_bytes_that_are_said_to_be_data(tmp_path):
+    with netCDF4.Dataset(tmp_path / "g.nc", "w") as file:
+        file.createDimension("x", 2)
+        file.createVariable("valid", "u1", ["x"]).valid_range = [0, 255]
+        file.createVariable("unfilled", "u1", ["x"], fill_value=False)
+        file["valid"][:] = file["unfilled"][:] = [1, 255]
+    for _, source in netcdf_routes(tmp_path / "g.nc"):
+        assert [mass(source, variable=v, quantity="mass") for v in ("valid", "unfilled")] == [
+            256
+        ] * 2

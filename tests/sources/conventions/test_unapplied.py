@@ -39,6 +39,7 @@ REFUSED = {
         plane(coords=CURVED | indices(standard_name="cell_index")),
         "curvilinear",
     ),
+    "indices with a word": (plane(coords=CURVED | indices(units="row")), "curvilinear"),
     "UGRID": (plane({"mesh": "m", "location": "face"}), "UGRID"),
     "ICON": (plane({"CDI_grid_type": "unstructured"}), "unstructured mesh"),
     "stations": (
@@ -90,6 +91,11 @@ WARNED = {
         "nominal",
         {"coords": [range(3), range(4)]},
     ),
+    "metres over indices": (
+        plane(coords=indices() | {n: (("j", "i"), J + I, {"units": "m"}) for n in ("xc", "yc")}),
+        "vary along",
+        {"coords": [range(3), range(4)]},
+    ),
     "subsampled": (
         plane({"coordinate_interpolation": "lat: lon: bi_linear"}),
         "subsampled",
@@ -121,6 +127,7 @@ CLEAN = {
             "lon": ("i", np.arange(4)),
         }
     ),
+    "fluxes": plane(lat_heat=(("j", "i"), J, {"units": "W m-2"})),
     "bare": plane(),
 }
 

@@ -173,3 +173,13 @@ def test_anything_else_is_refused_by_its_type(thing, name):
     for opener in (ld.Grid, ld.open_grid):
         with refused(f"^{name} is not a grid", TypeError):
             opener(thing)
+
+
+def test_objects_with_coordinates_from_the_user_or_none_are_plain_arrays():
+    frame = pd.DataFrame(COUNTS, pd.date_range("2020-01-01", periods=3, name="time"))
+    assert ld.Grid(frame, coords=[[0, 1, 2], [0, 1]])._density.domain.units == [{}, {}]
+    assert ld.Grid(pd.DataFrame(COUNTS).rename_axis("a")).dims == ("dim_0", "dim_1")
+    assert ld.Grid(pd.DataFrame(COUNTS).stack(), quantity="mass").total_mass() == 15
+    histogram = hist.Hist(hist.axis.Regular(4, 0, 4, name="channel")).fill([1, 2])
+    assert ld.Grid(histogram).dims == ("channel",)
+    assert ld.Grid(histogram, centering="vertex").bounds == ((0.5, 3.5),)

@@ -1,13 +1,20 @@
 """Saving a grid, and opening it again."""
 
+import itertools
+from contextlib import ExitStack, suppress
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
 
 import lintdask as ld
+from lintdask.storage.folder import Folder
+from lintdask.storage.locations import Location
 
-from ...helpers import draw, files, noise, refused, same_bytes, store
+from ...helpers import draw, files, mass, noise, refused, same_bytes, store
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -103,3 +110,43 @@ def test_a_saved_grid_by_way_of_xarray(tmp_path):
     assert ld.Grid(values.isel(lat=0, lon=slice(2))).total_mass() == 90
     with refused("Say what they are now"):
         ld.Grid(np.exp(values).assign_attrs(values.attrs))
+
+
+@pytest.mark.parametrize("place", ["{}/g.zarr", "memory://{}/g.zarr"])
+def test_one_of_the_two_grids_opens_wherever_replacing_stops(place, tmp_path, synchronous):
+    """The first grid has the mass 3 and the second 10, on an axis of another name."""
+    target, new = place.format(tmp_path), ld.Grid(np.full(6, 2.0), dims=["y"], chunks=3)
+    for steps in itertools.count():
+        ld.Grid(np.ones(4), dims=["x"], chunks=1).to_zarr(target, overwrite=True)
+        left = itertools.count(steps, -1)
+
+        def failing(method, *args, left=left, **options):
+            if next(left) <= 0:
+                raise OSError("the store is gone")
+            return method(*args, **options)
+
+        with ExitStack() as stack:
+            for name in ("put", "copy", "remove", "remove_below"):
+                stack.enter_context(
+                    mock.patch.object(
+                        Folder,
+                        name,
+                        autospec=True,
+                        side_effect=partial(failing, getattr(Folder, name)),
+                    )
+                )
+            with suppress(OSError):
+                new.to_zarr(target, overwrite=True)
+                break
+        assert mass(target) in (3, 10)
+    assert steps > 12 and mass(target) == 10
+    assert sorted(Folder(Location.of(target)).names()) == ["density", "y", "zarr.json"]
+
+
+def test_a_file_system_that_cannot_copy(tmp_path):
+    from fsspec.implementations.memory import MemoryFileSystem
+
+    with mock.patch.object(MemoryFileSystem, "cp_file", side_effect=NotImplementedError):
+        for values in ([1, 1], [2, 2, 2]):
+            saved = ld.Grid(values).to_zarr(f"memory://{tmp_path}", overwrite=True)
+    assert saved.total_mass() == 4

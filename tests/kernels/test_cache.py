@@ -1,0 +1,32 @@
+"""The kernels' cache on disk."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from ..processes import run
+
+SCRIPT = """if True:
+    import logging, sys, numpy as np
+    from lintdask.kernels.lattice import tile_sums
+    logging.basicConfig(level="INFO", stream=sys.stdout)
+    print([tile_sums(np.full((1, 4), 1.5, kind), np.ones(4)).item() for kind in sys.argv[1:]])
+"""
+
+
+def sums(cache, *kinds):
+    return run(sys.executable, "-c", SCRIPT, *kinds, NUMBA_CACHE_DIR=str(cache)).stdout
+
+
+def test_forms_compiled_at_once_share_no_file_and_damage_is_mended(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        assert all("Compiling" in said for said in pool.map(partial(sums, tmp_path), ("f4", "f8")))
+    indexes, codes = (sorted(tmp_path.rglob(pattern)) for pattern in ("*.nbi", "*.nbc"))
+    assert len(indexes) == len(codes) == 2
+    assert sums(tmp_path, "f4", "f8") == "[6.0, 6.0]\n"
+    indexes[0].write_bytes(b"half")
+    data = bytearray(codes[1].read_bytes())
+    data[len(data) // 4] ^= 1
+    codes[1].write_bytes(data)
+    assert sums(tmp_path, "f4", "f8").count("Compiling") == 1
+    assert sums(tmp_path, "f4", "f8") == "[6.0, 6.0]\n"
