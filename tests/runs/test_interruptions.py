@@ -79,9 +79,9 @@ def test_a_worker_is_killed_in_each_stage(source, tmp_path):
     assert files(tmp_path / "out.zarr") == files(tmp_path / "ok.zarr")
 
 
-def test_seeded_kills_of_clients_and_workers():
-    done = run(sys.executable, "-m", "tests.soak", "--kills", 4, cwd=ROOT)
-    assert done.stdout.endswith("4 kills: 0 wrong runs, 0 lost runs\n")
+def test_seeded_faults():
+    done = run(sys.executable, "-m", "tests.soak", "--faults", 16, cwd=ROOT)
+    assert done.stdout.endswith(" runs: 0 wrong, 0 lost, 0 hung\n")
 
 
 def under_way(processes, source, target, *cluster):

@@ -1,80 +1,33 @@
-"""An S3 server on loopback that can be told to fail."""
+"""Grids, runs and indexes on S3."""
 
 import json
-import logging
 import re
 import shutil
 import threading
-import uuid
-from urllib.parse import unquote
 
 import dask
 import numpy as np
 import pytest
-import s3fs
 import zarr
-from moto.server import DomainDispatcherApplication, create_backend_app
-from werkzeug.serving import make_server
 
 import lintdask as ld
 
 from ..helpers import cli, draw, files, mass, noise, refused, same_bytes, store, write_some
+from ..s3_server import KEY, SECRET, serving
 
-KEY, SECRET = "dummy-key-0123", "dummy-secret-4567"
 JOB = {"n": 3000, "seed": 2, "block_rows": 500}
-
-
-class Server:
-    def __init__(self):
-        self.app = DomainDispatcherApplication(create_backend_app)
-        self.queries = []
-        self.requests, self.failures, self.fails = [], 0, lambda method, path: None
-
-    def __call__(self, environ, start_response):
-        request = environ["REQUEST_METHOD"], environ["PATH_INFO"]
-        self.requests.append(request)
-        self.latest = environ
-        self.queries.append(unquote(environ["QUERY_STRING"]))
-        if status := self.fails(*request):
-            self.failures += 1
-            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-            code = {
-                500: "InternalError",
-                503: "SlowDown",
-                403: "AccessDenied",
-                501: "NotImplemented",
-            }[status]
-            start_response(f"{status} {code}", [("Content-Type", "application/xml")])
-            return [f"<Error><Code>{code}</Code><Message>for {KEY}</Message></Error>".encode()]
-        return self.app(environ, start_response)
 
 
 @pytest.fixture
 def s3(tmp_path):
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    app = Server()
-    server = make_server("127.0.0.1", 0, app, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    endpoint = f"http://127.0.0.1:{server.server_port}"
-    app.options = {"key": KEY, "secret": SECRET, "endpoint_url": endpoint}
-    app.fs = s3fs.S3FileSystem(**app.options, use_listings_cache=False)
-    app.bucket = f"s3://b{uuid.uuid4().hex}"
-    app.fs.mkdir(app.bucket)
-    app.fs.put(
-        str(store(tmp_path / "g.zarr", noise(40, 8), (2, 8))),
-        f"{app.bucket}/g.zarr",
-        recursive=True,
-    )
-    app.grid = lambda **more: ld.open_grid(
-        f"{app.bucket}/g.zarr", storage_options=app.options, chunks=(4, 8), **more
-    )
-    app.expected = draw(ld.open_grid(tmp_path / "g.zarr", chunks=(4, 8)), **JOB)
-    yield app
-    server.shutdown()
-
-
-def fetched(s3, url):
-    return {name.split("/", 2)[2]: data for name, data in s3.fs.cat(s3.fs.find(url)).items()}
+    source = store(tmp_path / "g.zarr", noise(40, 8), (2, 8))
+    with serving() as app:
+        app.fs.put(str(source), f"{app.bucket}/g.zarr", recursive=True)
+        app.grid = lambda **more: ld.open_grid(
+            f"{app.bucket}/g.zarr", storage_options=app.options, chunks=(4, 8), **more
+        )
+        app.expected = draw(ld.open_grid(source, chunks=(4, 8)), **JOB)
+        yield app
 
 
 @pytest.mark.parametrize("suffix", ["zarr", "parquet"])
@@ -85,7 +38,7 @@ def test_a_server_that_fails_some_requests(s3, suffix, client):
     write_some(2, s3.grid(), flaky, storage_options=s3.options, **JOB)
     assert ld.write_samples(s3.grid(), flaky, storage_options=s3.options, **JOB).blocks_written == 4
     assert same_bytes(ld.read_samples(flaky, storage_options=s3.options), s3.expected)
-    assert s3.failures > 5 and fetched(s3, flaky) == fetched(s3, steady)
+    assert s3.failures > 5 and s3.files(flaky) == s3.files(steady)
 
 
 def test_retries_are_bounded(s3):
@@ -166,10 +119,10 @@ def test_credentials_appear_nowhere(s3, tmp_path, caplog, client):
     ]
     arguments = ["sample", f"{s3.bucket}/g.zarr", f"{s3.bucket}/out.zarr", "-n", 100, *flags]
     said = [cli(*arguments, "--index", tmp_path / "masses.index").output]
-    said += [*fetched(s3, f"{s3.bucket}/out.zarr").values(), *files(tmp_path).values()]
+    said += [*s3.files(f"{s3.bucket}/out.zarr").values(), *files(tmp_path).values()]
     points = ld.sample(s3.grid(), 10)
     said += [repr(s3.grid()), repr(dict(points.dask))]
-    assert json.loads(fetched(s3, f"{s3.bucket}/out.zarr")["zarr.json"])["attributes"]["lintdask"]
+    assert json.loads(s3.files(f"{s3.bucket}/out.zarr")["zarr.json"])["attributes"]["lintdask"]
     s3.fails = lambda method, path: method == "GET" and "/c/" in path and 403
     said.append(cli(*arguments, "--overwrite", status=1).output)
     with refused(r"for \*\*\*", RuntimeError) as caught:
