@@ -19,3 +19,4 @@ if __name__ == "__main__":
         ]
         for density in densities:
             ld.check(density, ld.sample(density, 100, seed=0, shuffle=True, dtype=points))
+            ld.sample(density, 100, seed=0, qmc=True, dtype=points).compute()

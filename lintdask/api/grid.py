@@ -97,8 +97,8 @@ class Grid(PublicDensity):
         """Return the grid of `pdf` at `coords`, one 1-D array an axis.
 
         `pdf` maps (m, k) points to (m,) values, and must give the same values each time. It runs
-        on the workers a chunk at a time, once for the masses and again for each block of points
-        that the chunk feeds; `to_zarr` saves the values of an expensive one. With cell centring
+        on the workers a chunk at a time, once for the masses and again in each process that
+        draws from the chunk; `to_zarr` saves the values of an expensive one. With cell centring
         `coords` are the cells' edges, and `pdf` is evaluated at their centres.
         """
         if not callable(pdf):
