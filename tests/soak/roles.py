@@ -1,17 +1,21 @@
 """What the soak's processes do. They are forked from one that has imported this module."""
 
 import asyncio
+import gc
 import os
 import signal
 
 import dask
 import numpy as np
+import pandas  # noqa: F401
+import pyarrow.compute
 import pyarrow.parquet  # noqa: F401
 import s3fs  # noqa: F401
 from distributed import Scheduler, Worker
 from distributed.core import Status
 
 import lintdask as ld
+import lintdask.jobs.run
 from lintdask.cli.main import main
 
 from ..helpers import draw
@@ -21,6 +25,7 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0
 # With the kernels loaded before the fork, a new process is at work in a tenth of a second.
 with dask.config.set(scheduler="synchronous"):
     draw(ld.Grid(np.ones((4, 4, 4), np.float32), chunks=2), 10, shuffle=True)
+gc.freeze()  # Or the collector would touch, and so copy, every page.
 
 
 def logged(log, environment, role, *args):
@@ -30,7 +35,8 @@ def logged(log, environment, role, *args):
         os.dup2(file.fileno(), 2)
     os.chdir(log.parent)
     dask.config.set({"temporary-directory": str(log.parent)})
-    dask.config.set({"distributed.comm.timeouts.connect": "3s"})  # For a scheduler that is dead.
+    dask.config.set({"distributed.comm.timeouts.connect": "2s"})  # For a peer that is dead.
+    dask.config.set({"distributed.worker.profile.enabled": False})
     role(*args)
 
 
@@ -49,7 +55,7 @@ def worker(address):
     """SIGUSR1 pauses it as a lack of memory would, and SIGUSR2 ends the pause."""
 
     async def serve():
-        process = await Worker(address, nthreads=1, memory_limit=0, **LOOPBACK)
+        process = await Worker(address, nthreads=1, memory_limit=0, death_timeout=30, **LOOPBACK)
         handle = asyncio.get_running_loop().add_signal_handler
         handle(signal.SIGUSR1, setattr, process, "status", Status.paused)
         handle(signal.SIGUSR2, setattr, process, "status", Status.running)

@@ -15,15 +15,19 @@ from ..processes import LINTDASK, Processes, alive, blocks_in, wait_for
 
 HUNG_SECONDS = 120
 STRIKES = (
-    *["kill client", "kill worker"] * 2,
-    *("kill scheduler", "replace workers", "freeze worker", "pause workers"),
+    *("kill client", "kill scheduler", "replace workers"),
+    *("kill worker", "freeze worker", "pause workers") * 2,
 )
-#: The blocks of a run and their rows, on a disk and on S3, which is slower.
-SIZES = {False: (240, 2000), True: (30, 500)}
+ROWS = 1000
 
 
 class Hung(Exception):
     pass
+
+
+def _blocks(remote, shuffle):
+    """S3 is slow, and a shuffle begins again after each dead client."""
+    return 20 if remote or shuffle else 100
 
 
 def _await(condition):
@@ -31,7 +35,7 @@ def _await(condition):
     while not condition():
         if time.monotonic() > deadline:
             raise Hung
-        time.sleep(0.004)
+        time.sleep(0.01)
 
 
 class Site:
@@ -46,8 +50,8 @@ class Site:
 
     def _undisturbed(self, remote, suffix, shuffle):
         grid = ld.open_grid(self.sources[remote], chunks=(4, 32, 32))
-        (blocks, rows), target = SIZES[remote], self.folder / f"expected.{suffix}"
-        ld.write_samples(grid, target, blocks * rows, seed=1, shuffle=shuffle, block_rows=rows)
+        n, target = _blocks(remote, shuffle) * ROWS, self.folder / f"expected.{suffix}"
+        ld.write_samples(grid, target, n, seed=1, shuffle=shuffle, block_rows=ROWS)
         found = files(target)
         shutil.rmtree(target)
         return found
@@ -58,10 +62,10 @@ class Trial:
         self._site, self._cluster, self._seed = site, cluster, seed
         self._rng = rng = random.Random(seed)
         self._remote, shuffle = seed % 8 == 1, rng.random() < 0.2
-        suffix, (self._blocks, rows) = rng.choice(["zarr", "parquet"]), SIZES[self._remote]
+        suffix, self._blocks = rng.choice(["zarr", "parquet"]), _blocks(self._remote, shuffle)
         self._expected = site.expected(self._remote, suffix, shuffle)
         self._target = f"{site.s3.bucket if self._remote else site.folder}/run-{seed}.{suffix}"
-        job = f"-n {self._blocks * rows} --block-rows {rows} --chunks 4,32,32 --seed 1".split()
+        job = f"-n {self._blocks * ROWS} --block-rows {ROWS} --chunks 4,32,32 --seed 1".split()
         self._command = ["sample", site.sources[self._remote], self._target, *job]
         self._command += ["--shuffle"] * shuffle
         #: Those that struck while the client was running.
@@ -73,9 +77,12 @@ class Trial:
         put = {path for method, path in list(self._site.s3.requests) if method == "PUT"}
         return sum("/points/c." in path or "/part-" in path for path in put)
 
+    def _has_reached(self, blocks):
+        return "masses: started" in self._cluster.client.said() and self._written() >= blocks
+
     def _fail_requests(self, rng):
-        chances = [rng.choice([None, None, 500, 503]) for _ in range(5)]
-        answers = itertools.chain([500], chances, itertools.repeat(None))
+        burst = [rng.choice([500, 503]), *rng.sample([None, None, None, None, 500, 503], 4)]
+        answers = itertools.chain(burst, itertools.repeat(None))
         self._site.s3.fails = lambda *_: next(answers)
 
     def _kill_with_its_own_cluster(self):
@@ -103,14 +110,14 @@ class Trial:
 
     def _disturb(self):
         cluster, rng = self._cluster, self._rng
-        if self._seed % 50 == 2:
+        if self._seed % 25 == 2:
             self._kill_with_its_own_cluster()
         cluster.start_client(self._command)
         # Faults come before any block, between blocks, and as the run is being finished.
-        moments = [0, 0, self._blocks, *rng.sample(range(self._blocks), 7)]
-        for blocks in sorted(rng.sample(moments, 7)):
-            _await(lambda n=blocks: not cluster.client.is_alive() or self._written() >= n)
-            time.sleep(rng.uniform(0, 0.01 if blocks else 0.4))
+        moments = [0, 0, self._blocks, *rng.sample(range(self._blocks), 17)]
+        for blocks in sorted(moments):
+            _await(lambda n=blocks: not cluster.client.is_alive() or self._has_reached(n))
+            time.sleep(rng.uniform(0, 0.01 if blocks else 0.2))
             if not cluster.client.is_alive():
                 break
             self._strike()
