@@ -138,7 +138,7 @@ def _may_hold_default_fill(source: Source) -> bool:
     """Return whether vast values in a computed array would more likely be a marker than data."""
     single = source.variable.dims is not None and source.reader.dtype == np.float32
     unknown = single and source.container is None and not source.operands and not source.whole
-    return unknown or (source.derived and source.container == "netcdf")
+    return source.derived and (unknown or source.container == "netcdf")
 
 
 def read(source: Source, description: Description) -> None:
@@ -190,8 +190,8 @@ def read(source: Source, description: Description) -> None:
         expected = ExpectedRange(
             -_LIKE_A_MARKER,
             _LIKE_A_MARKER,
-            f"are beyond {_LIKE_A_MARKER:g}, in an array that was computed or loaded. If they come "
-            f"from NetCDF's default fill value, mask that first.",
+            f"are beyond {_LIKE_A_MARKER:g}, in an array that may have been computed. If they come "
+            "from NetCDF's default fill value, mask that first.",
         )
     scale, offset = _scaling(stored.attrs)
     if (scale, offset) != (1, 0):
