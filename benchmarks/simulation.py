@@ -72,9 +72,9 @@ def _block_seconds(bench: Bench) -> float:
 def many_threads(bench: Bench) -> Iterator[Row]:
     seconds, masses = (
         _block_seconds(bench),
-        made_up_masses(bench.work / "hollow.zarr", bench.pick(100, 3)),
+        made_up_masses(bench.work / "hollow.zarr", bench.pick(100, 2)),
     )
-    workers, threads, n = bench.pick(10, 1), bench.pick(200, 4), bench.pick(1e12, 1e6)
+    workers, threads, n = bench.pick(10, 1), bench.pick(200, 4), bench.pick(1e12, 1e7)
     density, target = (
         Density(masses.domain, GridOptions()),
         Location.of(bench.work / "simulated.zarr"),

@@ -208,8 +208,8 @@ def checking(bench: Bench) -> Iterator[Row]:
 def command(bench: Bench) -> Iterator[Row]:
     store, out = noisy_store(bench), bench.work / "command.zarr"
     call = (
-        "import sys, lintdask as ld; ld.write_samples(ld.open_grid(sys.argv[1]), *sys.argv[2:], "
-        "seed=1)"
+        "import sys, lintdask as ld; _, store, out, n = sys.argv; "
+        "ld.write_samples(ld.open_grid(store), out, int(n), seed=1)"
     )
 
     def clear() -> None:
