@@ -112,10 +112,14 @@ class Watch:
                 f"the scheduler {self._client.scheduler.address} has had no workers for "
                 f"{seconds:g} s. Start some with `dask worker ADDRESS`, {_LONGER}"
             )
-        if kind == "paused":
-            worker = next(iter(workers.values()))
+        if paused := [name for name, worker in workers.items() if worker["status"] == "paused"]:
+            # Dask leaves the tasks of a paused worker with it, although others are idle.
+            who = (
+                "every worker" if kind == "paused" else f"the worker {paused[0]}, which has tasks,"
+            )
+            worker = workers[paused[0]]
             return (
-                f"every worker has been paused for {seconds:g} s, as Dask does when memory runs "
+                f"{who} has been paused for {seconds:g} s, as Dask does when memory runs "
                 f"short: one holds {format_bytes(worker['metrics'].get('memory', 0))} of its "
                 f"{format_bytes(worker['memory_limit'] or 0)}. Give them more memory "
                 f"(--memory-limit), use smaller chunks or block_rows, {_LONGER}"

@@ -40,6 +40,18 @@ def test_every_worker_is_paused(threaded):
     assert GRID().total_mass() == 49
 
 
+def test_a_paused_worker_keeps_a_task_beside_an_idle_one(threaded, monkeypatch):
+    monkeypatch.setattr(watch, "_LEAST_PATIENCE", 2.0)
+    (worker,) = threaded.cluster.workers.values()
+    threaded.cluster.scale(2)
+    threaded.wait_for_workers(2)
+    threaded.sync(_set_status, worker, "paused")
+    with dask.annotate(workers=[worker.address]):
+        values = da.ones((8, 8), chunks=4)
+    with refused(f"the worker {worker.address}, which has tasks, has been paused", RuntimeError):
+        ld.Grid(values).total_mass()
+
+
 async def _set_status(worker, name):
     worker.status = type(worker.status)[name]
 

@@ -42,18 +42,21 @@ class Cluster:
         self._started = [*(each for each in self._started if each.is_alive()), process]
         return process
 
+    def _new_worker(self):
+        return self._start(roles.worker, self._address, next(self._numbers))
+
     def _start_cluster(self):
         port = free_port()
         self._scheduler = self._start(roles.scheduler, port)
         self._address = f"tcp://127.0.0.1:{port}"
         wait_for(lambda: "Scheduler at" in self._scheduler.said(), "the scheduler", pause=0.005)
-        self._workers = [self._start(roles.worker, self._address) for _ in range(2)]
+        self._workers = [self._new_worker() for _ in range(2)]
 
     def start_client(self, arguments):
         self.client = self._start(roles.client, [*arguments, "--scheduler", self._address])
 
     def settle(self):
-        """Wait until no worker is held."""
+        """Wait until no worker is frozen."""
         while self._timers:
             self._timers.pop().join()
 
@@ -68,22 +71,20 @@ class Cluster:
 
     def kill_worker(self, rng):
         self._workers.pop(rng.randrange(2)).kill()
-        self._workers.append(self._start(roles.worker, self._address))
+        self._workers.append(self._new_worker())
 
     def replace_workers(self, rng):
         for worker in self._workers:
             worker.kill()
-        self._workers = [self._start(roles.worker, self._address) for _ in range(2)]
+        self._workers = [self._new_worker() for _ in range(2)]
 
     def freeze_worker(self, rng):
-        self._hold(rng.choice(self._workers), signal.SIGSTOP, signal.SIGCONT, rng.uniform(0, 0.7))
+        worker = rng.choice(self._workers)
+        _signal(worker, signal.SIGSTOP)
+        self._timers.append(threading.Timer(rng.uniform(0, 0.7), _signal, (worker, signal.SIGCONT)))
+        self._timers[-1].start()
 
     def pause_workers(self, rng):
         for worker in self._workers:
             wait_for(lambda new=worker: "Ready" in new.said(), "a worker", pause=0.005)
-            self._hold(worker, signal.SIGUSR1, signal.SIGUSR2, rng.uniform(0, 0.7))
-
-    def _hold(self, worker, begin, end, seconds):
-        _signal(worker, begin)
-        self._timers.append(threading.Timer(seconds, _signal, (worker, end)))
-        self._timers[-1].start()
+            _signal(worker, signal.SIGUSR1)

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import os
+import random
 import signal
 
 import dask
@@ -51,14 +52,21 @@ def scheduler(port):
     asyncio.run(serve())
 
 
-def worker(address):
-    """SIGUSR1 pauses it as a lack of memory would, and SIGUSR2 ends the pause."""
+def worker(address, seed):
+    """SIGUSR1 pauses it for a moment, as a lack of memory would.
+
+    It ends the pause itself: two signals to a frozen process may be handled in either order.
+    """
 
     async def serve():
         process = await Worker(address, nthreads=1, memory_limit=0, death_timeout=30, **LOOPBACK)
-        handle = asyncio.get_running_loop().add_signal_handler
-        handle(signal.SIGUSR1, setattr, process, "status", Status.paused)
-        handle(signal.SIGUSR2, setattr, process, "status", Status.running)
+        loop, rng = asyncio.get_running_loop(), random.Random(seed)
+
+        def pause():
+            process.status = Status.paused
+            loop.call_later(rng.uniform(0, 0.7), setattr, process, "status", Status.running)
+
+        loop.add_signal_handler(signal.SIGUSR1, pause)
         print("Ready for signals", flush=True)
         await process.finished()
 
