@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dask
 
-from . import accuracy, layouts, readers, report, scale, simulation, speed
+from . import accuracy, catalogues, layouts, readers, report, scale, simulation, speed
 from .harness import Bench
 
 BENCHMARKS = {
@@ -25,6 +25,10 @@ BENCHMARKS = {
         speed.command,
         speed.options,
         speed.checking,
+        catalogues.fields,
+        catalogues.thinning,
+        catalogues.rounding,
+        catalogues.field_memory,
         readers.readers,
         scale.larger_than_memory,
         scale.tenfold,

@@ -30,7 +30,7 @@ from .harness import Bench, Row
 from .speed import ours
 
 
-def _apart(function: Callable[..., Any], *args: Any) -> Any:
+def apart(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
 
@@ -44,7 +44,7 @@ def peak_mib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
-def _spilled(dask_worker: Any) -> float:
+def spilled(dask_worker: Any) -> float:
     return sum(
         v
         for (kind, unit), v in dask_worker.data.cumulative_metrics.items()
@@ -80,7 +80,7 @@ def _draw(store: Path, n: int, shuffle: bool = False) -> dict[str, Any]:
             "seconds": seconds,
             "client": peak_mib(),
             "worker": max(client.run(peak_mib).values()),
-            "spilled": sum(client.run(_spilled).values()),
+            "spilled": sum(client.run(spilled).values()),
             "mean": mean,
             "variance": sums[:, 1] / n - mean**2,
         }
@@ -99,7 +99,7 @@ def larger_than_memory(bench: Bench) -> Iterator[Row]:
         raise SystemExit(f"{bench.work} needs {side**3 // 2**32} GiB free: choose another --work.")
     grids.staircase_store(store, (side,) * 3, bench.pick(128, 16))
     stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
-    found = _apart(_draw, store, n)
+    found = apart(_draw, store, n)
     shutil.rmtree(store)
     mean, variance = np.transpose([grids.moments(grids.profile(side, d)) for d in range(3)])
     errors = [
@@ -123,7 +123,7 @@ def tenfold(bench: Bench) -> Iterator[Row]:
         grids.staircase_store(large, (10 * side, side, side), chunk, one_cell)
         cases = {"base": (small, n), "grid": (large, n), "points": (small, 10 * n)}
         runs = [
-            {k: _apart(_draw, *case) for k, case in cases.items()} for _ in range(bench.pick(3, 1))
+            {k: apart(_draw, *case) for k, case in cases.items()} for _ in range(bench.pick(3, 1))
         ]
         for grown in ("grid", "points"):
             work = f"10× the {grown}{', all mass in one cell' * one_cell}"
@@ -143,7 +143,7 @@ def tenfold(bench: Bench) -> Iterator[Row]:
 
 def shuffle_memory(bench: Bench) -> Iterator[Row]:
     n = bench.pick(2e8, 1e4)
-    found = _apart(_draw, grids.noisy_store(bench), n, True)
+    found = apart(_draw, grids.noisy_store(bench), n, True)
     notes = {"seconds": round(found["seconds"], 1), "spilled MiB": int(found["spilled"]) >> 20}
     yield Row(
         "2e8 points (4.5 GiB) shuffled: worker peak",
@@ -188,7 +188,7 @@ def _plan(folder: Path, side: int, n: int) -> dict[str, float]:
 
 
 def million_chunks(bench: Bench) -> Iterator[Row]:
-    found = _apart(_plan, bench.work / "hollow.zarr", bench.pick(100, 5), bench.pick(1e12, 1e9))
+    found = apart(_plan, bench.work / "hollow.zarr", bench.pick(100, 5), bench.pick(1e12, 1e9))
     peak = found.pop("peak")
     yield Row(
         "plan for 1e6 chunks, 1e12 points: client peak", "1 GiB", peak, 1024, "MiB", 1, notes=found

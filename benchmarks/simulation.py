@@ -15,6 +15,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import lintdask as ld
+from lintdask.fields.catalogue import Catalogue
 from lintdask.options.records import GridOptions, SampleOptions
 from lintdask.progress import Observer, observing
 from lintdask.runs import write
@@ -92,9 +93,9 @@ def many_threads(bench: Bench) -> Iterator[Row]:
         observing(_Drawn()) as drawn,
     ):
         client.run(_sleep_in_place_of_drawing, seconds)
-        run = write.Writer(
-            [density], SampleOptions(n=n, seed=1), target, False, lambda: [masses]
-        ).write()
+        catalogue = Catalogue([density], SampleOptions(n=n, seed=1))
+        catalogue.masses = [masses]
+        run = write.write_run(catalogue, target, False)
         spans = np.concatenate([each for each in client.run(_spans).values() if each])
     shutil.rmtree(target.url)
     elapsed = drawn.ended - drawn.began

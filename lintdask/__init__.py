@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from .api.boxes import Boxes
     from .api.check import check
     from .api.grid import Grid, open_grid
-    from .api.runs import read_samples, write_samples
-    from .api.sample import sample, sample_unit_cell
+    from .api.runs import read_dataset, read_samples, write_samples
+    from .api.sample import sample, sample_dataset, sample_unit_cell
 
 __all__ = [
     "Boxes",
@@ -23,8 +23,10 @@ __all__ = [
     "__version__",
     "check",
     "open_grid",
+    "read_dataset",
     "read_samples",
     "sample",
+    "sample_dataset",
     "sample_unit_cell",
     "write_samples",
 ]
@@ -35,8 +37,10 @@ _HOMES = {
     "Grid": "api.grid",
     "check": "api.check",
     "open_grid": "api.grid",
+    "read_dataset": "api.runs",
     "read_samples": "api.runs",
     "sample": "api.sample",
+    "sample_dataset": "api.sample",
     "sample_unit_cell": "api.sample",
     "write_samples": "api.runs",
 }

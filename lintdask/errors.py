@@ -14,6 +14,10 @@ class InputError(LintdaskError, ValueError):
     """A value that cannot be used."""
 
 
+class SeveralVariablesError(InputError):
+    """A group or file in which more than one array could be meant."""
+
+
 class InputTypeError(LintdaskError, TypeError):
     """An argument of the wrong kind."""
 

@@ -1,10 +1,15 @@
 """Testing points against a density."""
 
+from typing import Any
+
+from ..checks.tables import coordinates_in
 from ..checks.verdict import Report, check_points
-from .density import Densities, parts_of
+from ..jobs.recorded import method_of
+from ..runs.read import run_behind
+from .density import Densities, checked_extras, parts_of
 
 
-def check(grid: Densities, points: object, *, alpha: float = 0.001) -> Report:
+def check(grid: Densities, points: object, *, alpha: float = 0.001, keep: Any = None) -> Report:
     """Test whether `points` follow the density of `grid`, out of core.
 
     Counts are compared with exact masses at every scale from the whole domain down to parts of
@@ -16,12 +21,18 @@ def check(grid: Densities, points: object, *, alpha: float = 0.001) -> Report:
     grid
         A `Grid`, `Boxes`, or a list of them.
     points
-        An (n, k) Dask, NumPy or Zarr array.
+        An (n, k) Dask, NumPy or Zarr array, or a dataset with a variable for each axis.
     alpha
         The false-alarm rate.
+    keep
+        What the points were thinned with. For what `read_samples` or `read_dataset` returns, it
+        is taken from the run's record.
 
     Returns
     -------
-    A report with ``passed``, ``p_value``, ``alpha``, ``n``, ``impossible`` and ``worst``.
+    A report with ``passed``, ``p_value``, ``alpha``, ``n``, ``impossible``, ``worst`` and
+    ``notes``.
     """
-    return check_points(parts_of(grid), points, alpha)
+    parts, run = parts_of(grid), run_behind(points)
+    method = method_of(run, parts, checked_extras(keep=keep).keep)
+    return check_points(parts, coordinates_in(points, parts), alpha, method)

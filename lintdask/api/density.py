@@ -2,16 +2,24 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..domains.base import Bounds
 from ..errors import InputTypeError
+from ..fields.at_points import interpolate
+from ..fields.catalogue import Catalogue
+from ..options.records import CatalogueOptions, SampleOptions
 from ..sampling.density import Density, require_matching
 from ..sampling.masses import absolute, relative_masses
+from ..sources.companions import open_catalogue
 
 PathLike = str | os.PathLike[str]
+Counts = Literal["random", "rounded"]
+Fields = Sequence[str] | Mapping[str, Any]
 
 
 class PublicDensity:
@@ -38,6 +46,16 @@ class PublicDensity:
         """Return each chunk's share of the total mass."""
         return np.array(absolute(*relative_masses([self._density.masses()])))
 
+    def interpolate(self, points: ArrayLike) -> Any:
+        """Return the values at (m, k) points, as a NumPy or a lazy Dask array like theirs.
+
+        Missing corners are left out and the others' weights renormalised. The value is NaN outside
+        the domain, and where no corner is left. With constant interpolation it is the cell's own,
+        and whole numbers keep their type: a missing one is then the store's fill value, or else
+        the lowest number of a signed type and the highest of an unsigned one.
+        """
+        return interpolate(self._density, points)
+
     def __repr__(self) -> str:
         return repr(self._density.domain)
 
@@ -57,3 +75,22 @@ def parts_of(given: object) -> list[Density]:
         parts.append(item._density)
     require_matching(parts)
     return parts
+
+
+def _plain(given: object) -> object:
+    return given._density if isinstance(given, PublicDensity) else given
+
+
+def checked_extras(
+    fields: object = None, include: object = None, keep: object = None
+) -> CatalogueOptions:
+    if isinstance(fields, Mapping):
+        fields = {name: _plain(each) for name, each in fields.items()}
+    return CatalogueOptions.checked({"fields": fields, "include": include, "keep": _plain(keep)})
+
+
+def catalogue_of(grid: object, n: object, index: object, **options: object) -> Catalogue:
+    """Check the arguments that all the ways of drawing share."""
+    parts = parts_of(grid)
+    extras = checked_extras(*(options.pop(name, None) for name in ("fields", "include", "keep")))
+    return open_catalogue(parts, SampleOptions.checked({"n": n, **options}), extras, index)

@@ -1,16 +1,19 @@
 """Writing points to disk, and reading them back."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 from numpy.typing import DTypeLike
 
-from ..options.records import OutputOptions, SampleOptions
-from ..runs.read import open_run, points_of
+from ..options.records import OutputOptions
+from ..runs.read import dataset_of, open_run, points_of
 from ..runs.write import Run, write_run
 from ..storage.locations import Location
-from .density import Densities, PathLike, parts_of
+from .density import Counts, Densities, Fields, PathLike, catalogue_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def write_samples(
@@ -25,6 +28,10 @@ def write_samples(
     dtype: DTypeLike = "float64",
     block_rows: int | None = None,
     index: PathLike | None = None,
+    keep: Any = None,
+    counts: Counts = "random",
+    fields: Fields | None = None,
+    include: Sequence[str] | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Run:
@@ -42,13 +49,14 @@ def write_samples(
     storage_options
         For fsspec, to reach `target`.
 
-    The other parameters are those of `sample`.
+    The other parameters are those of `sample` and `sample_dataset`. For Parquet, `include` may
+    also hold ``"geometry"``, which makes the run GeoParquet.
     """
-    parts = parts_of(grid)
-    given = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
-    options = SampleOptions.checked({**given, "dtype": dtype, "block_rows": block_rows})
+    given = {"seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle, "dtype": dtype}
+    given |= {"block_rows": block_rows, "keep": keep, "counts": counts}
+    catalogue = catalogue_of(grid, n, index, **given, fields=fields, include=include)
     overwrite = OutputOptions.checked({"overwrite": overwrite}).overwrite
-    return write_run(parts, options, Location.of(target, storage_options), overwrite, index)
+    return write_run(catalogue, Location.of(target, storage_options), overwrite)
 
 
 def read_samples(target: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> da.Array:
@@ -58,3 +66,13 @@ def read_samples(target: PathLike, *, storage_options: Mapping[str, Any] | None 
     Rows are grouped by place unless the run was shuffled.
     """
     return points_of(open_run(target, storage_options))
+
+
+def read_dataset(
+    target: PathLike, *, storage_options: Mapping[str, Any] | None = None
+) -> "xr.Dataset":
+    """Return a finished run with all its columns, as `sample_dataset` would have.
+
+    Blocks are checked as by `read_samples`. A GeoParquet run's geometry is left out.
+    """
+    return dataset_of(open_run(target, storage_options))

@@ -1,5 +1,8 @@
 """Drawing points lazily, and the kernel by itself."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
 import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -7,12 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..domains.base import MAX_DIMENSIONS
 from ..errors import InputError, InputTypeError
 from ..kernels.inversion import invert_cells
-from ..options.records import SampleOptions
-from ..sampling.blocks import Draw, plan_draw
-from ..sampling.density import require_drawable
 from ..sampling.graph import require_classic_arrays
 from ..sources.formats.numpy_arrays import as_array
-from .density import Densities, PathLike, parts_of
+from .density import Counts, Densities, Fields, PathLike, catalogue_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def sample(
@@ -26,6 +29,8 @@ def sample(
     dtype: DTypeLike = "float64",
     block_rows: int | None = None,
     index: PathLike | None = None,
+    keep: Any = None,
+    counts: Counts = "random",
 ) -> da.Array:
     """Draw points from a density, as a lazy Dask array of shape (n, k).
 
@@ -54,6 +59,13 @@ def sample(
         The rows in each block of the array; by default one or two million.
     index
         A file in which the chunks' masses are kept between runs.
+    keep
+        Thin the density, so that the n points follow density × keep: a `Grid` or a function of
+        (m, k) points with values from 0 to 1; a shapely geometry or a GeoJSON file; or
+        ``"valid"``, for no point in a cell whose own value is missing.
+    counts
+        ``"rounded"`` gives each cell its expected count, rounded up or down without bias. It needs
+        constant interpolation.
 
     Examples
     --------
@@ -61,13 +73,67 @@ def sample(
     >>> sample(Grid([6.0, 3.0]), 1000, seed=1).shape
     (1000, 1)
     """
-    parts = parts_of(grid)
-    given = {"n": n, "seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle}
-    options = SampleOptions.checked({**given, "dtype": dtype, "block_rows": block_rows})
-    require_drawable(parts, options)
     require_classic_arrays()
-    all_masses = [part.masses(index) for part in parts]
-    return Draw(all_masses, plan_draw(all_masses, options)).array()
+    given = {"seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle, "dtype": dtype}
+    catalogue = catalogue_of(
+        grid, n, index, **given, block_rows=block_rows, keep=keep, counts=counts
+    )
+    return catalogue.draw(catalogue.plan(catalogue.options)).array()
+
+
+class SampleKeywords(TypedDict, total=False):
+    seed: int | None
+    intensity: float | None
+    qmc: bool
+    shuffle: bool
+    dtype: DTypeLike
+    block_rows: int | None
+    index: PathLike | None
+    keep: Any
+    counts: Counts
+
+
+def sample_dataset(
+    grid: Densities,
+    n: float | None = None,
+    *,
+    fields: Fields | None = None,
+    include: Sequence[str] | None = None,
+    **options: Unpack[SampleKeywords],
+) -> "xr.Dataset":
+    """Draw the points that `sample` would, as a lazy xarray Dataset with further columns.
+
+    It has the dimension ``sample``, and a variable for each axis and each column.
+
+    Parameters
+    ----------
+    fields
+        The names of variables beside the grid's own, which are opened with its selection and axis
+        options. Or a dict from a column's name to a `Grid`, whose axes are matched by name, or to
+        a function of (m, k) points. See `Grid.interpolate` for the values.
+    include
+        Any of ``"id"``, the row's number; ``"index"``, the stored index on each axis, or the box;
+        ``"part"``, the position in a list of densities; ``"density"``, the interpolant; and
+        ``"weight"``, the mass that a point stands for.
+    **options
+        Those of `sample`.
+
+    Examples
+    --------
+    >>> from lintdask import Grid
+    >>> grid, speed = Grid([6.0, 3.0], dims=["x"]), Grid([-1.0, 1.0], dims=["x"])
+    >>> list(sample_dataset(grid, 1000, seed=1, fields={"v": speed}, include=["id"]))
+    ['x', 'v', 'id']
+    """
+    require_classic_arrays()
+    given: dict[str, Any] = dict(options, fields=fields, include=include)
+    catalogue = catalogue_of(grid, n, given.pop("index", None), **given)
+    if catalogue.columns.has_geometry:
+        raise InputError(
+            "the column geometry is only for runs written to Parquet. Use write_samples, or "
+            "geopandas.points_from_xy on the dataset's coordinates."
+        )
+    return catalogue.dataset()
 
 
 def _floats(name: str, values: ArrayLike, top: float, rule: str) -> np.ndarray:

@@ -40,7 +40,7 @@ def _halves(table: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scores(
-    count: np.ndarray, total: np.ndarray, p: np.ndarray, u: np.ndarray
+    count: np.ndarray, total: np.ndarray, p: np.ndarray | float, u: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the size of each binomial count's normal score: randomised by `u`, and at least."""
     at = stats.binom.pmf(count, total, p)
@@ -52,13 +52,30 @@ def _scores(
     return np.where(np.isfinite(exact), exact, rough), np.where(np.isfinite(least), least, rough)
 
 
+def _longest(table: np.ndarray) -> int:
+    return table.ndim - 1 - int(np.argmax(table.shape[::-1]))
+
+
+def _level(
+    scores: np.ndarray,
+    least: np.ndarray,
+    variance: np.ndarray,
+    first: np.ndarray,
+    sizes: np.ndarray,
+) -> Level:
+    telling = scores[variance >= _MIN_VARIANCE]
+    p_value = stats.chi2.sf(np.sum(telling**2), len(telling)) if len(telling) else None
+    worst = tuple(map(slice, first.tolist(), (first + sizes).tolist()))
+    return Level(p_value, len(scores), float(least.max()), worst)
+
+
 def levels(
     observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, fewest: int = 1
 ) -> Iterator[Level]:
     """Yield the evidence at each scale, finest first, from pairs with `fewest` points or more."""
     sizes = np.ones(observed.ndim, np.int64)
     while observed.size > 1:
-        axis = observed.ndim - 1 - int(np.argmax(observed.shape[::-1]))
+        axis = _longest(observed)
         counts, shares = _halves(observed, axis), _halves(probability, axis)
         observed, probability = counts[0] + counts[1], shares[0] + shares[1]
         live = np.nonzero((observed >= fewest) & (shares[0] > 0) & (shares[1] > 0))
@@ -67,12 +84,29 @@ def levels(
             count = np.where(second, counts[1][live], counts[0][live])
             total, p = observed[live], np.minimum(*shares)[live] / probability[live]
             scores, least = _scores(count, total, p, rng.random(len(p)))
-            telling, at = scores[total * p * (1 - p) >= _MIN_VARIANCE], int(np.argmax(least))
-            p_value = stats.chi2.sf(np.sum(telling**2), len(telling)) if len(telling) else None
+            at = int(np.argmax(least))
             index = np.array([along[at] for along in live])
             index[axis] = 2 * index[axis] + second[at]
-            worst = tuple(map(slice, (index * sizes).tolist(), ((index + 1) * sizes).tolist()))
-            yield Level(p_value, len(p), float(least[at]), worst)
+            yield _level(scores, least, total * p * (1 - p), index * sizes, sizes)
+        sizes[axis] *= 2
+
+
+def paired_levels(
+    observed: np.ndarray, reference: np.ndarray, rng: np.random.Generator, fewest: int = 1
+) -> Iterator[Level]:
+    """As `levels`, against the counts of a second sample.
+
+    Given how many points of both lie in a bin, the first sample's are binomial.
+    """
+    sizes, p = np.ones(observed.ndim, np.int64), observed.sum() / (observed.sum() + reference.sum())
+    while observed.size > 1 and p > 0:
+        live = np.nonzero((both := observed + reference) * p >= fewest - 1 + p)
+        if len(total := both[live]):
+            scores, least = _scores(observed[live], total, p, rng.random(len(total)))
+            first = np.array([along[least.argmax()] for along in live]) * sizes
+            yield _level(scores, least, total * p * (1 - p), first, sizes)
+        axis = _longest(observed)
+        observed, reference = (np.add(*_halves(table, axis)) for table in (observed, reference))
         sizes[axis] *= 2
 
 

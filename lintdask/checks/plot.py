@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError, NotFoundError, import_extra
+from ..progress import log
 from ..sampling.density import Density, columns_of
 from .bins import fine_edges, thinned
 from .tables import Table, View, as_points, tabulate
+from .thinned import ORDINARY, Method, Thinned
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -23,10 +25,18 @@ def _residuals(table: Table, n: int) -> np.ndarray:
     """Return signed deviances, which stay close to normal where few points are expected."""
     from scipy.special import kl_div
 
+    if table.reference is not None:
+        both, p = table.observed + table.reference, n / (n + table.reference.sum())
+        spread = np.sqrt(np.where(both > 0, both, np.nan) * p * (1 - p))
+        return np.clip((table.observed - both * p) / spread, -99.0, 99.0)
     expected = n * table.probability
     size = np.sqrt(2 * np.maximum(kl_div(table.observed, expected), 0.0))
     signed = np.sign(table.observed - expected) * np.minimum(size, 99.0)
     return np.where((expected > 0) | (table.observed > 0), signed, np.nan)
+
+
+def _name(table: Table) -> str:
+    return "grid" if table.reference is None else "grid × keep"
 
 
 def _line_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> None:
@@ -34,7 +44,7 @@ def _line_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> 
     top, bottom = panel.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     centres, widths = 0.5 * (edges[:-1] + edges[1:]), np.diff(edges)
     top.stairs(table.observed / n / widths, edges, fill=True, color="#9ecae1", label="points")
-    top.stairs(table.probability / widths, edges, baseline=None, color="#08306b", label="grid")
+    top.stairs(table.shares / widths, edges, baseline=None, color="#08306b", label=_name(table))
     top.set(ylabel="probability density", ylim=(0, None), xlim=edges[[0, -1]])
     if d == 0:
         top.legend(frameon=False)
@@ -51,10 +61,10 @@ def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) ->
     (row, y), (column, x) = table.view.items()
     axes = panel.subplots(1, 3, sharex=True, sharey=True)
     area = np.outer(np.diff(y), np.diff(x))
-    expected = table.probability / area
+    expected = table.shares / area
     # One hot bin must not leave the rest of the picture dark.
     norm = PowerNorm(0.5, 0, np.quantile(expected[expected > 0], 0.999))
-    images = {"grid": expected, "points": table.observed / n / area}
+    images = {_name(table): expected, "points": table.observed / n / area}
     for ax, (title, image) in zip(axes, images.items()):
         mesh = ax.pcolormesh(x, y, image, norm=norm, cmap="magma", rasterized=True)
         ax.set(title=title, xlabel=labels[column])
@@ -63,7 +73,7 @@ def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) ->
         x, y, _residuals(table, n), vmin=-4, vmax=4, cmap="RdBu_r", rasterized=True
     )
     panel.colorbar(mesh, ax=axes[2], label=_RESIDUAL)
-    axes[2].set(title="points − grid", xlabel=labels[column], facecolor="0.85")
+    axes[2].set(title=f"points − {_name(table)}", xlabel=labels[column], facecolor="0.85")
     axes[0].set_ylabel(labels[row])
 
 
@@ -79,7 +89,7 @@ def require_plottable(path: str) -> None:
         raise NotFoundError(f"there is no folder {folder} for the figure. Create it first.")
 
 
-def plot(parts: Sequence[Density], points: object, path: str) -> None:
+def plot(parts: Sequence[Density], points: object, path: str, method: Method = ORDINARY) -> None:
     """Save every 1-D marginal and every pair of axes; above four axes, neighbouring pairs."""
     require_plottable(path)
     import matplotlib
@@ -96,6 +106,16 @@ def plot(parts: Sequence[Density], points: object, path: str) -> None:
     views: list[View] = [{d: line} for d, line in enumerate(edges)]
     views += [{d: thinned(edges[d], side) for d in pair} for pair in pairs]
     n, tables = tabulate(parts, points, edges, views)
+    remark = ""
+    if method.keep and (kept := Thinned(parts, method.keep, points)).thins:
+        tables = kept.with_reference(n, edges, tables)
+        remark = "\nThey were thinned, so grid × keep is shown by a fresh draw from it."
+    if method.unknown_keep:
+        remark = (
+            f"\nThey need not agree: they were thinned by {method.unknown_keep}, which is not "
+            f"shown."
+        )
+        log.warning("%s Give it with --keep.", remark.strip())
 
     labels = [c["name"] + (f" ({c['units']})" if "units" in c else "") for c in columns_of(parts)]
     across = k if k <= 4 else 4
@@ -106,7 +126,7 @@ def plot(parts: Sequence[Density], points: object, path: str) -> None:
         )
         strays = n - int(tables[0].observed.sum())
         outside = f", {strays:,} of them outside its domain" if strays else ""
-        figure.suptitle(f"{n:,} points against their grid{outside}", fontsize=12)
+        figure.suptitle(f"{n:,} points against their grid{outside}{remark}", fontsize=12)
         spec = figure.add_gridspec(rows + len(pairs), across)
         for d, table in enumerate(tables[:k]):
             _line_panel(figure.add_subfigure(spec[d // across, d % across]), table, n, labels)

@@ -1,6 +1,7 @@
 """Tables of observed and expected counts, made on the workers."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,13 +13,14 @@ import numpy as np
 from ..domains.base import Domain
 from ..domains.values import working_type
 from ..errors import InputError, InputTypeError
+from ..fields.at_points import checked_points, in_row_blocks
 from ..kernels.bins import Lines, add_offsets, find_bins, tally
 from ..kernels.jit import frozen
 from ..progress import stage
 from ..sampling.chunk_tasks import Loads, map_chunks
 from ..sampling.cluster import run_tasks
-from ..sampling.density import Density
-from ..sampling.graph import Graph, LazyBlocks, new_name, require_classic_arrays
+from ..sampling.density import Density, columns_of
+from ..sampling.graph import Graph, LazyBlocks, new_name
 from ..sampling.masses import relative_masses
 
 #: A table's axes, each with its edges. The others are summed over.
@@ -32,27 +34,35 @@ class Table:
     observed: np.ndarray
     #: Each bin's exact share of the total mass.
     probability: np.ndarray
+    #: For thinned points, the counts of a fresh draw, since the thinned masses are not known.
+    reference: np.ndarray | None = None
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The share of the points that each bin should have, as well as it is known."""
+        return self.probability if self.reference is None else self.reference / self.reference.sum()
 
 
 def as_points(points: Any, k: int) -> da.Array:
     """Return a user's points as a Dask array of whole rows."""
-    require_classic_arrays()
-    points = getattr(points, "data", points) if hasattr(points, "coords") else points
-    if not isinstance(points, da.Array):
-        points = points if hasattr(points, "chunks") else np.asarray(points)
-    if points.dtype.kind not in "iuf":
+    if isinstance(points, str | os.PathLike):
         raise InputTypeError(
-            f"points has the type {points.dtype}, but must be an array of real numbers. To check "
-            "a written run, pass read_samples(target)."
+            "points is a path, but must be an array of real numbers. To check a written run, pass "
+            "read_samples(target)."
         )
-    if points.ndim != 2 or points.shape[1] != k:
+    return in_row_blocks(checked_points(points, k))
+
+
+def coordinates_in(points: Any, parts: Sequence[Density]) -> object:
+    """Return the axes' variables of a dataset side by side, and any other points as they are."""
+    if not hasattr(points, "data_vars"):
+        return points
+    names = [column["name"] for column in columns_of(parts)]
+    if absent := [name for name in names if name not in points]:
         raise InputError(
-            f"points has the shape {points.shape}, but a density of {k} dimensions needs (n, {k})."
+            f"the dataset has no variable {absent[0]}, which is an axis of the density."
         )
-    if not isinstance(points, da.Array):
-        rows = (getattr(points, "chunks", None) or (2**20,))[0]
-        points = da.from_array(points, chunks=(rows, -1), name=False)
-    return points.rechunk({1: -1}) if points.numblocks[1] > 1 else points
+    return np.stack([points[name].data for name in names], axis=1)
 
 
 def _shape(view: View) -> list[int]:
@@ -112,6 +122,28 @@ def _add(totals: Sequence[np.ndarray], more: Sequence[np.ndarray]) -> None:
         total += some
 
 
+def count_points(
+    points: da.Array, edges: Sequence[np.ndarray], views: Sequence[View]
+) -> tuple[int, list[np.ndarray]]:
+    """Return the number of points, and their counts in each view."""
+    blocks, name, counter = LazyBlocks(points), new_name("count"), _Counter(views, edges)
+    n, observed = 0, [np.zeros(_shape(view), np.int64) for view in views]
+
+    def add(graph: Graph, i: int) -> None:
+        graph.output((name, i), _Counter.count, graph.shared(counter), graph.borrow(blocks, (i, 0)))
+
+    with stage("count", len(blocks), "blocks") as advance:
+
+        def take(counted: tuple[int, list[np.ndarray]]) -> None:
+            nonlocal n
+            n += counted[0]
+            _add(observed, counted[1])
+            advance(1)
+
+        run_tasks(len(blocks), add, take)
+    return n, observed
+
+
 def tabulate(
     parts: Sequence[Density], points: da.Array, edges: Sequence[np.ndarray], views: Sequence[View]
 ) -> tuple[int, list[Table]]:
@@ -133,21 +165,7 @@ def tabulate(
             lambda _, more: _add(expected, more),
         )
 
-    blocks, name, counter = LazyBlocks(points), new_name("count"), _Counter(views, edges)
-    n, observed = 0, [np.zeros(table.shape, np.int64) for table in expected]
-
-    def add(graph: Graph, i: int) -> None:
-        graph.output((name, i), _Counter.count, graph.shared(counter), graph.borrow(blocks, (i, 0)))
-
-    with stage("count", len(blocks), "blocks") as advance:
-
-        def take(counted: tuple[int, list[np.ndarray]]) -> None:
-            nonlocal n
-            n += counted[0]
-            _add(observed, counted[1])
-            advance(1)
-
-        run_tasks(len(blocks), add, take)
+    n, observed = count_points(points, edges, views)
     if n == 0:
         raise InputError("there are no points to compare with the density.")
     return n, [Table(v, o, e / e.sum()) for v, o, e in zip(views, observed, expected)]

@@ -1,6 +1,6 @@
 """One verdict on whether points follow a density."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,9 @@ from ..errors import InputError
 from ..options.parsing import real_number
 from ..sampling.density import Density, columns_of
 from .bins import fine_edges, joint_edges
-from .multiscale import combined, levels
+from .multiscale import Level, combined, levels, paired_levels
 from .tables import Table, View, as_points, tabulate
+from .thinned import ORDINARY, Method, Thinned
 
 _JOINT_BINS = 2**18
 #: Independent points agree this well at some scale about once in a million samples.
@@ -19,6 +20,19 @@ _TOO_EVEN = 1 - 1e-7
 #: Sobol points in k dimensions are even only in boxes that hold 2^t or more, and clump in smaller
 #: ones. This is t, by which the joint table's finest scales are left out for quasi-random points.
 _SOBOL_QUALITY = (0, 0, 1, 3, 5, 8, 11, 15)
+
+_ROUNDED = (
+    "The counts were rounded, so they agree better than chance would. Whether each cell has its "
+    "rounded count is not tested."
+)
+_THINNED = (
+    "The points were thinned. The exact masses of density × keep are not known, so they were "
+    "compared with a fresh draw from it."
+)
+_UNKNOWN = (
+    "Their distribution was NOT tested, only that they lie where the density has mass: they were "
+    "thinned by {}, which cannot be opened here. Give it as keep (--keep)."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,8 @@ class Report:
     impossible: int
     #: The region that agrees least, which a right sample has too.
     worst: Region
+    #: What could not be tested, or was tested in another way.
+    notes: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.passed
@@ -57,7 +73,7 @@ class Report:
         ]
         if self.impossible:
             lines.append(f"{self.impossible:,} points lie where the density has no mass")
-        return "\n".join([*lines, f"worst region: {self.worst}"])
+        return "\n".join([*lines, f"worst region: {self.worst}", *self.notes])
 
 
 def _region(
@@ -68,10 +84,30 @@ def _region(
         ends[d] = line[span.start], line[min(span.stop, len(line) - 1)]
     bounds = {name: (float(low), float(high)) for name, (low, high) in zip(names, ends)}
     at = tuple(bins)
-    return Region(bounds, int(table.observed[at].sum()), float(n * table.probability[at].sum()))
+    return Region(bounds, int(table.observed[at].sum()), float(n * table.shares[at].sum()))
 
 
-def check_points(parts: Sequence[Density], points: object, alpha: float = 0.001) -> Report:
+def _evidence(tables: list[Table], k: int) -> list[tuple[Level, Table]]:
+    # Seeded by the counts: the same points get the same verdict, and others get fresh numbers.
+    rng = np.random.default_rng(digest(*(table.observed for table in tables)))
+
+    def of(table: Table, fewest: int) -> Iterator[tuple[Level, Table]]:
+        if table.reference is None:
+            found = levels(table.observed, table.probability, rng, fewest)
+        else:
+            found = paired_levels(table.observed, table.reference, rng, fewest)
+        return ((level, table) for level in found)
+
+    found = [each for table in tables[:k] for each in of(table, 1)]
+    even = any(level.p_value is not None and level.p_value > _TOO_EVEN for level, _ in found)
+    # Beside the noise of a second sample, evenness does not show.
+    fewest = 2 ** (_SOBOL_QUALITY[k - 1] + 2) if even or tables[0].reference is not None else 1
+    return found + [each for table in tables[k:] for each in of(table, fewest)]
+
+
+def check_points(
+    parts: Sequence[Density], points: object, alpha: float = 0.001, method: Method = ORDINARY
+) -> Report:
     """Compare counts with exact masses, in a joint table and in a finer one for each axis."""
     if not 0 < (alpha := real_number("alpha", alpha)) < 1:
         raise InputError(f"alpha is {alpha}, but must lie between 0 and 1.")
@@ -80,16 +116,14 @@ def check_points(parts: Sequence[Density], points: object, alpha: float = 0.001)
     views: list[View] = [{d: line} for d, line in enumerate(edges)]
     views += [dict(enumerate(joint_edges(edges, _JOINT_BINS)))] if len(edges) > 1 else []
     n, tables = tabulate(parts, points, edges, views)
+    notes, excluded = [_ROUNDED] * method.rounded, 0
+    if method.keep and (thinned := Thinned(parts, method.keep, points)).thins:
+        tables, excluded = thinned.with_reference(n, edges, tables), thinned.excluded()
+        notes.append(_THINNED)
+    if method.unknown_keep:
+        notes.append(_UNKNOWN.format(method.unknown_keep))
 
-    # Seeded by the counts: the same points get the same verdict, and others get fresh numbers.
-    rng = np.random.default_rng(digest(*(table.observed for table in tables)))
-    k = len(edges)
-    found = [(level, t) for t in tables[:k] for level in levels(t.observed, t.probability, rng)]
-    even = any(level.p_value is not None and level.p_value > _TOO_EVEN for level, _ in found)
-    fewest = 2 ** (_SOBOL_QUALITY[k - 1] + 2) if even else 1
-    found += [
-        (level, t) for t in tables[k:] for level in levels(t.observed, t.probability, rng, fewest)
-    ]
+    found = [] if method.unknown_keep else _evidence(tables, len(edges))
     p_value = combined([level for level, _ in found])
     table: Table = tables[-1]
     bins: Sequence[slice] = [slice(0, size) for size in table.observed.shape]
@@ -99,10 +133,10 @@ def check_points(parts: Sequence[Density], points: object, alpha: float = 0.001)
 
     emptiest = max(tables, key=lambda t: t.observed[t.probability == 0].sum())
     misplaced = np.where(emptiest.probability == 0, emptiest.observed, 0)
-    impossible = n - int(emptiest.observed.sum()) + int(misplaced.sum())
+    impossible = n - int(emptiest.observed.sum()) + max(int(misplaced.sum()), excluded)
     if misplaced.any():
         index = np.unravel_index(misplaced.argmax(), misplaced.shape)
         table, bins = emptiest, [slice(int(i), int(i) + 1) for i in index]
     p_value = 0.0 if impossible else float(p_value)
     worst = _region(table, bins, [column["name"] for column in columns_of(parts)], edges, n)
-    return Report(p_value >= alpha, p_value, alpha, n, impossible, worst)
+    return Report(p_value >= alpha, p_value, alpha, n, impossible, worst, tuple(notes))

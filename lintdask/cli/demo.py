@@ -10,6 +10,7 @@ from ..checks.plot import plot
 from ..checks.verdict import Report, check_points
 from ..domains.lattice import Lattice
 from ..errors import MissingExtraError
+from ..fields.catalogue import Catalogue
 from ..options.records import GridOptions, SampleOptions
 from ..progress import log
 from ..runs.read import open_run, points_of
@@ -53,7 +54,9 @@ def run_demo(folder: str, n: int) -> tuple[Report, dict[str, str]]:
     paths = {kind: os.path.abspath(os.path.join(folder, name)) for kind, name in names.items()}
     save_grid(galaxy().domain, paths["grid"], overwrite=True)
     grid = source_density(paths["grid"], GridOptions())
-    write_run([grid], SampleOptions(n=n, seed=42), Location.of(paths["points"]), overwrite=True)
+    write_run(
+        Catalogue([grid], SampleOptions(n=n, seed=42)), Location.of(paths["points"]), overwrite=True
+    )
     points = points_of(open_run(paths["points"]))
     report = check_points([grid], points)
     try:

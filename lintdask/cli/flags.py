@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from ..errors import InputError
-from ..options.records import Option, Options, OutputOptions
+from ..options.records import CatalogueOptions, Option, Options, OutputOptions
 
 _Record = TypeVar("_Record", bound=Options)
 
@@ -25,7 +25,7 @@ def add(*groups: type[Options] | Option) -> Callable[[Any], Any]:
             names = ["-n", "--n"] if option.name == "n" else [option.flag]
             kind: dict[str, Any] = {"is_flag": True, "default": None}
             if option.metavar:
-                kind = {"metavar": option.metavar, "multiple": "=" in option.metavar}
+                kind = {"metavar": option.metavar, "multiple": option.repeats}
             command = click.option(*names, option.name, help=option.help, **kind)(command)
         return command
 
@@ -38,12 +38,12 @@ def _from_pairs(option: Option, pairs: Iterable[str]) -> dict[str, Any]:
     private = option.metavar == "KEY=VALUE"
     for pair in pairs:
         key, equals, value = pair.partition("=")
-        if not equals or not key:
+        if not key or not (equals or "[=" in option.metavar):
             got = "" if private else f", but got {pair!r}"
             raise InputError(f"{option.flag} takes {option.metavar}{got}.")
         if key in result:
             raise InputError(f"{option.flag} names {key} twice. Give it once.")
-        result[key] = value
+        result[key] = value if equals else None
         if private and (value in ("true", "false") or value.startswith("{")):
             try:
                 result[key] = json.loads(value)
@@ -57,9 +57,16 @@ def take(record: type[_Record], typed: Mapping[str, object]) -> _Record:
     given = {}
     for name, option in record.declared().items():
         value = typed.get(name)
-        given[name] = (_from_pairs(option, value) or None) if isinstance(value, tuple) else value
+        if isinstance(value, tuple):
+            value = (
+                _from_pairs(option, value) if "=" in option.metavar else ",".join(value)
+            ) or None
+        given[name] = value
     return record.checked(given)
 
 
 TARGET_OPTIONS = OutputOptions.declared()["target_options"]
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+KEEP = CatalogueOptions.declared()["keep"]

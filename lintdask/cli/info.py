@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..domains.lattice import Lattice
-from ..runs.formats import ROW_ORDER
+from ..fields.columns import ROW_ORDER
 from ..runs.stored import StoredRun
 from ..sampling.density import Density
 from ..sampling.masses import absolute, relative_masses
@@ -114,7 +113,7 @@ def describe_run(run: StoredRun) -> dict[str, Any]:
         "complete": state == "complete",
         "blocks": run.record.blocks,
         "blocks_written": int(np.count_nonzero(run.claimed()["size"])),
-        "record": asdict(run.record),
+        "record": run.record.as_dict(),
     }
 
 
@@ -122,6 +121,8 @@ def run_text(info: dict[str, Any]) -> str:
     record = info["record"]
     state = f"{info['state']}: {info['blocks_written']:,} of {info['blocks']:,} blocks"
     columns = (c["name"] + (f" ({c['units']})" if "units" in c else "") for c in record["columns"])
+    extras = record.get("extras", [])
+    others = (c["name"] + (f" ({c['dtype']})" if "dtype" in c else "") for c in extras)
     options = {
         name: value for name, value in record["options"].items() if value not in (None, False)
     }
@@ -129,15 +130,17 @@ def run_text(info: dict[str, Any]) -> str:
         ("run", f"{info['target']} (format {record['format']})"),
         ("state", state + ("" if info["complete"] else "; repeat its command to finish it")),
         ("points", f"{record['n']:,} of {record['dtype']}, in blocks of {record['block_rows']:,}"),
-        ("columns", ", ".join(columns)),
+        ("columns", ", ".join([*columns, *others])),
         ("row order", "random" if record["options"]["shuffle"] else ROW_ORDER),
         ("seed", record["seed"]),
         ("options", _pairs(options)),
     ]
-    for source in record["sources"]:
-        rows.append(("source", f"{source['source']} (fingerprint {source['fingerprint']})"))
+    sources = [("source", each) for each in record["sources"]]
+    sources += [(f"field {c['name']}", each) for c in extras for each in c.get("sources", [])]
+    for title, source in [*sources, *(("keep", each) for each in record.get("keep", []))]:
+        rows.append((title, f"{source['source']} (fingerprint {source['fingerprint']})"))
         rows += [("", f"in {_brief(source['crs'])}")] if "crs" in source else []
-        rows += [("", _pairs(source["options"]))] if source["options"] else []
+        rows += [("", _pairs(source["options"]))] if source.get("options") else []
     return _rows([*rows, ("versions", _pairs(record["versions"], " "))])
 
 
@@ -154,6 +157,7 @@ def dry_run_text(plan: dict[str, Any]) -> str:
             "points",
             f"{about}{plan['n']:,} a run, in {plan['blocks']:,} blocks of {plan['block_rows']:,}",
         ),
+        ("columns", ", ".join(plan["columns"])),
         ("output size", format_bytes(plan["output_bytes"])),
         ("worker memory", f"{format_bytes(plan['worker_bytes'])} or more"),
     ]

@@ -16,7 +16,13 @@ from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
 from ..jobs.job import Job
 from ..options.parsing import whole_number
-from ..options.records import ClusterOptions, GridOptions, OutputOptions, SampleOptions
+from ..options.records import (
+    CatalogueOptions,
+    ClusterOptions,
+    GridOptions,
+    OutputOptions,
+    SampleOptions,
+)
 from ..progress import Observer
 from ..storage.locations import Location, redact
 from . import flags
@@ -25,6 +31,7 @@ from .display import print_json, showing_progress
 if TYPE_CHECKING:
     from dask.array import Array
 
+    from ..checks.thinned import Method
     from ..sampling.density import Density
 
 _UNFAIR = (
@@ -108,7 +115,7 @@ def main() -> None:
 @main.command()
 @click.argument("grid")
 @click.argument("out")
-@flags.add(SampleOptions, OutputOptions, GridOptions, ClusterOptions)
+@flags.add(SampleOptions, CatalogueOptions, OutputOptions, GridOptions, ClusterOptions)
 @flags.as_json
 def sample(grid: str, out: str, as_json: bool, **typed: object) -> None:
     """Draw points from GRID and write them to OUT, which ends in .zarr or .parquet.
@@ -119,7 +126,8 @@ def sample(grid: str, out: str, as_json: bool, **typed: object) -> None:
     with _reported(partial(_how_to_resume, bool(typed["overwrite"]), "")) as observer:
         read, drawn = flags.take(GridOptions, typed), flags.take(SampleOptions, typed)
         output, cluster = flags.take(OutputOptions, typed), flags.take(ClusterOptions, typed)
-        _carry_out(Job(grid, out, read, drawn, output, cluster), observer, as_json, {})
+        job = Job(grid, out, read, drawn, output, cluster, [], flags.take(CatalogueOptions, typed))
+        _carry_out(job, observer, as_json, {})
 
 
 @main.command()
@@ -178,11 +186,12 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
 @contextmanager
 def _grid_and_points(
     grid: str, out: str, typed: Mapping[str, object]
-) -> Iterator[tuple["Density", "Array"]]:
+) -> Iterator[tuple["Density", "Array", "Method"]]:
     """Open a run, and its grid with the options in its record except where flags are given."""
     options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
     storage = flags.take(OutputOptions, typed).target_options
     from ..jobs.connection import connected
+    from ..jobs.recorded import method_of
     from ..runs.read import open_run, points_of
     from ..sampling.budget import Budget
     from ..sources.opening import source_density
@@ -210,7 +219,7 @@ def _grid_and_points(
         # Another store, which the recorded options do not fit.
         opened = source_density(grid, options)
     with connected(cluster, Budget.of([opened.domain])):
-        yield opened, points
+        yield opened, points, method_of(stored, [opened], flags.take(CatalogueOptions, typed).keep)
 
 
 def _same_place(path: str, source: str) -> bool:
@@ -221,17 +230,17 @@ def _same_place(path: str, source: str) -> bool:
 @click.argument("grid")
 @click.argument("out")
 @click.option("--alpha", default=0.001, show_default=True, help="The false-alarm rate.")
-@flags.add(GridOptions, flags.TARGET_OPTIONS, ClusterOptions)
+@flags.add(GridOptions, flags.KEEP, flags.TARGET_OPTIONS, ClusterOptions)
 @flags.as_json
 def check(grid: str, out: str, alpha: float, as_json: bool, **typed: object) -> None:
     """Test whether the points in OUT follow GRID; exit with 1 if they do not.
 
     GRID is read with the options in OUT's record, except where flags are given.
     """
-    with _reported(), _grid_and_points(grid, out, typed) as (opened, points):
+    with _reported(), _grid_and_points(grid, out, typed) as (opened, points, method):
         from ..checks.verdict import check_points
 
-        report = check_points([opened], points, alpha)
+        report = check_points([opened], points, alpha, method)
     print_json(asdict(report)) if as_json else click.echo(str(report))
     sys.exit(0 if report.passed else 1)
 
@@ -240,17 +249,33 @@ def check(grid: str, out: str, alpha: float, as_json: bool, **typed: object) -> 
 @click.argument("grid")
 @click.argument("out")
 @click.option("-o", "--output", "figure", default="figure.png", show_default=True, metavar="FIGURE")
-@flags.add(GridOptions, flags.TARGET_OPTIONS, ClusterOptions)
+@flags.add(GridOptions, flags.KEEP, flags.TARGET_OPTIONS, ClusterOptions)
 def plot(grid: str, out: str, figure: str, **typed: object) -> None:
     """Draw the marginals of GRID beside those of the points in OUT, with residuals.
 
     GRID is read with the options in OUT's record, except where flags are given.
     """
-    with _reported(), _grid_and_points(grid, out, typed) as (opened, points):
+    with _reported(), _grid_and_points(grid, out, typed) as (opened, points, method):
         from ..checks.plot import plot as plot_points
 
-        plot_points([opened], points, figure)
+        plot_points([opened], points, figure, method)
     click.echo(f"Wrote {os.path.abspath(figure)}")
+
+
+@main.command()
+@click.argument("out", metavar="RUN")
+@click.argument("file")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it is there.")
+@flags.add(flags.TARGET_OPTIONS)
+def export(out: str, file: str, overwrite: bool, **typed: object) -> None:
+    """Copy a finished RUN into one FILE, which ends in .csv, .npy or .h5."""
+    with _reported():
+        storage, target = flags.take(OutputOptions, typed).target_options, Location.of(file)
+        from ..runs.export import export_run
+        from ..runs.read import open_run
+
+        export_run(stored := open_run(out, storage), target, overwrite)
+    click.echo(f"Wrote {stored.record.n:,} rows to {target}")
 
 
 @main.command()

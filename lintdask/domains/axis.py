@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -207,6 +208,19 @@ class Axis:
         weights[-1] += flat[1] * widths[-1]
         weights *= 0.5
         return Window(shown, measured, widths, weights, log_unit, flat)
+
+    def intervals(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (m, 2) intervals that hold the points of chunks, and the chunk of each."""
+        (bottom, top), found = self.bounds, []
+        for chunk, (begin, end) in enumerate(pairwise(cuts.tolist())):
+            cells = np.sort(self._telling_cells(begin, end), axis=1)
+            wraps = (cells[:, 1] >= top) & bool(self.period)
+            for some in filter(len, (cells[~wraps], cells[wraps])):
+                found.append((chunk, some.min(), min(some.max(), top)))
+                found += [(chunk, bottom, some.max() - self.period)] * bool(some.max() > top)
+        table = np.array(found)
+        table = table[table[:, 1] < table[:, 2]]
+        return table[:, 0].astype(np.int64), table[:, 1:]
 
     def signature(self, begin: int, end: int) -> tuple[object, ...]:
         """Return all that decides the points drawn for the values from `begin` to `end`."""

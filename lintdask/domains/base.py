@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,22 @@ Bounds = tuple[tuple[float, float], ...]
 Batch = tuple[np.ndarray, int, int]
 
 
+class Extents(NamedTuple):
+    """Boxes in which the chunks' points lie. A chunk at the seam of a periodic axis has several."""
+
+    #: (m,): the chunk of each box; and (m, k, 2): its ends on each axis.
+    chunks: np.ndarray
+    ends: np.ndarray
+
+
+class Rounding(NamedTuple):
+    """A chunk's expected and actual number of points, and the streams that round its parts'."""
+
+    expected: float
+    points: int
+    keys: tuple[np.uint64, np.uint64]
+
+
 class LoadedChunk(ABC):
     """One chunk, in a worker's memory. Several threads may draw from it at once."""
 
@@ -34,9 +50,15 @@ class LoadedChunk(ABC):
     def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
         """Turn the numbers of one batch after another into the rows of `out`."""
 
-    @abstractmethod
-    def extremes(self) -> np.ndarray:
-        """Return the lowest and the highest coordinate of its cells, as (2, k)."""
+    def draw_rounded(
+        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
+    ) -> None:
+        """As `draw`, from point `begin` on, where each cell has its expected count rounded."""
+        raise NotImplementedError
+
+    def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
+        """Write the number of the box in which `draw` puts each point; a grid has none."""
+        out[:] = -1
 
     @abstractmethod
     def running_masses(self) -> np.ndarray:
@@ -62,6 +84,11 @@ class Domain(ABC):
         return self.inputs[0][1].count
 
     @property
+    def free(self) -> int:
+        """How many uniforms place a point."""
+        return len(self.dims)
+
+    @property
     def label(self) -> str:
         return self.inputs[0][0].label
 
@@ -73,6 +100,10 @@ class Domain(ABC):
     @property
     def bounds(self) -> Bounds | None:
         """The ends of each axis, if they are known without reading every chunk."""
+        return None
+
+    def extents(self) -> Extents | None:
+        """Return where the chunks lie, if that is known without reading them."""
         return None
 
     @property
@@ -95,10 +126,13 @@ class Domain(ABC):
         pairs = zip(self.inputs, supplied)
         return [reader.fetch(layout.region(chunk), each) for (reader, layout), each in pairs]
 
-    def load(self, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
-        """Read a chunk, given what its task brought for each input."""
+    def read(self, chunk: int, supplied: Sequence[Any]) -> list[np.ndarray]:
+        """Return a chunk's stored numbers, given what its task brought for each input."""
         pairs = zip(self.inputs, supplied)
-        return self.prepare(chunk, [r.read(layout.region(chunk), c) for (r, layout), c in pairs])
+        return [reader.read(layout.region(chunk), each) for (reader, layout), each in pairs]
+
+    def load(self, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
+        return self.prepare(chunk, self.read(chunk, supplied))
 
     @abstractmethod
     def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:

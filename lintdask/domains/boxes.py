@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..kernels.boxes import bin_boxes, draw_from_boxes
 from ..kernels.coordinates import Frame
 from ..kernels.jit import frozen
+from ..kernels.lattice import BELOW_ONE
 from ..kernels.scratch import new_scratch
 from .axis import require_float32, rescaled
 from .base import Batch, Domain, LoadedChunk
@@ -50,7 +51,7 @@ class BoxSet(Domain):
                 f"{spans[d, box, 1]:g} on {self.dims[d]}. mins and maxs must be finite, with no "
                 "min above its max."
             )
-        return BoxChunk(self, spans, corners.reshape(len(corners), -1))
+        return BoxChunk(self, self._first_box(chunk), spans, corners.reshape(len(corners), -1))
 
     def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
         box, corner = divmod(flat, 2 ** len(self.dims))
@@ -67,8 +68,8 @@ class BoxSet(Domain):
 class BoxChunk(LoadedChunk):
     """A run of boxes. `spans` is (k, m, 2): the two ends of each on each axis."""
 
-    def __init__(self, boxes: BoxSet, spans: np.ndarray, raw: np.ndarray) -> None:
-        self._dims, self.spans = boxes.dims, spans
+    def __init__(self, boxes: BoxSet, first: int, spans: np.ndarray, raw: np.ndarray) -> None:
+        self._dims, self._first, self.spans = boxes.dims, first, spans
         self._values, summary = boxes.rules.clean(raw)
         # The volume that goes with each corner.
         self._share, shift = np.full(len(raw), 1 / raw.shape[1]), summary.shift
@@ -97,8 +98,15 @@ class BoxChunk(LoadedChunk):
             draw_from_boxes(values, frame, running, u, skip, scratch, out[:size])
             out = out[size:]
 
+    def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
+        for u, skip, size in batches:
+            targets = np.minimum(u[0, skip : skip + size], BELOW_ONE) * self._running[-1]
+            out[:size] = self._first + self._running[1:-1].searchsorted(targets, "right")
+            out = out[size:]
+
     def extremes(self) -> np.ndarray:
-        return np.array([self.spans.min(axis=(1, 2)), self.spans.max(axis=(1, 2))])
+        """Return the lowest and the highest coordinate of its boxes, as (k, 2)."""
+        return np.stack([self.spans.min(axis=(1, 2)), self.spans.max(axis=(1, 2))], axis=1)
 
     def running_masses(self) -> np.ndarray:
         return np.require(self._running, requirements="W")

@@ -5,16 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..kernels.coordinates import Frame
 from ..kernels.jit import frozen
 from ..kernels.lattice import Mesh, Walk, draw_from_cells, draw_from_vertices, tile_sums
-from ..kernels.scratch import new_scratch
+from ..kernels.rounding import SLACK, draw_in_cells, pick_cells, rounded
+from ..kernels.scratch import TILE, new_scratch
 from .axis import Axis, Window
-from .base import Batch, Bounds, Domain, LoadedChunk
+from .base import Batch, Bounds, Domain, Extents, LoadedChunk, Rounding
 from .binning import bin_values
 from .layout import Layout, Region, region_shape
 from .reader import Reader, digest
@@ -75,6 +76,25 @@ class Lattice(Domain):
     def of_kept(self, per_stored_axis: Sequence[int]) -> tuple[int, ...]:
         return tuple(per_stored_axis[d] for d in self.kept)
 
+    @property
+    def cuts(self) -> tuple[np.ndarray, ...]:
+        """For each of the grid's own axes, the indices at which chunks begin, and its size."""
+        return tuple(self.layout.cuts[d] - self.layout.cuts[d][0] for d in self.kept)
+
+    def stored_indices(self, axis: int, indices: Any) -> Any:
+        """Return the indices by which the user knows some of those along one of the axes."""
+        d = self.kept[axis]
+        return self.reader.stored_index(d, self.layout.whole[d].start + indices)
+
+    def extents(self) -> Extents:
+        each = [axis.intervals(cuts) for axis, cuts in zip(self.axes, self.cuts)]
+        index = np.indices([len(owners) for owners, _ in each]).reshape(len(each), -1)
+        chunks = [owners[i] for (owners, _), i in zip(each, index)]
+        return Extents(
+            np.ravel_multi_index(chunks, self.of_kept(self.layout.shape)),
+            np.stack([ends[i] for (_, ends), i in zip(each, index)], axis=1),
+        )
+
     def region(self, chunk: int) -> Region:
         """Return a chunk's place in the grid, as opposed to its place in the stored array."""
         stored, origin = self.layout.region(chunk), self.layout.whole
@@ -92,8 +112,7 @@ class Lattice(Domain):
         region = self.region(chunk)
         local = np.unravel_index(flat, region_shape(region))
         at = [span.start + int(i) for span, i in zip(region, local)]
-        origin, stored = self.layout.whole, self.reader.stored_index
-        index = tuple(stored(d, origin[d].start + i) for d, i in zip(self.kept, at))
+        index = tuple(self.stored_indices(d, i) for d, i in enumerate(at))
         words = [f"{axis.name}={axis.nodes(i, i + 1)[0]:.8g}" for axis, i in zip(self.axes, at)]
         return index, f"{', '.join(words)}, index ({', '.join(map(str, index))})"
 
@@ -103,9 +122,8 @@ class Lattice(Domain):
     @cached_property
     def _geometry(self) -> np.ndarray:
         per_axis = []
-        for d, axis in zip(self.kept, self.axes):
-            cuts = (self.layout.cuts[d] - self.layout.cuts[d][0]).tolist()
-            codes = [digest(self.rules, *axis.signature(a, b)) for a, b in pairwise(cuts)]
+        for cuts, axis in zip(self.cuts, self.axes):
+            codes = [digest(self.rules, *axis.signature(a, b)) for a, b in pairwise(cuts.tolist())]
             per_axis.append(np.array(codes, np.uint64))
         return reduce(lambda a, b: np.add.outer(a * np.uint64(2**32 + 15), b), per_axis).ravel()
 
@@ -122,6 +140,9 @@ class Lattice(Domain):
 
 class LatticeChunk(LoadedChunk):
     """A chunk's own vertices, with zeros in place of its neighbours'."""
+
+    #: The last rounding, with each tile's points per unit of its sum, and its first point.
+    _rounded: tuple[Rounding, np.ndarray, np.ndarray] | None = None
 
     def __init__(self, lattice: Lattice, windows: list[Window], raw: np.ndarray) -> None:
         self._axes, self._windows = lattice.axes, windows
@@ -190,9 +211,6 @@ class LatticeChunk(LoadedChunk):
             self._walks[quasi] = _walk_through(masses, winding=quasi)
         return self._walks[quasi]
 
-    def extremes(self) -> np.ndarray:
-        return np.array([(w.shown.min(), w.shown.max()) for w in self._windows]).T
-
     def running_masses(self) -> np.ndarray:
         return self._walk(quasi=True).running
 
@@ -205,6 +223,28 @@ class LatticeChunk(LoadedChunk):
             else:
                 draw_from_cells(rows, mesh, frame, walk, u, skip, scratch, out[:size])
             out = out[size:]
+
+    def draw_rounded(
+        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
+    ) -> None:
+        if (found := self._rounded) is None or found[0] != rounding:
+            scales = np.full(self._tiles.shape, rounding.expected / self.summary.mass)
+            for d, window in enumerate(self._windows[:-1]):
+                scales *= self._along(d, window.weights)
+            counts = rounded(self._tiles * scales, rounding.points, rounding.keys[0])
+            self._rounded = found = (
+                rounding,
+                frozen(scales.ravel()),
+                frozen(np.append(0, np.cumsum(counts))),
+            )
+        (mesh, frame), scratch = self._tables, new_scratch(len(self._axes))
+        tables = self._rows, frozen(self._windows[-1].weights), *found[1:], rounding.keys[1]
+        work, counts = np.empty((2, TILE)), np.empty(TILE, np.int64)
+        for u, skip, size in batches:
+            picked = np.empty(size + SLACK, np.int64)
+            pick_cells(*tables, begin, work, counts, picked)
+            draw_in_cells(mesh, frame, picked, u, skip, scratch, out[:size])
+            begin, out = begin + size, out[size:]
 
     def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
         bins, masses = bin_values(frozen(self._values), self._axes, self._windows, edges)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,8 +79,8 @@ class Packing:
     def rescales(self) -> bool:
         return (self.scale, self.offset) != (1.0, 0.0)
 
-    def decode(self, raw: np.ndarray) -> np.ndarray:
-        """Return native floats, with NaN for what is missing. `raw` is left as it is."""
+    def stored(self, raw: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return the numbers in the type that they are meant to have, and which are missing."""
         absent = np.ma.getmask(raw)
         raw = np.asarray(raw)
         for fill in self.fills:
@@ -90,6 +90,11 @@ class Packing:
             raw = raw.view(raw.dtype.str.replace("i", "u"))
         elif self.signed and raw.dtype.kind == "u":
             raw = raw.view(raw.dtype.str.replace("u", "i"))
+        return raw, absent
+
+    def decode(self, raw: np.ndarray) -> np.ndarray:
+        """Return native floats, with NaN for what is missing. `raw` is left as it is."""
+        raw, absent = self.stored(raw)
         values = np.ascontiguousarray(raw, working_type(raw.dtype))
         if self.rescales:
             values = values.astype(np.float64) * self.scale + self.offset
@@ -165,7 +170,11 @@ class Rules:
         ):
             at = int(self.forbids(values).argmax())
             summary = summary._replace(fault_at=at, fault=float(values.flat[at]))
-        return np.where((values >= self._empty) & (values < np.inf), values, self._empty), summary
+        return self.usable(values), summary
+
+    def usable(self, values: np.ndarray) -> np.ndarray:
+        """Return decoded values with no mass in place of those that are missing or forbidden."""
+        return np.where((values >= self._empty) & (values < np.inf), values, self._empty)
 
     def error_message(self, rows: np.ndarray, value: float, place: str) -> str:
         """Word the error for a forbidden `value`, given the summaries of all chunks."""

@@ -9,7 +9,14 @@ from typing import Any
 
 from ..errors import InputError, LintdaskError, NotFoundError, suggest
 from ..options.convert import as_text
-from ..options.records import ClusterOptions, GridOptions, Option, OutputOptions, SampleOptions
+from ..options.records import (
+    CatalogueOptions,
+    ClusterOptions,
+    GridOptions,
+    Option,
+    OutputOptions,
+    SampleOptions,
+)
 from . import slots
 from .job import Job
 from .text import SpeltFloat, decode, line_of, parse
@@ -17,9 +24,15 @@ from .text import SpeltFloat, decode, line_of, parse
 FORMAT = 1
 _SOURCE, _TARGET = (Option(name, as_text, "", "") for name in ("source", "target"))
 _GRID, _OUTPUT = GridOptions.declared(), OutputOptions.declared()
+_CATALOGUE = CatalogueOptions.declared()
 TABLES = {
     "grid": (_SOURCE, *_GRID.values()),
-    "sample": (*SampleOptions.declared().values(), _OUTPUT["realisations"], _GRID["index"]),
+    "sample": (
+        *SampleOptions.declared().values(),
+        *_CATALOGUE.values(),
+        _OUTPUT["realisations"],
+        _GRID["index"],
+    ),
     "output": (_TARGET, _OUTPUT["overwrite"], _GRID["storage_options"]),
     "cluster": tuple(ClusterOptions.declared().values()),
 }
@@ -75,7 +88,26 @@ class _Reader:
             return self._resolved("coords", value)
         return value
 
+    def _companion(self, key: str, value: Any) -> Any:
+        """Fill in and resolve the path of a field or a mask, or those in its table."""
+        if isinstance(value, str):
+            return self._resolved(key, slots.fill(value, self._at))
+        if not isinstance(value, dict):
+            raise InputError(f"{key} is {value!r}, but must be a path, or a table of grid options.")
+        table = {
+            name: self._filled(item) if name in _TIMED else item for name, item in value.items()
+        }
+        if "source" in table:
+            table["source"] = self._resolved("source", as_text("source", table["source"]))
+        return table | {
+            name: self._coordinate_files(table[name]) for name in {"coords"} & table.keys()
+        }
+
     def _value(self, option: Option, value: Any) -> Any:
+        if option.name == "keep" and value != "valid":
+            value = self._companion("keep", value)
+        if option.name == "fields" and isinstance(value, dict):
+            value = {name: self._companion(f"the field {name}", v) for name, v in value.items()}
         if option.name in _COUNTS and isinstance(value, SpeltFloat):
             value = value.text
         if option.name == "coords":
@@ -137,7 +169,8 @@ def load_job(path: str, at: dt.datetime) -> Job:
         output.get("overwrite", False),
         output.get("storage_options"),
     )
+    catalogue = CatalogueOptions(**{name: sample.pop(name, None) for name in _CATALOGUE})
     with reader.at_line("sample", "qmc"):
         drawn = SampleOptions(**sample)
     slot = slots.spellings(reader.data["output"]["target"], at)
-    return Job(source, target, GridOptions(**grid), drawn, written, where, slot)
+    return Job(source, target, GridOptions(**grid), drawn, written, where, slot, catalogue)

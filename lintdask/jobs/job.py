@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..options.records import ClusterOptions, GridOptions, OutputOptions, SampleOptions
+from ..options.records import (
+    CatalogueOptions,
+    ClusterOptions,
+    GridOptions,
+    OutputOptions,
+    SampleOptions,
+)
 from .slots import run_seed
 
 
@@ -17,6 +23,7 @@ class Job:
     cluster: ClusterOptions
     #: The time slot, as the target spells it.
     slot: list[str] = field(default_factory=list)
+    catalogue: CatalogueOptions = field(default_factory=CatalogueOptions)
 
     def runs(self) -> Iterator[tuple[str, int | None]]:
         """Yield each run's target and seed."""

@@ -2,46 +2,46 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import dask.system
 import numpy as np
 
 from ..domains.lattice import Lattice
+from ..fields.catalogue import Catalogue
 from ..options.parsing import MAX_COUNT
 from ..runs.write import Writer
 from ..sampling.budget import Budget
-from ..sampling.density import Density, masses_when_needed
-from ..sampling.masses import compute_masses, relative_masses
-from ..sampling.plan import block_rows_for, poisson_mean
+from ..sampling.density import Density
+from ..sampling.plan import block_rows_for
+from ..sources.companions import open_catalogue
 from ..sources.opening import source_density
 from ..storage.locations import Location
 from .connection import connected, memory_limit
 from .job import Job
 
 
-def _writers(job: Job, grid: Density) -> list[Writer]:
+def _opened(job: Job) -> tuple[Density[Lattice], Catalogue]:
+    grid = source_density(job.source, job.grid)
+    return grid, open_catalogue([grid], job.sample, job.catalogue)
+
+
+def _writers(job: Job, catalogue: Catalogue) -> list[Writer]:
     """Check every run's options and target before the first one starts."""
-    masses, output = masses_when_needed([grid]), job.output
+    output = job.output
     return [
-        Writer(
-            [grid],
-            replace(job.sample, seed=seed),
-            Location.of(target, output.target_options),
-            output.overwrite,
-            masses,
-        )
+        Writer(catalogue, seed, Location.of(target, output.target_options), output.overwrite)
         for target, seed in job.runs()
     ]
 
 
-def _budget(job: Job, grid: Density, n: int | None = None) -> Budget:
+def _budget(catalogue: Catalogue, n: int | None = None) -> Budget:
     """Return what a task needs for `n` points; if that is not known yet, for as many as may be."""
-    options, k = job.sample, len(grid.dims)
-    n = next(each for each in (n, options.n, MAX_COUNT) if each is not None)
-    rows = block_rows_for(options, n, k)
-    return Budget.of([grid.domain], rows * k * np.dtype(options.dtype).itemsize, -(-n // rows))
+    (grid,), options, needs = catalogue.parts, catalogue.options, catalogue.needs
+    n, k = next(each for each in (n, options.n, MAX_COUNT) if each is not None), len(grid.dims)
+    rows, row_bytes = block_rows_for(options, n, k), k * np.dtype(options.dtype).itemsize
+    return Budget.of([grid.domain], rows * (row_bytes + needs.row_bytes), -(-n // rows), needs)
 
 
 def _needs_processes(grid: Density[Lattice]) -> bool:
@@ -52,13 +52,13 @@ def _needs_processes(grid: Density[Lattice]) -> bool:
 
 def run_job(job: Job) -> dict[str, Any]:
     """Write the job's runs from one pass over the masses, and return a summary."""
-    grid, runs = source_density(job.source, job.grid), []
+    (grid, catalogue), runs = _opened(job), []
     with ExitStack() as stack:
         started = False
-        for writer in _writers(job, grid):
+        for writer in _writers(job, catalogue):
             if not started and not writer.is_plainly_done:
                 stack.enter_context(
-                    connected(job.cluster, _budget(job, grid), _needs_processes(grid))
+                    connected(job.cluster, _budget(catalogue), _needs_processes(grid))
                 )
                 started = True
             runs.append({k: v for k, v in asdict(writer.write()).items() if k != "record"})
@@ -72,28 +72,27 @@ def run_job(job: Job) -> dict[str, Any]:
 
 def dry_run(job: Job) -> dict[str, Any]:
     """Check the job and describe its plan. Nothing is written; only an intensity reads values."""
-    grid = source_density(job.source, job.grid)
-    writers, options, k = _writers(job, grid), job.sample, len(grid.dims)
+    grid, catalogue = _opened(job)
+    writers, options = _writers(job, catalogue), job.sample
     memory_limit(job.cluster.memory_limit)
     if grid.index is not None:
         grid.index.entries()
-    n = options.n
+    n, grid.index = options.n, None  # Nothing is written, not even masses.
     if n is None:
-        with connected(job.cluster, Budget.of([grid.domain])):
-            masses, log_unit = relative_masses([compute_masses(grid.domain)])
-        n = round(poisson_mean(options.intensity or 0.0, math.fsum(masses), log_unit))
-    rows, row_bytes = block_rows_for(options, n, k), k * (4 if options.dtype == "float32" else 8)
-    blocks = -(-n // rows)
+        with connected(job.cluster, _budget(catalogue, 1)):
+            n = round(catalogue.expected_count())
+    budget, rows = _budget(catalogue, n), block_rows_for(options, n, len(grid.dims))
     return {
         "source": grid.domain.label,
         "grid": repr(grid.domain),
         "chunks": grid.domain.count,
         "n": n,
         "n_is_expected": options.n is None,
-        "blocks": blocks,
+        "columns": [*grid.dims, *catalogue.columns.names],
+        "blocks": budget.blocks,
         "block_rows": rows,
-        "output_bytes": blocks * rows * row_bytes * len(writers),
-        "worker_bytes": _budget(job, grid, n).worker_bytes(job.cluster.threads or 1),
+        "output_bytes": budget.blocks * budget.block * len(writers),
+        "worker_bytes": budget.worker_bytes(job.cluster.threads or 1),
         "runs": [
             {"target": str(Location.of(target)), "seed": seed, "status": writer.status()}
             for (target, seed), writer in zip(job.runs(), writers)

@@ -33,12 +33,13 @@ class Lines(NamedTuple):
         bins = np.array([len(line) - 1 for line in edges])
         padded = np.array([np.pad(line, (0, bins.max() + 1 - len(line)), "edge") for line in edges])
         steps = 2 * int(bins.max())
-        guide = np.empty((len(edges), steps + 2), np.uint32)
-        for row, line in zip(guide, edges):
-            # The steps are found by the kernel's own arithmetic, so that its rounding is in them.
-            at = ((line[1:-1] - line[0]) * (steps / (line[-1] - line[0]))).astype(np.int64)
-            row[:] = at.searchsorted(np.arange(steps + 2))
-        return cls(padded, bins, guide)
+        return cls(padded, bins, np.array([guide_to(line, steps) for line in edges]))
+
+
+def guide_to(edges: np.ndarray, steps: int) -> np.ndarray:
+    """The steps are found by the kernels' own arithmetic, so that its rounding is in them."""
+    at = ((edges[1:-1] - edges[0]) * (steps / (edges[-1] - edges[0]))).astype(np.int64)
+    return at.searchsorted(np.arange(steps + 2)).astype(np.uint32)
 
 
 @kernel

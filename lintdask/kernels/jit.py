@@ -54,6 +54,7 @@ def inline(function: F) -> F:
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """Return a read-only, C-ordered view: Numba compiles anew for each layout and flag."""
-    view = np.require(array, requirements=["C", "A"]).view(np.ndarray)
+    flags = array.flags
+    view = (array if flags.c_contiguous and flags.aligned else array.copy()).view(np.ndarray)
     view.flags.writeable = False
     return view

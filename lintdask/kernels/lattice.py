@@ -18,7 +18,7 @@ from .inversion import invert
 from .jit import inline, kernel
 from .scratch import BATCH, LINE, ROW, TILE, Scratch
 
-_BELOW_ONE = 1.0 - 2.0**-52
+BELOW_ONE = 1.0 - 2.0**-52
 
 
 class Mesh(NamedTuple):
@@ -78,7 +78,7 @@ def tile_sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 @inline
 def item_at(running: np.ndarray, tile: int, fraction: float) -> int:
     """The tile or box that holds `fraction` of the mass, looking on from `tile` (-1 at first)."""
-    target = min(fraction, _BELOW_ONE) * running[-1]
+    target = min(fraction, BELOW_ONE) * running[-1]
     if tile < 0:
         tile = bin_of(running, target)
     while tile < len(running) - 2 and running[tile + 1] <= target:
@@ -133,7 +133,7 @@ def _pick(
     """
     total, low, high = running[-1], running[tile], running[tile + 1]
     mass = scratch.within[size - 1]
-    origin, limit = high if backwards else low, mass * _BELOW_ONE
+    origin, limit = high if backwards else low, mass * BELOW_ONE
     scale = mass / (high - low)
     rest, count = position[begin:], np.uint64(1)
     for stride in (np.uint64(16), np.uint64(1)):
@@ -141,7 +141,7 @@ def _pick(
             count += stride
     targets = scratch.z[0, :count]
     for i in range(len(targets)):
-        targets[i] = min(abs(min(rest[i], _BELOW_ONE) * total - origin) * scale, limit)
+        targets[i] = min(abs(min(rest[i], BELOW_ONE) * total - origin) * scale, limit)
     _search(scratch.within, size, targets, scratch.picked[begin:])
     return begin + len(targets)
 

@@ -1,9 +1,10 @@
-"""Putting finished points in random order."""
+"""Thinning finished points, and putting them in random order."""
 
 import numpy as np
 
 from .instructions import prefetch
 from .jit import inline, kernel
+from .uniforms import uniform_at
 
 #: How many rows ahead the shuffle asks for the place that it will write to.
 _AHEAD = 32
@@ -39,3 +40,40 @@ def insert_shuffled(rows: np.ndarray, u: np.ndarray, filled: int, out: np.ndarra
         _insert(rows, slots, 3, filled * 3, out)
     else:
         _insert(rows, slots, k, filled * k, out)
+
+
+@kernel
+def accept(
+    keep: np.ndarray, ceiling: float, key: np.uint64, first: int, even: bool, passed: np.ndarray
+) -> None:
+    """Pass the proposals from number `first` on, each with a chance of its `keep` ÷ `ceiling`.
+
+    `even` numbers go round by the golden ratio, so that quasi-random points stay well spread.
+    """
+    for i in range(len(keep)):
+        word = np.uint64(first + i) * np.uint64(0x9E3779B97F4A7C15) + key
+        u = np.int64(word >> np.uint64(11)) * 2.0**-53 if even else uniform_at(key, first + i)
+        passed[i] = u * ceiling < keep[i]
+
+
+@inline
+def _compress(rows: np.ndarray, passed: np.ndarray, k: int, out: np.ndarray) -> None:
+    width, at = np.uint64(k), np.uint64(0)
+    for i in range(np.uint64(len(passed))):
+        if at == len(out):
+            break
+        for axis in range(width):
+            out[at + axis] = rows[i * width + axis]
+        at += width * np.uint64(passed[i])
+
+
+@kernel
+def compress(rows: np.ndarray, passed: np.ndarray, out: np.ndarray) -> None:
+    """Fill flat `out` with the first of the flat `rows` that have `passed`."""
+    k = len(rows) // len(passed)
+    if k == 2:
+        _compress(rows, passed, 2, out)
+    elif k == 3:
+        _compress(rows, passed, 3, out)
+    else:
+        _compress(rows, passed, k, out)

@@ -65,15 +65,20 @@ def _sobol_digits(directions: np.ndarray, index: int) -> np.uint32:
     return np.uint32(digits)
 
 
+@inline
+def uniform_at(key: Any, index: int) -> float:
+    """One number in [0, 1) of the SplitMix64 stream `key`, which can start anywhere."""
+    word = np.uint64(index) * np.uint64(0x9E3779B97F4A7C15) + key
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
 @kernel
 def fill_strata(key: int, row: int, first: int, start: float, step: float, out: np.ndarray) -> None:
     """Put one position at random in each stratum from number `first` on, which is that of `row`."""
     for i in range(len(out)):
-        word = np.uint64(row + i) * np.uint64(0x9E3779B97F4A7C15) + key  # SplitMix64
-        word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        jitter = np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
-        out[i] = max(start + (jitter + (first + i)) * step, 0.0)
+        out[i] = max(start + (uniform_at(key, row + i) + (first + i)) * step, 0.0)
 
 
 @kernel

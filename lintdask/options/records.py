@@ -1,10 +1,11 @@
 """The options, as one record for each group. A field's declaration also makes its flag and key."""
 
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Literal, Self
 
-from ..errors import InputError, InputTypeError, suggest
+from ..errors import InputError, InputTypeError, LintdaskError, suggest
 from .convert import (
     Convert,
     EveryAxis,
@@ -44,13 +45,17 @@ MEASURE_NAMES = ("linear", "latitude", "colatitude", "cylindrical", "spherical")
 class Option:
     name: str
     convert: Convert
-    #: How a value looks on the command line; empty for a switch. With "=", it may be repeated.
+    #: How a value looks on the command line; empty for a switch.
     metavar: str
     help: str
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return "--field" if self.name == "fields" else "--" + self.name.replace("_", "-")
+
+    @property
+    def repeats(self) -> bool:
+        return "=" in self.metavar or self.name == "include"
 
 
 def _option(convert: Convert, metavar: str, help: str, default: object = None) -> Any:
@@ -152,6 +157,12 @@ class SampleOptions(Options):
     )
     dtype: str = _option(as_dtype, "float64|float32", "The points' type.", "float64")
     block_rows: int | None = _option(positive, "COUNT", "Rows in each output block.")
+    counts: Literal["random", "rounded"] = _option(
+        one_of("random", "rounded"),
+        "random|rounded",
+        "Rounded: each cell gets its expected count, rounded up or down.",
+        "random",
+    )
 
     def __post_init__(self) -> None:
         if (self.n is None) == (self.intensity is None):
@@ -159,11 +170,73 @@ class SampleOptions(Options):
                 "give either the number of points, n (-n), or an intensity (--intensity), "
                 + ("but one is needed." if self.n is None else "not both.")
             )
-        if self.qmc and self.intensity is not None:
+        if self.qmc and self.intensity is not None and self.counts == "random":
             raise InputError(
                 "qmc cannot be combined with intensity: quasi-random points are spread too evenly "
                 "to be a Poisson process. Give n, or leave qmc out."
             )
+
+
+INCLUDED = ("id", "index", "part", "density", "weight", "geometry")
+
+
+@dataclass(frozen=True, repr=False)
+class Companion:
+    """A field or a mask that has yet to be opened. With no `source`, it lies beside the grid."""
+
+    source: object = None
+    options: GridOptions = GridOptions()
+
+
+def _as_companion(name: str, value: Any) -> Any:
+    """Convert a path or a table. Other objects, and GeoJSON, are left to those who know them."""
+    if isinstance(value, dict) and "type" not in value:
+        options = {key: item for key, item in value.items() if key != "source"}
+        try:
+            return Companion(value.get("source"), GridOptions.checked(options, ["index"]))
+        except LintdaskError as error:
+            raise type(error)(f"in {name}, {error}") from None
+    if isinstance(value, str | os.PathLike):
+        return Companion(as_text(name, value))
+    return Companion() if value is None else value
+
+
+def _as_fields(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        names = listed(as_text)(name, value) if isinstance(value, str | list | tuple) else None
+        if names is None or len(set(names)) < len(names):
+            raise InputTypeError(
+                f"{name} must be a list of different names of variables, or a dict from the names "
+                "of columns to grids or functions."
+            )
+        value = dict.fromkeys(names)
+    for key in value:
+        if not isinstance(key, str) or not key or not key.isprintable():
+            raise InputError(f"a field is named {key!r}, but a name must be printable text.")
+    return {key: _as_companion(f"the field {key}", item) for key, item in value.items()}
+
+
+def _as_keep(name: str, value: Any) -> Any:
+    return value if isinstance(value, str) and value == "valid" else _as_companion(name, value)
+
+
+def _as_included(name: str, value: Any) -> list[str]:
+    return list(dict.fromkeys(listed(one_of(*INCLUDED))(name, value)))
+
+
+@dataclass(frozen=True, repr=False)
+class CatalogueOptions(Options):
+    """What a point gets beside its coordinates, and which points are kept."""
+
+    fields: dict[str, Any] | None = _option(
+        _as_fields, "NAME[=SOURCE]", "A column of a variable beside the grid's, or of another grid."
+    )
+    include: list[str] | None = _option(
+        _as_included, "COLUMN,...", f"Further columns: {', '.join(INCLUDED)}."
+    )
+    keep: Any = _option(
+        _as_keep, "GRID|FILE.geojson|valid", "Thin the points by a mask from 0 to 1, or a region."
+    )
 
 
 @dataclass(frozen=True, repr=False)

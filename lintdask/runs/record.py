@@ -3,20 +3,25 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from ..domains.reader import digest
 from ..errors import InputError, RunError
+from ..fields.catalogue import Catalogue
+from ..fields.columns import Column
 from ..options.records import SampleOptions
-from ..sampling.density import Density, columns_of
-from ..sampling.masses import Masses, stamps
-from ..sampling.plan import Plan
+from ..sampling.density import Density, columns_of, described
+from ..sampling.masses import Masses, list_inputs, listing_digest
+from ..sampling.plan import Plan, Thinning
 from ..sampling.versions import library_versions, release
 
-FORMAT = 1
+#: Format 2 adds `extras`, `keep`, `thinning` and the option `counts`. A run that needs none of
+#: them is written as format 1.
+FORMAT = 2
+_ADDED = ("extras", "keep", "thinning")
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,13 @@ class Record:
     signature: str
     #: A digest of the stored split.
     split: str
+    #: The columns beside the coordinates; see `fields.columns`. A field has its `sources`.
+    extras: list[Column] = field(default_factory=list)
+    #: For each grid or set of boxes, the `kind` and the source of what thins it.
+    keep: list[dict[str, Any]] = field(default_factory=list)
+    #: Of thinned points: their proposals' `seed` and `block_rows`, and a digest of the `pieces`.
+    #: The split is then that of the proposals.
+    thinning: dict[str, Any] | None = None
 
     @property
     def blocks(self) -> int:
@@ -53,12 +65,24 @@ class Record:
     def rows(self, block: int) -> int:
         return min(self.block_rows, self.n - block * self.block_rows)
 
-    def plan(self, shares: np.ndarray) -> Plan:
+    def plan(self, shares: np.ndarray, pieces: np.ndarray | None = None) -> Plan:
         qmc, shuffle = self.options["qmc"], self.options["shuffle"]
-        return Plan(self.seed, len(self.columns), self.dtype, qmc, shuffle, self.block_rows, shares)
+        k, rounded = len(self.columns), self.options.get("counts") == "rounded"
+        plan = Plan(self.seed, k, self.dtype, qmc, shuffle, self.block_rows, shares, rounded)
+        if self.thinning is None or pieces is None:
+            return plan
+        own = {name: self.thinning[name] for name in ("seed", "block_rows")}
+        proposals = replace(plan, shuffle=False, **own)
+        return Thinning(proposals, pieces).plan(self.seed, shuffle, self.block_rows)
+
+    def has_plan(self, plan: Plan) -> bool:
+        return (digest_split(plan.proposals.shares), _thinning(plan)) == (self.split, self.thinning)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {k: v for k, v in asdict(self).items() if self.format > 1 or k not in _ADDED}
 
     def as_json(self) -> bytes:
-        return json.dumps(asdict(self), indent=2, sort_keys=True).encode()
+        return json.dumps(self.as_dict(), indent=2, sort_keys=True).encode()
 
     @classmethod
     def parse(cls, data: bytes, where: object) -> "Record":
@@ -67,13 +91,14 @@ class Record:
         except ValueError:
             stored = None
         version = stored.get("format") if isinstance(stored, dict) else None
-        if isinstance(version, int) and version != FORMAT:
+        if isinstance(version, int) and version not in range(1, FORMAT + 1):
             raise InputError(
                 f"{where} is a run of format {version}, but this lintdask reads format {FORMAT}. "
                 "Upgrade lintdask."
             )
         try:
-            return cls(**{field.name: stored[field.name] for field in fields(cls)})
+            names = (each.name for each in fields(cls) if version != 1 or each.name not in _ADDED)
+            return cls(**{name: stored[name] for name in names})
         except (KeyError, TypeError):
             raise RunError(
                 f"the record of {where} is damaged. Delete the run, and write it again."
@@ -85,53 +110,47 @@ def digest_split(shares: np.ndarray) -> str:
 
 
 def sampling_options(options: SampleOptions) -> dict[str, Any]:
-    return {name: value for name, value in asdict(options).items() if name != "seed"}
+    left_out = ("seed", "counts") if options.counts == "random" else ("seed",)
+    return {name: value for name, value in asdict(options).items() if name not in left_out}
+
+
+def _thinning(plan: Plan) -> dict[str, Any] | None:
+    if plan.thinning is None:
+        return None
+    proposals, pieces = plan.proposals, digest_split(plan.thinning.pieces)
+    return {"seed": proposals.seed, "block_rows": proposals.block_rows, "pieces": pieces}
 
 
 def _describe(part: Density, masses: Masses) -> dict[str, Any]:
-    layout, listed = masses.domain.inputs[0][1], stamps(masses.listings)
-    return {
-        "source": masses.domain.label,
-        "shape": [span.stop - span.start for span in layout.whole],
-        "chunks": list(layout.largest),
-        "options": part.options,
-        "fingerprint": f"{masses.fingerprint():016x}",
-        "listing": listing_digest(part, listed),
-    } | ({"crs": part.domain.crs} if part.domain.crs else {})
+    return described(part, masses.listings, masses.fingerprint())
 
 
-def listing_digest(part: Density, listed: np.ndarray | None) -> str | None:
-    """Return what is equal only while a stored grid is the same and is read in the same way."""
-    domain = part.domain
-    if listed is None or not all(reader.indexable for reader, _ in domain.inputs):
-        return None
-    cuts = domain.inputs[0][1].cuts
-    reading = domain.geometry(), domain.units, *cuts, *domain.rules.additions
-    return f"{digest(domain.inputs[0][0].identity, listed, *reading):016x}"
+def _fingerprints(sources: Sequence[Mapping[str, Any]]) -> list[str]:
+    return [source["fingerprint"] for source in sources]
 
 
-def new_record(
-    parts: Sequence[Density],
-    all_masses: Sequence[Masses],
-    options: SampleOptions,
-    plan: Plan,
-    container: str,
-) -> Record:
-    sources = [_describe(part, masses) for part, masses in zip(parts, all_masses)]
+def new_record(catalogue: Catalogue, options: SampleOptions, plan: Plan, container: str) -> Record:
+    sources = [_describe(*pair) for pair in zip(catalogue.parts, catalogue.masses)]
+    extras, keep = catalogue.extras(plan), [each.record for each in catalogue.ready_masks]
     content: dict[str, Any] = {
         "n": plan.n,
         "seed": plan.seed,
         "dtype": plan.dtype,
         "block_rows": plan.block_rows,
-        "columns": columns_of(parts),
+        "columns": columns_of(catalogue.parts),
         "options": sampling_options(options),
         "signature": release(plan.qmc, plan.shuffle).signature,
-        "split": digest_split(plan.shares),
+        "split": digest_split(plan.proposals.shares),
     }
-    identity = json.dumps([content, [s["fingerprint"] for s in sources]], sort_keys=True)
-    name = hashlib.sha256(identity.encode()).hexdigest()[:24]
+    identity: list[object] = [content, _fingerprints(sources)]
+    version = 1
+    if extras or keep or plan.rounded:
+        columns = [each | {"sources": _fingerprints(each.get("sources", []))} for each in extras]
+        identity, version = [*identity, columns, _fingerprints(keep), _thinning(plan)], 2
+    name = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
+    content |= {"extras": extras, "keep": keep, "thinning": _thinning(plan)}
     return Record(
-        FORMAT, container, False, name, sources=sources, versions=library_versions(), **content
+        version, container, False, name, sources=sources, versions=library_versions(), **content
     )
 
 
@@ -144,34 +163,69 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} was {before} and is now {after}"
 
 
-def option_changes(record: Record, options: SampleOptions) -> list[str]:
-    """Name the sampling options that differ from the record's. No seed means the record's."""
+def option_changes(record: Record, catalogue: Catalogue, options: SampleOptions) -> list[str]:
+    """Name the options that differ from the record's. No seed means the record's."""
     seed = record.seed if options.seed is None else options.seed
     old, new = {**record.options, "seed": record.seed}, {**sampling_options(options), "seed": seed}
+    old["the list of further columns"] = [column["name"] for column in record.extras]
+    new["the list of further columns"] = catalogue.columns.names
+    old["keep"] = record.keep[0]["source"] if record.keep and not catalogue.masks else None
+    new["keep"] = "given" if catalogue.masks and not record.keep else None
     return list(_changes(old, new))
 
 
-def source_changes(
-    record: Record, parts: Sequence[Density], all_masses: Sequence[Masses]
-) -> list[str]:
-    """Name how the densities differ from the record's. A copy in another place does not."""
+def is_plainly_same(record: Record, catalogue: Catalogue) -> bool:
+    """Return whether the stores' listings show that nothing has changed, without reading values."""
+    parts, recorded = catalogue.parts, [record.sources, record.keep]
+    now = [
+        [listing_digest(part.domain, list_inputs(part.domain)) for part in parts],
+        [mask.listing() for mask in catalogue.masks],
+        *catalogue.columns.listings(),
+    ]
+    recorded += [column.get("sources", []) for column in record.extras]
+    then = [[source["listing"] for source in sources] for sources in recorded]
+    same_system = (s.get("crs") in (None, p.domain.crs) for s, p in zip(record.sources, parts))
+    return not any(None in each for each in now) and now == then and all(same_system)
+
+
+def _source_changes(old: Mapping[str, Any], new: Mapping[str, Any], what: str) -> list[str]:
+    before, after = (
+        {name: side.get(name) for name in ("source", "shape", "chunks")} | side.get("options", {})
+        for side in (old, new)
+    )
+    named = [f"for {what}, {each}" if what else each for each in _changes(before, after)]
+    source = f"{what} ({new['source']})" if what else f"the grid {new['source']}"
+    return named or [f"the values or coordinates of {source} have changed"]
+
+
+def _companion_changes(record: Record, catalogue: Catalogue) -> Iterator[str]:
+    pairs = [("keep", record.keep, [each.record for each in catalogue.ready_masks])]
+    for old, new in zip(record.extras, catalogue.ready_columns.extras):
+        what = f"the column {old['name']}"
+        pairs.append((what, old.get("sources", []), new.get("sources", [])))
+        before, after = (
+            {k: v for k, v in c.items() if k not in ("sources", "value")} for c in (old, new)
+        )
+        yield from (f"for {what}, {each}" for each in _changes(before, after))
+    for what, old_sources, new_sources in pairs:
+        for a, b in zip(old_sources, new_sources):
+            if (a["fingerprint"], a.get("crs")) != (b["fingerprint"], b.get("crs")):
+                yield from _source_changes(a, b, what)
+
+
+def source_changes(record: Record, catalogue: Catalogue) -> list[str]:
+    """Name how the densities, fields and masks differ from the record's. A copy does not."""
+    parts = catalogue.parts
     if len(parts) != len(record.sources):
         return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
     changes = list(_changes({"columns": record.columns}, {"columns": columns_of(parts)}))
-    for old, part, masses in zip(record.sources, parts, all_masses):
+    for old, part, masses in zip(record.sources, parts, catalogue.masses):
         new = _describe(part, masses)
         if "crs" in old and old["crs"] != new.get("crs", old["crs"]):
             changes += _changes({"crs": old["crs"]}, {"crs": new["crs"]})
         if old["fingerprint"] not in (f"{each:016x}" for each in masses.fingerprints()):
-            before, after = (
-                {**{name: side[name] for name in ("source", "shape", "chunks")}, **side["options"]}
-                for side in (old, new)
-            )
-            named = list(_changes(before, after))
-            changes += named or [
-                f"the values or coordinates of the grid {new['source']} have changed"
-            ]
-    return changes
+            changes += _source_changes(old, new, "")
+    return changes or list(dict.fromkeys(_companion_changes(record, catalogue)))
 
 
 def release_changes(record: Record) -> list[str]:

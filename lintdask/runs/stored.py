@@ -17,6 +17,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
+from ..fields.columns import completed
+from ..sampling.plan import Plan
+from ..sampling.stages import Rows
 from ..sampling.worker import dask_worker, stop_if_abandoned
 from ..storage.folder import PARTIAL, Folder
 from ..storage.locations import MOUNT_ADVICE
@@ -27,7 +30,8 @@ from .record import Record, digest_split
 _RECORD = "_lintdask.json"
 _OWN = "_lintdask"
 _SPLIT, _BLOCKS, _RECEIPTS = f"{_OWN}/split.npy", f"{_OWN}/blocks.npy", f"{_OWN}/receipts"
-#: For each block, the size of its object and its checksum.
+_PIECES, _MASKS = f"{_OWN}/pieces.npy", f"{_OWN}/keep"
+#: For each block, the size of its objects and its checksum.
 BLOCK = np.dtype([("size", "<u8"), ("checksum", "<u4")])
 
 
@@ -67,10 +71,21 @@ class StoredRun:
         np.save(buffer, array)
         self.folder.put(key, buffer.getbuffer())
 
-    def split(self) -> np.ndarray | None:
-        """Return the stored split, unless it is absent or not this run's."""
-        shares = self._load(_SPLIT)
-        return shares if shares is not None and digest_split(shares) == self.record.split else None
+    def plan(self) -> Plan | None:
+        """Return the stored plan, unless it is absent or not this run's."""
+        shares, thinning = self._load(_SPLIT), self.record.thinning
+        if shares is None or digest_split(shares) != self.record.split:
+            return None
+        pieces = self._load(_PIECES) if thinning else None
+        if thinning and (pieces is None or digest_split(pieces) != thinning["pieces"]):
+            return None
+        return self.record.plan(shares, pieces)
+
+    def mask_object(self, name: str) -> bytes | None:
+        return self.folder.get(f"{_MASKS}/{name}")
+
+    def _size(self, block: int, sizes: Mapping[str, int]) -> int:
+        return sum(sizes.get(key, 0) for key in self.format.block_keys(self.record, block))
 
     def table(self) -> np.ndarray | None:
         """Return a finished run's `BLOCK` rows."""
@@ -83,7 +98,7 @@ class StoredRun:
         for block, entry in _receipts(key for key in sizes if key.startswith(self._own_receipts)):
             table[block] = entry
         for block in np.flatnonzero(table["size"]).tolist():
-            if sizes.get(self.format.block_key(block)) != table["size"][block]:
+            if self._size(block, sizes) != table["size"][block]:
                 table[block] = 0, 0
         return table
 
@@ -100,26 +115,39 @@ class StoredRun:
         if not self.record.complete or (table := self.table()) is None:
             return False
         sizes = self.folder.sizes()
-        return self.format.is_sealed(sizes) and bool(self._vouched(table, sizes)["size"].all())
+        return self.format.is_sealed(self.record, sizes) and bool(
+            self._vouched(table, sizes)["size"].all()
+        )
 
-    def begin(self, shares: np.ndarray | None, existing: bool, afresh: bool) -> None:
-        """Store the unfinished record, and the split unless it is there.
+    def begin(
+        self, plan: Plan | None, masks: Mapping[str, bytes], old: "StoredRun | None", afresh: bool
+    ) -> None:
+        """Store the unfinished record; and its plan and `masks`, unless they are there.
 
-        `afresh`, an `existing` run's blocks are dropped.
+        `afresh`, the blocks of the `old` run are dropped.
         """
         data = self.record.as_json()
-        if afresh:
+        if old is not None and afresh:
             # The old table goes first: under the new record it would vouch for the old blocks.
             self.folder.remove(_BLOCKS)
-        if existing:
+            self.format.drop_columns(self.folder, replace(old.record, complete=False))
+            if old.record.keep:
+                self.folder.remove(_PIECES)
+                self.folder.remove_below(_MASKS)
+        if old is not None:
             self.folder.put(_RECORD, data)
         elif not self.folder.claim(_RECORD, data):
             self.require_own("another run was started at the same moment in")
-        self.format.unseal(self.folder, self.record, mending=existing and not afresh)
-        if afresh:
+        self.format.unseal(self.folder, self.record, mending=old is not None and not afresh)
+        if old is not None and afresh:
             self._sweep(self.folder.sizes(), keep_blocks=0)
-        if shares is not None:
-            self._save(_SPLIT, shares)
+        if plan is None:
+            return
+        for name, content in masks.items():
+            self.folder.put(f"{_MASKS}/{name}", content)
+        if plan.thinning is not None:
+            self._save(_PIECES, plan.thinning.pieces)
+        self._save(_SPLIT, plan.proposals.shares)
 
     def _sweep(self, keys: Collection[str], keep_blocks: int) -> None:
         """Delete receipts, killed writers' leftovers, and the blocks from `keep_blocks` on."""
@@ -137,9 +165,10 @@ class StoredRun:
         self.require_own("another run took over")
         sizes = self.folder.sizes()
         for block, size in enumerate(table["size"].tolist()):
-            if sizes.get(self.format.block_key(block)) != size:
+            if self._size(block, sizes) != size:
+                key = self.format.block_keys(self.record, block)[0]
                 raise RunError(
-                    f"a worker wrote {self.format.block_key(block)} of {self.folder}, but the "
+                    f"a worker wrote {key} of {self.folder}, but the "
                     f"client does not see it. {MOUNT_ADVICE}"
                 )
         self._save(_BLOCKS, table)
@@ -172,7 +201,7 @@ class StoredRun:
         self,
         attempt: str,
         blocks: range,
-        make: Callable[..., Generator[np.ndarray, None, None]],
+        make: Callable[..., Generator[Rows, None, None]],
         *args: Any,
     ) -> tuple[range, np.ndarray]:
         """On a worker: store the `blocks` that `make` yields, and return their `BLOCK` rows.
@@ -187,7 +216,7 @@ class StoredRun:
         self.require_own("another run took over")
         for block, entry in _receipts(self.folder.sizes(receipts) if dask_worker() else ()):
             table[block - blocks.start] = entry
-        done = int(np.append(table["size"], 0).argmin())
+        record, done = self.record, int(np.append(table["size"], 0).argmin())
         unconfirmed, confirmed = list[str](), time.monotonic()
 
         def confirm() -> None:
@@ -199,28 +228,32 @@ class StoredRun:
         try:
             with closing(make(done, *args)) as coming:
                 for block in blocks[done:]:
-                    parts, checksum = self.format.encode(self.record, next(coming))
-                    size = sum(len(part) for part in parts)
-                    keys = self.format.block_key(block), f"{receipts}/{block}-{size}-{checksum}"
+                    rows = completed(record.extras, block * record.block_rows, next(coming))
+                    objects, checksum = self.format.encode(record, rows)
+                    size = sum(len(part) for parts in objects for part in parts)
                     stop_if_abandoned()
                     if (
                         self.folder.location.local
                         or time.monotonic() - confirmed > _CONFIRM_SECONDS
                     ):
                         confirm()
-                    self.folder.put(keys[0], *parts)
-                    unconfirmed.extend(keys)
-                    self.folder.put(keys[1], b"", durable=False)
+                    for i, key in enumerate(self.format.block_keys(record, block)):
+                        self.folder.put(key, *objects[i])
+                        unconfirmed.append(key)
+                    unconfirmed.append(f"{receipts}/{block}-{size}-{checksum}")
+                    self.folder.put(unconfirmed[-1], b"", durable=False)
                     table[block - blocks.start] = size, checksum
-                    del parts
+                    del rows, objects
         finally:
             if unconfirmed:
                 confirm()
         return blocks, table
 
-    def _sound_bytes(self, block: int, checksum: int) -> bytes | None:
-        data = self.folder.get(self.format.block_key(block))
-        return data if data and self.format.checksum(data) == checksum else None
+    def _sound_bytes(self, block: int, checksum: int) -> list[bytes] | None:
+        objects = [
+            self.folder.get(key) or b"" for key in self.format.block_keys(self.record, block)
+        ]
+        return objects if all(objects) and self.format.checksum(objects) == checksum else None
 
     def damaged(self, blocks: Sequence[int], checksums: Sequence[int]) -> tuple[int, list[int]]:
         """On a worker: return how many `blocks` there are, and those not as they were written."""
@@ -228,14 +261,14 @@ class StoredRun:
             b for b, c in zip(blocks, checksums) if self._sound_bytes(b, c) is None
         ]
 
-    def read_block(self, block: int, checksum: int) -> np.ndarray:
+    def read_block(self, block: int, checksum: int) -> Rows:
         """On a worker: return a block's rows."""
         data = self._sound_bytes(block, checksum)
         if data is None:
             self.require_own("another run has replaced")
             raise RunError(
                 f"block {block} of {self.folder} is missing or damaged. Delete the file "
-                f"{self.format.block_key(block)} if it is there, and repeat the command that "
-                "wrote the run: it draws that block again."
+                f"{self.format.block_keys(self.record, block)[0]} if it is there, and repeat the "
+                f"command that wrote the run: it draws that block again."
             )
         return self.format.decode(self.record, block, data)

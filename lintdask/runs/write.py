@@ -3,8 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -12,16 +11,15 @@ import numpy as np
 from dask.utils import format_bytes
 
 from ..errors import InputError, RunError, TargetError
-from ..options.records import SampleOptions
+from ..fields.catalogue import Catalogue
 from ..progress import log, stage
 from ..sampling.batches import store_blocks
-from ..sampling.blocks import Draw, plan_draw
+from ..sampling.blocks import Draw
 from ..sampling.budget import Budget
 from ..sampling.cluster import capacity, require_lintdask_everywhere, run_tasks
-from ..sampling.density import Density, masses_when_needed, require_apart, require_drawable
+from ..sampling.density import require_apart
 from ..sampling.graph import Graph, new_name
 from ..sampling.index import MassIndex
-from ..sampling.masses import Masses, list_inputs, stamps
 from ..sampling.plan import Plan
 from ..sampling.versions import Release, release, require_same
 from ..storage.folder import Folder
@@ -52,7 +50,7 @@ class Run:
 def _outcome(run: StoredRun, status: Status, written: int) -> Run:
     record = run.record
     return Run(
-        str(run.folder), record.n, record.seed, status, record.blocks, written, asdict(record)
+        str(run.folder), record.n, record.seed, status, record.blocks, written, record.as_dict()
     )
 
 
@@ -60,21 +58,19 @@ class Writer:
     """Brings one target to hold the sample that some options describe."""
 
     def __init__(
-        self,
-        parts: Sequence[Density],
-        options: SampleOptions,
-        target: Location,
-        overwrite: bool,
-        masses: Callable[[], list[Masses]],
+        self, catalogue: Catalogue, seed: int | None, target: Location, overwrite: bool
     ) -> None:
-        """`masses` gives the parts' masses. It is called only if they are needed."""
-        self._parts, self._options, self._overwrite = parts, options, overwrite
-        self._folder, self._format, self._masses = Folder(target), format_for(target), masses
-        require_drawable(parts, options)
+        self._catalogue, self._options = catalogue, replace(catalogue.options, seed=seed)
+        self._folder, self._format, self._overwrite = Folder(target), format_for(target), overwrite
         self._format.require_libraries()
-        require_apart(target, [part.domain for part in parts])
-        for part in parts:
-            _require_index_outside(target, part.index)
+        if catalogue.columns.has_geometry and self._format.name != "parquet":
+            raise InputError(
+                f"the column geometry is only for Parquet. End the target {target} in .parquet, or "
+                "leave geometry out of include."
+            )
+        require_apart(target, [each.domain for each in catalogue.inputs])
+        for part in catalogue.parts:
+            _require_index_outside(target, part.open_index(catalogue.index) or part.index)
         self._look()
 
     def _refuse(self, changes: list[str], existing: StoredRun) -> None:
@@ -100,7 +96,9 @@ class Writer:
                 f"{folder} holds a {found.format.name} run. End its name in .{found.format.name}."
             )
         if found is not None and not self._overwrite:
-            self._refuse(records.option_changes(found.record, self._options), found)
+            self._refuse(
+                records.option_changes(found.record, self._catalogue, self._options), found
+            )
         self._existing = found
         for name in ("_is_whole", "is_plainly_done"):
             vars(self).pop(name, None)
@@ -117,48 +115,41 @@ class Writer:
             return "to be replaced"
         state = "complete" if self._is_whole else "to be resumed"
         recorded = [source["options"] for source in existing.record.sources]
-        same = recorded == [part.options for part in self._parts]
+        same = recorded == [part.options for part in self._catalogue.parts]
         return state if same else f"{state}, but from other grid options, and likely to be refused"
 
     @cached_property
     def is_plainly_done(self) -> bool:
-        """Whether the run is whole and its grid untouched. This needs no cluster."""
+        """Whether the run is whole and its grids untouched. This needs no cluster."""
         existing = None if self._overwrite else self._existing
-        if existing is None or not self._is_whole:
-            return False
-        now = [
-            records.listing_digest(part, stamps(list_inputs(part.domain))) for part in self._parts
-        ]
-        sources = existing.record.sources
-        same_system = (s.get("crs") in (None, p.domain.crs) for s, p in zip(sources, self._parts))
-        return None not in now and now == [s["listing"] for s in sources] and all(same_system)
+        return bool(
+            existing
+            and self._is_whole
+            and records.is_plainly_same(existing.record, self._catalogue)
+        )
 
     def prepare(self) -> tuple[StoredRun, Plan | None]:
         """Make every check, and write nothing. There is no plan if nothing is left to do."""
-        existing = None if self._overwrite else self._existing
+        existing, catalogue = None if self._overwrite else self._existing, self._catalogue
         if existing is not None and self.is_plainly_done:
             return existing, None
-        all_masses, self._has_split = self._masses(), False
+        self._has_split = False
         if existing is None:
-            with stage("split", 1, "plan") as advance:
-                plan = plan_draw(all_masses, self._options)
-                record = records.new_record(
-                    self._parts, all_masses, self._options, plan, self._format.name
-                )
-                advance(1)
-            return StoredRun(self._folder, record), plan
+            new = catalogue.plan(self._options)
+            record = records.new_record(catalogue, self._options, new, self._format.name)
+            return StoredRun(self._folder, record), new
         record = existing.record
-        self._refuse(records.source_changes(record, self._parts, all_masses), existing)
+        self._refuse(records.source_changes(record, catalogue), existing)
         if self._is_whole:
             return existing, None
         self._refuse(records.release_changes(record), existing)
-        shares = existing.split()
-        self._has_split = shares is not None
-        if shares is None:  # The last attempt ended between storing the record and the split.
-            shares = plan_draw(all_masses, replace(self._options, seed=record.seed)).shares
-            lost = records.digest_split(shares) != record.split
-            self._refuse(["its split is lost, and this NumPy draws another"] * lost, existing)
-        plan = record.plan(shares)
+        plan = existing.plan()
+        self._has_split = plan is not None
+        if plan is None:  # The last attempt ended between storing the record and the split.
+            plan = catalogue.plan(replace(self._options, seed=record.seed))
+            lost = ["its split is lost, and this NumPy draws another"]
+            self._refuse([] if record.has_plan(plan) else lost, existing)
+            plan = replace(plan, block_rows=record.block_rows)
         return replace(existing, record=replace(record, complete=False)), plan
 
     def write(self) -> Run:
@@ -166,9 +157,9 @@ class Writer:
         if plan is None:
             return _outcome(run, "unchanged", 0)
         require_lintdask_everywhere()
-        draw = Draw(self._masses(), plan)
+        draw = self._catalogue.draw(plan)
         if self._overwrite or self._existing is None:
-            _require_space(self._folder, plan)
+            _require_space(self._folder, plan.blocks * draw.block_bytes)
         if (self._overwrite and self._existing is not None) or not capacity().threads:
             self._probe_workers(draw)
         with self._folder.locked():
@@ -178,10 +169,10 @@ class Writer:
                 run, plan = self.prepare()
                 if plan is None:
                     return _outcome(run, "unchanged", 0)
-                draw = Draw(self._masses(), plan)
-            there = self._existing is not None
-            run.begin(None if self._has_split else plan.shares, there, there and self._overwrite)
-            return _fill(run, draw, resuming=there and not self._overwrite)
+                draw = self._catalogue.draw(plan)
+            masks = {k: v for each in self._catalogue.ready_masks for k, v in each.objects.items()}
+            run.begin(None if self._has_split else plan, masks, self._existing, self._overwrite)
+            return _fill(run, draw, resuming=self._existing is not None and not self._overwrite)
 
     def _probe_workers(self, draw: Draw) -> None:
         """Have a worker answer before the target is touched: with kept masses, none has had to."""
@@ -246,14 +237,14 @@ def _require_index_outside(target: Location, index: MassIndex | None) -> None:
         raise InputError(f"the index {index.location} overlaps the target. Put it beside {target}.")
 
 
-def _require_space(folder: Folder, plan: Plan) -> None:
+def _require_space(folder: Folder, need: int) -> None:
     """Refuse a new local run that cannot fit, before it fills the disk or replaces another."""
     if not folder.location.local:
         return
     path = folder.location.url
     while not os.path.exists(path):
         path = os.path.dirname(path)
-    need, free = plan.blocks * plan.block_bytes, shutil.disk_usage(path).free
+    free = shutil.disk_usage(path).free
     if need > free + sum(folder.sizes().values()):
         raise RunError(
             f"the points need {format_bytes(need)}, but the disk of {folder} has only "
@@ -261,16 +252,8 @@ def _require_space(folder: Folder, plan: Plan) -> None:
         )
 
 
-def write_run(
-    parts: Sequence[Density],
-    options: SampleOptions,
-    target: Location,
-    overwrite: bool,
-    index: object = None,
-) -> Run:
-    """Write one run, with the masses from `index` in place of the parts' own if it is given."""
-    _require_index_outside(target, parts[0].open_index(index))
-    run = Writer(parts, options, target, overwrite, masses_when_needed(parts, index)).write()
+def write_run(catalogue: Catalogue, target: Location, overwrite: bool) -> Run:
+    run = Writer(catalogue, catalogue.options.seed, target, overwrite).write()
     if run.status == "unchanged":
         log.info("%s is already complete; there is nothing to do.", run.target)
     return run

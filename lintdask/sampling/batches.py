@@ -40,7 +40,7 @@ class Batches:
         #: Before each block: the chunks that have begun, and the seconds of work.
         self._chunks = np.append(0, np.cumsum(ends - firsts))
         self._seconds = self._chunks * (draw.chunk_cost * _VALUE)
-        self._seconds += np.arange(len(blocks) + 1) * (_BLOCK + plan.block_bytes * _BYTE)
+        self._seconds += np.arange(len(blocks) + 1) * (_BLOCK + draw.block_work * _BYTE)
         self._made = itertools.count(1)
         #: A task's blocks follow each other, so it ends at one of these at the latest.
         self._gaps = np.append(np.flatnonzero(np.diff(blocks) != 1) + 1, len(blocks))
@@ -68,7 +68,7 @@ class Batches:
             self._gaps[self._gaps.searchsorted(begin, "right")],
         ]
         if draw.shuffle is not None:
-            ends.append(begin + _HELD_BYTES // draw.plan.block_bytes)
+            ends.append(begin + _HELD_BYTES // draw.block_bytes)
         elif draw.in_graph:  # Such chunks are all in memory at once.
             ends.append(self._chunks.searchsorted(self._chunks[begin] + draw.per_task) - 1)
         return int(min(ends))
@@ -81,8 +81,8 @@ class Batches:
         )
         if draw.shuffle is not None:
             parts = [draw.shuffle.parts(graph, block) for block in blocks]
-        elif too_long and draw.chunks_of(blocks[0]) > chunks:
-            parts = [draw.parts(graph, blocks[0], chunks, apart=False)]
+        elif too_long and len(cuts := draw.cuts(blocks[0], chunks)) > 2:
+            parts = [draw.parts(graph, cuts, apart=False)]
         else:
             rows = range(plan.rows(blocks[0])[0], plan.rows(blocks[-1])[1], plan.block_rows)
             return draw_blocks, settings, *draw.arguments(graph, rows, apart=False)

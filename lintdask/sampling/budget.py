@@ -11,7 +11,8 @@ from dask.utils import format_bytes
 from ..domains.base import Domain
 from ..domains.values import working_type
 from ..errors import InputError
-from .cluster import capacity
+from .cluster import capacity, system_memory
+from .stages import NO_NEEDS, Needs
 from .worker import dask_worker
 
 #: Dask's workers start to spill at 70 % of their limit.
@@ -20,6 +21,8 @@ _SPILL = 0.7
 _INTERPRETER = 250 * 2**20
 #: The most that a task fetches ahead from a network: bytes, and chunks.
 _AHEAD_BYTES, _AHEAD_CHUNKS = 64 * 2**20, 16
+#: A process keeps up to so many bytes of its fields' chunks, and as many of their shells.
+LEAST_CACHE, _MOST_CACHE = 32 * 2**20, 192 * 2**20
 
 
 def _decoded(domain: Domain) -> int:
@@ -39,6 +42,13 @@ def chunk_bytes(domain: Domain) -> int:
         lengths = [length for length in layout.largest if length > 1] or [1]
         need += 64 * sum(lengths) + 32 * math.prod(lengths[:-1])
     return need
+
+
+def cache_bytes() -> int:
+    """Return the size of each of the two caches. It grows only where memory is ample."""
+    worker = dask_worker()
+    memory = (worker and worker.memory_manager.memory_limit) or system_memory()
+    return min(max(int(memory) // 32, LEAST_CACHE), _MOST_CACHE)
 
 
 def _pause() -> float:
@@ -66,9 +76,16 @@ class Budget:
     words: tuple[str, str]
     #: How many chunks a task fetches ahead.
     ahead: int = 0
+    needs: Needs = NO_NEEDS
 
     @classmethod
-    def of(cls, domains: Sequence[Domain], block_bytes: int = 0, blocks: int = 1) -> "Budget":
+    def of(
+        cls,
+        domains: Sequence[Domain],
+        block_bytes: int = 0,
+        blocks: int = 1,
+        needs: Needs = NO_NEEDS,
+    ) -> "Budget":
         largest = max(domains, key=chunk_bytes)
         reader, layout = largest.inputs[0]
         stored = (
@@ -92,12 +109,19 @@ class Budget:
             _decoded(largest),
             words,
             ahead,
+            needs,
         )
 
     def _tasks(self, threads: int) -> int:
         """Threads share a chunk that feeds them both. A block is held as its parts and joined."""
         loading = min(threads, self.chunks) * (self.chunk + 2 * self.ahead * self.fetched)
-        return loading + min(threads, self.blocks) * 2 * self.block
+        return loading + min(threads, self.blocks) * 2 * self.block + self._fields(threads)
+
+    def _fields(self, threads: int) -> int:
+        if self.needs.held_bytes is None:
+            return 0
+        at_once = min(threads, max(self.chunks, self.blocks))
+        return at_once * self.needs.task_bytes + self.needs.held_bytes + 2 * LEAST_CACHE
 
     def worker_bytes(self, threads: int) -> int:
         """Return a memory limit that is enough for a worker with so many threads."""
@@ -134,7 +158,10 @@ class Budget:
                 f"Python and its libraries need about {format_bytes(_INTERPRETER)}, but {limit}. "
                 f"Give {enough}."
             )
-        if 2 * self.block > self.chunk:
+        if self._fields(1) > max(2 * self.block, self.chunk) + 2 * LEAST_CACHE:
+            what = "a task with its fields and masks"
+            remedy = "Give them smaller chunks, store those that are in memory with to_zarr"
+        elif 2 * self.block > self.chunk:
             what, remedy = f"a block of {format_bytes(self.block)}", "Pass a smaller block_rows"
         elif 2 * self.decoded * at_once > (usable - _INTERPRETER) / 2:
             what, remedy = self.words[1], "Store the grid in smaller chunks"
@@ -147,7 +174,9 @@ class Budget:
         )
 
 
-def require_room(domains: Sequence[Domain], block_bytes: int = 0, blocks: int = 1) -> Budget:
+def require_room(
+    domains: Sequence[Domain], block_bytes: int = 0, blocks: int = 1, needs: Needs = NO_NEEDS
+) -> Budget:
     """Return the budget of some work, or refuse it if it would not fit in the present workers."""
     room = capacity()
-    return Budget.of(domains, block_bytes, blocks).within(room.memory, room.sharing)
+    return Budget.of(domains, block_bytes, blocks, needs).within(room.memory, room.sharing)

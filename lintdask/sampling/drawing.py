@@ -1,9 +1,8 @@
 """The third stage, on a worker: read chunks, make sure they are unchanged, and draw their rows."""
 
 import itertools
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,48 +12,17 @@ from numpy.typing import ArrayLike
 
 from ..domains.base import Domain, LoadedChunk
 from ..errors import RunError
-from . import streams
-from .budget import Budget
 from .chunk_tasks import Load, fetched_ahead
-from .plan import SHARE
-from .reuse import SHARED_CHUNKS, Buffers
-from .versions import Release, require_same
+from .filling import DrawSettings, fill
+from .reuse import SHARED_CHUNKS
+from .stages import Rows
+from .versions import require_same
 from .worker import stop_if_abandoned
 
-#: A share with all that a task needs to know of it: its first row, the domain and the chunk in
-#: that domain that it belongs to, and what the first pass found there.
-TASK_SHARE = np.dtype(
-    [
-        *SHARE.descr,
-        ("row", "i8"),
-        ("domain", "i8"),
-        ("local", "i8"),
-        ("mass", "f8"),
-        ("checksum", "u8"),
-    ]
-)
 #: What a task's further arguments are: each is for the share at this position in the task, and is
-#: the input with this number, or with `LOADED` the chunk itself.
+#: the input with this number, with `LOADED` the chunk itself, or with `PIECES` its thinned pieces.
 Slots = Sequence[tuple[int, int]]
-LOADED = -1
-
-
-@dataclass(frozen=True, repr=False)
-class DrawSettings:
-    """What all the tasks of one draw share."""
-
-    name: str
-    domains: tuple[Domain, ...]
-    n: int
-    seed: int
-    dtype: str
-    qmc: bool
-    release: Release
-    budget: Budget
-    buffers: Buffers = field(default_factory=Buffers)
-
-    def empty(self, rows: int) -> np.ndarray:
-        return self.buffers.empty((rows, len(self.domains[0].dims)), self.dtype)
+LOADED, PIECES = -1, -2
 
 
 def _load(share: np.void, domain: Domain, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
@@ -72,8 +40,8 @@ def _load(share: np.void, domain: Domain, chunk: int, supplied: Sequence[Any]) -
 
 def _chunks(
     settings: DrawSettings, shares: np.ndarray, rows: range, given: Mapping[tuple[int, int], Any]
-) -> Generator[tuple[np.void, LoadedChunk], None, None]:
-    """Yield the shares that have some of the `rows`, each with its chunk."""
+) -> Generator[tuple[int, LoadedChunk], None, None]:
+    """Yield the position of each share that has some of the `rows`, with its chunk."""
     require_same(settings.release, settings.qmc)
     ends = shares["row"] + shares["count"]
     own = np.minimum(ends, rows.stop) - np.maximum(shares["row"], rows.start)
@@ -98,39 +66,21 @@ def _chunks(
             share = shares[i]
             load = partial(_load, share, *(next(coming) if i in fetching else load_of(i)))
             if (i, LOADED) in given:
-                yield share, given[i, LOADED]
+                yield i, given[i, LOADED]
             elif own[i] == share["count"]:
-                yield share, load()
+                yield i, load()
             else:
                 with SHARED_CHUNKS.held(keys[i], int(share["count"]), int(own[i]), load) as loaded:
-                    yield share, loaded
+                    yield i, loaded
                 del loaded
-
-
-def _fill(
-    settings: DrawSettings, share: np.void, loaded: LoadedChunk, begin: int, out: np.ndarray
-) -> None:
-    """Draw a share's points into `out`, from the sample's row `begin` on."""
-    seed, k, low = settings.seed, out.shape[1], begin - int(share["row"])
-    if settings.qmc:
-        batches = streams.quasi(
-            seed, k, settings.n, share, loaded.running_masses(), low, low + len(out)
-        )
-    else:
-        batches = streams.plain(
-            seed, k, int(share["chunk"]), int(share["count"]), low, low + len(out)
-        )
-    loaded.draw(batches, out, settings.qmc)
 
 
 def load_chunks(
     settings: DrawSettings, shares: np.ndarray, slots: Slots, *supplied: Any
 ) -> list[LoadedChunk]:
     """Return the chunks of some shares, for other tasks to draw from."""
-    return [
-        loaded
-        for _, loaded in _chunks(settings, shares, range(settings.n), dict(zip(slots, supplied)))
-    ]
+    found = _chunks(settings, shares, range(settings.n), dict(zip(slots, supplied)))
+    return [loaded for _, loaded in found]
 
 
 def draw_blocks(
@@ -140,49 +90,54 @@ def draw_blocks(
     rows: range,
     slots: Slots,
     *supplied: Any,
-    out: np.ndarray | None = None,
-) -> Generator[np.ndarray, None, None]:
+    out: Rows | None = None,
+) -> Generator[Rows, None, None]:
     """Yield the sample's `rows` in blocks of `rows.step`, but for the first `skip` of them.
 
     Each chunk is loaded once, however many of the blocks it feeds.
     """
-    starts = rows[skip:]
-    row = starts.start
-    with closing(
-        _chunks(settings, shares, range(row, rows.stop), dict(zip(slots, supplied)))
-    ) as chunks:
-        left = 0
+    starts, given = rows[skip:], dict(zip(slots, supplied))
+    row, left = starts.start, 0
+    with closing(_chunks(settings, shares, range(row, rows.stop), given)) as chunks:
         for begin in starts:
             stop_if_abandoned()
             end = min(begin + rows.step, rows.stop)
-            block = settings.empty(end - begin) if out is None else out
+            block = out or settings.buffers.empty(end - begin)
             while row < end:
                 if not left:
                     loaded = None  # Otherwise it would stay in memory while the next one is read.
-                    share, loaded = next(chunks)
-                    left = int(share["row"] + share["count"]) - row
+                    i, loaded = next(chunks)
+                    left = int(shares["row"][i] + shares["count"][i]) - row
                 count = min(left, end - row)
                 assert loaded is not None
-                _fill(settings, share, loaded, row, block[row - begin :][:count])
+                own = tuple(array[row - begin :][:count] for array in block)
+                fill(settings, shares[i], loaded, given.get((i, PIECES)), row, own)
                 row, left = row + count, left - count
             yield block
-            del block
+            del block, own
 
 
-def draw_rows(*args: Any, out: np.ndarray | None = None) -> np.ndarray:
+def draw_rows(*args: Any, out: Rows | None = None) -> Rows:
     """Return the one block that `draw_blocks` makes of these arguments."""
     (block,) = draw_blocks(0, *args, out=out)
     return block
 
 
-def join(settings: DrawSettings, *parts: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
-    arrays = [np.asarray(part) for part in parts]
-    return np.concatenate(arrays, out=settings.empty(sum(map(len, arrays))) if out is None else out)
+def coordinates_of(
+    make: Callable[..., Rows], *args: Any, out: np.ndarray | None = None
+) -> np.ndarray:
+    return make(*args, out=None if out is None else (out,))[0]
+
+
+def join(settings: DrawSettings, *parts: Sequence[ArrayLike], out: Rows | None = None) -> Rows:
+    arrays = [[np.asarray(each) for each in column] for column in zip(*parts)]
+    out = out or settings.buffers.empty(sum(map(len, arrays[0])))
+    return tuple(np.concatenate(each, out=own) for each, own in zip(arrays, out))
 
 
 def joined_blocks(
-    skip: int, settings: DrawSettings, counts: Sequence[int], *parts: ArrayLike
-) -> Generator[np.ndarray, None, None]:
+    skip: int, settings: DrawSettings, counts: Sequence[int], *parts: Sequence[ArrayLike]
+) -> Generator[Rows, None, None]:
     """Yield blocks that are each joined from so many of the `parts`, but for the first `skip`."""
     for begin, end in list(pairwise(itertools.accumulate(counts, initial=0)))[skip:]:
         stop_if_abandoned()

@@ -1,5 +1,6 @@
 """Dask's task graphs and arrays. No other module builds them."""
 
+import operator
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
@@ -147,6 +148,65 @@ class Graph:
             return da.empty((0, columns), dtype=dtype, chunks=-1)
         kind, meta = _Points if in_place else _Optimised, np.empty((0, 0), dtype)
         return kind(self.tasks(name), name, (tuple(rows), (columns,)), meta=meta)
+
+    def columns(
+        self, name: str, rows: Sequence[int], k: int, dtypes: Sequence[str]
+    ) -> list[da.Array]:
+        """Return a 1-D array for each column of the `Rows` that (name, 0), (name, 1), … make."""
+        require_classic_arrays()
+        if not rows:
+            return [da.empty(0, dtype=dtype, chunks=-1) for dtype in dtypes]
+        below, arrays = self.tasks(name), list[da.Array]()
+        for i, dtype in enumerate(dtypes):
+            own = new_name("column")
+            tasks = {
+                (own, block): Task((own, block), _column, TaskRef((name, block)), i, k)
+                for block in range(len(rows))
+            }
+            graph = HighLevelGraph(
+                {**below.layers, own: MaterializedLayer(tasks)}, {**below.dependencies, own: {name}}
+            )
+            arrays.append(_Optimised(graph, own, (tuple(rows),), meta=np.empty(0, dtype)))
+        return arrays
+
+
+def _column(rows: Sequence[np.ndarray], i: int, k: int) -> np.ndarray:
+    """A coordinate is copied, or it would keep all the others in memory."""
+    return np.ascontiguousarray(rows[0][:, i]) if i < k else rows[i - k + 1]
+
+
+def map_rows(function: Callable[..., np.ndarray], meta: np.ndarray, *arrays: da.Array) -> da.Array:
+    """Apply `function` to blocks of the same rows of 2-D `arrays`. Its results are like `meta`."""
+    shared = dask.delayed(function, name=new_name("function"), traverse=False)
+    indexed = (each for i, array in enumerate(arrays) for each in (array, ("row", f"in{i}")))
+    return da.blockwise(
+        operator.call,
+        ("row", "out")[: meta.ndim],
+        shared,
+        None,
+        *indexed,
+        name=new_name("values"),
+        new_axes={"out": meta.shape[1]} if meta.ndim == 2 else None,
+        concatenate=True,
+        meta=meta,
+    )
+
+
+def stands_alone(array: da.Array) -> bool:
+    """Return whether any process can compute one block alone, for its share of the cost."""
+    graph = array.dask
+    for layer in graph.layers.values():
+        persisted = layer.is_materialized() and any(isinstance(t, TaskRef) for t in layer.values())
+        if persisted or layer.annotations:
+            return False
+    own = graph.cull({(array.name, *(count // 2 for count in array.numblocks))})
+    return len(own) <= 4 * sum(map(len, graph.layers.values())) / array.npartitions + 8
+
+
+def block_of(array: da.Array, index: tuple[int, ...]) -> Any:
+    """Compute one block of an array that `stands_alone`, in this thread."""
+    key = (array.name, *index)
+    return dask.local.get_sync(dict(array.dask.cull({key})), key, callbacks=())
 
 
 class _Optimised(da.Array):

@@ -134,8 +134,7 @@ def compute_masses(
     if len(wanted):
         require_lintdask_everywhere()
         map_chunks("masses", domain, listings, wanted, _summarise, rows.__setitem__)
-        if any(reader.paths for reader, _ in domain.inputs) and now is not None:
-            _require_unchanged(domain, now)
+        require_unchanged(domain, listings)
     if index is not None and now is not None and not indexed.all():
         index.remember(domain, now, rows)
     _require_faultless(domain, rows)
@@ -144,7 +143,21 @@ def compute_masses(
     return Masses(domain, listings, rows, len(wanted))
 
 
-def _require_unchanged(domain: Domain, before: np.ndarray) -> None:
+def listing_digest(domain: Domain, listings: Listings) -> str | None:
+    """Return what is equal only while a stored grid is the same and is read in the same way."""
+    listed = stamps(listings)
+    if listed is None or not all(reader.indexable for reader, _ in domain.inputs):
+        return None
+    cuts = domain.inputs[0][1].cuts
+    reading = domain.geometry(), domain.units, *cuts, *domain.rules.additions
+    return f"{digest(domain.inputs[0][0].identity, listed, *reading):016x}"
+
+
+def require_unchanged(domain: Domain, listings: Listings) -> None:
+    """Refuse a store that is not as it was listed before a pass over it."""
+    before = stamps(listings)
+    if before is None or not any(reader.paths for reader, _ in domain.inputs):
+        return
     after = stamps(list_inputs(domain))
     if after is None or not np.array_equal(after, before):
         raise RunError(

@@ -2,22 +2,25 @@
 
 import math
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..kernels.rounding import rounded
 from ..options.parsing import MAX_COUNT
 from ..options.records import SampleOptions
 from ..progress import log
-from .streams import Purpose, generator, jitter
+from .streams import Purpose, generator, jitter, stream_key
 
 #: The logarithm of an expected count that nobody means to ask for.
 _VANISHING = math.log(1e-20)
 
 #: A chunk that has points: its number among all the domains' chunks, and how many. For
 #: quasi-random points, also where its first stratum starts, and a stratum's length, in its mass.
+#: For rounded counts, `start` is its expected count.
 SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
 
 
@@ -32,6 +35,9 @@ class Plan:
     shuffle: bool
     block_rows: int
     shares: np.ndarray
+    rounded: bool = False
+    #: The proposals of which the points are a part, if they are thinned.
+    thinning: "Thinning | None" = None
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -43,12 +49,12 @@ class Plan:
         return int(self.starts[-1])
 
     @property
-    def blocks(self) -> int:
-        return -(-self.n // self.block_rows)
+    def proposals(self) -> "Plan":
+        return self if self.thinning is None else self.thinning.proposals
 
     @property
-    def block_bytes(self) -> int:
-        return self.block_rows * self.k * np.dtype(self.dtype).itemsize
+    def blocks(self) -> int:
+        return -(-self.n // self.block_rows)
 
     def rows(self, block: int) -> tuple[int, int]:
         return block * self.block_rows, min((block + 1) * self.block_rows, self.n)
@@ -57,6 +63,36 @@ class Plan:
         """Return the shares that have points among the rows from `begin` to `end`."""
         starts = self.starts
         return range(int(starts.searchsorted(begin, "right")) - 1, int(starts.searchsorted(end)))
+
+
+#: Of the proposals in a piece: how many pass, and how many of those are not left out as surplus.
+PIECE = np.dtype([("passed", "<u4"), ("kept", "<u4")])
+
+
+@dataclass(frozen=True, eq=False)
+class Thinning:
+    """Proposals, in pieces that lie within one chunk and one of their blocks."""
+
+    proposals: Plan
+    pieces: np.ndarray
+
+    @staticmethod
+    def cuts(proposals: Plan) -> np.ndarray:
+        """Return the first proposal of each piece, and then their number."""
+        return np.union1d(proposals.starts, np.arange(0, proposals.n, proposals.block_rows))
+
+    def plan(self, seed: int, shuffle: bool, block_rows: int) -> Plan:
+        """Return the plan of the points that are kept."""
+        shares, kept = self.proposals.shares.copy(), np.cumsum(self.pieces["kept"], dtype=np.int64)
+        firsts = self.cuts(self.proposals).searchsorted(self.proposals.starts)
+        shares["count"] = np.diff(np.append(0, kept)[firsts])
+        own: dict[str, Any] = {
+            "seed": seed,
+            "shuffle": shuffle,
+            "block_rows": block_rows,
+            "thinning": self,
+        }
+        return replace(self.proposals, shares=shares[shares["count"] > 0], **own)
 
 
 def multinomial(rng: np.random.Generator, n: int, masses: np.ndarray) -> np.ndarray:
@@ -120,14 +156,17 @@ def block_rows_for(options: SampleOptions, n: int, k: int) -> int:
     return max(min(options.block_rows or -(-n // blocks), n), 1)
 
 
+def chosen_seed(options: SampleOptions) -> int:
+    # 53 bits pass through every JSON reader unchanged.
+    return secrets.randbits(53) if options.seed is None else options.seed
+
+
 def make_plan(options: SampleOptions, k: int, masses: np.ndarray, log_unit: float = 0.0) -> Plan:
     """Split the points over chunks that have `masses` × exp(log_unit)."""
-    # 53 bits pass through every JSON reader unchanged.
-    seed = secrets.randbits(53) if options.seed is None else options.seed
-    n = options.n
+    seed, n, is_rounded = chosen_seed(options), options.n, options.counts == "rounded"
     if n is None:
         mean = poisson_mean(options.intensity or 0.0, math.fsum(masses), log_unit)
-        n = int(generator(seed, Purpose.COUNT).poisson(mean))
+        n = round(mean) if is_rounded else int(generator(seed, Purpose.COUNT).poisson(mean))
     elif not masses.any():
         raise InputError(
             "there is no mass to draw from: every value is zero or missing. Check the variable "
@@ -135,10 +174,14 @@ def make_plan(options: SampleOptions, k: int, masses: np.ndarray, log_unit: floa
         )
     shares = np.zeros(len(masses), SHARE)
     shares["chunk"] = np.arange(len(masses))
-    if options.qmc:
+    if is_rounded:
+        shares["start"] = expected = masses * (n / (math.fsum(masses) or 1.0))
+        shares["count"] = rounded(expected, n, stream_key(seed, Purpose.ROUNDING))
+    elif options.qmc:
         _stratified(seed, n, masses, shares)
     else:
         shares["count"] = multinomial(generator(seed, Purpose.SPLIT), n, masses)
-    block_rows = block_rows_for(options, n, k)
-    shares = shares[shares["count"] > 0]
-    return Plan(seed, k, options.dtype, options.qmc, options.shuffle, block_rows, shares)
+    block_rows, shares = block_rows_for(options, n, k), shares[shares["count"] > 0]
+    return Plan(
+        seed, k, options.dtype, options.qmc, options.shuffle, block_rows, shares, is_rounded
+    )

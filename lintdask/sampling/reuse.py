@@ -5,14 +5,14 @@ import threading
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..domains.base import LoadedChunk
+from .stages import Rows
 
 #: An idle chunk is dropped after this long, as a worker is not told when a job is over.
 _IDLE_SECONDS = 5.0
@@ -21,36 +21,48 @@ ChunkKey = tuple[str, int]
 
 
 class Buffers:
-    """Hands out arrays, and takes their memory back once nothing refers to them.
+    """Hands out blocks, and takes their memory back once nothing refers to them.
 
     The system clears every page of a new array, which costs a fifth as much as drawing into it.
     """
 
-    def __init__(self) -> None:
-        self.free: deque[np.ndarray] = deque(maxlen=2)
+    def __init__(self, k: int, dtypes: Sequence[str]) -> None:
+        """A block has `k` coordinates of the first type, and a column of each of the others."""
+        self.k, self.dtypes = k, tuple(dtypes)
+        self.free = [deque[np.ndarray](maxlen=2) for _ in dtypes]
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Buffers, ()
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Buffers, (self.k, self.dtypes)
 
-    def empty(self, shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        if size < 2**22:
+    @property
+    def row_bytes(self) -> int:
+        sizes = [np.dtype(each).itemsize for each in self.dtypes]
+        return self.k * sizes[0] + sum(sizes[1:])
+
+    def empty(self, rows: int) -> Rows:
+        return tuple(
+            self._empty(i, (rows,) if i else (rows, self.k)) for i in range(len(self.dtypes))
+        )
+
+    def _empty(self, which: int, shape: tuple[int, ...]) -> np.ndarray:
+        dtype = np.dtype(self.dtypes[which])
+        if (size := math.prod(shape) * dtype.itemsize) < 2**22:
             return np.empty(shape, dtype)
         try:
-            memory = self.free.pop()
+            memory = self.free[which].pop()
         except IndexError:
             memory = np.empty(0, np.uint8)
         if not size <= len(memory) <= 1.25 * size:
             memory = np.empty(size + size // 64, np.uint8)
         # Every view of the result keeps `owner` alive, as its base is no array.
         owner = np.frombuffer(memory.data[:size], dtype)
-        weakref.finalize(owner, _give_back, weakref.ref(self), memory).atexit = False
+        weakref.finalize(owner, _give_back, weakref.ref(self), which, memory).atexit = False
         return owner.reshape(shape)
 
 
-def _give_back(buffers: "weakref.ref[Buffers]", memory: np.ndarray) -> None:
+def _give_back(buffers: "weakref.ref[Buffers]", which: int, memory: np.ndarray) -> None:
     if (alive := buffers()) is not None:
-        alive.free.append(memory)
+        alive.free[which].append(memory)
 
 
 @dataclass

@@ -9,6 +9,7 @@ Dask's peer-to-peer shuffle does not serve here: it needs a distributed cluster,
 rows in the order of their arrival, so the same seed would not give the same bytes.
 """
 
+import copy
 import itertools
 import operator
 import os
@@ -26,6 +27,7 @@ from .cluster import is_distributed, scratch_folder, system_memory
 from .graph import Graph, TaskRef, new_name
 from .plan import Plan
 from .reuse import Buffers
+from .stages import Rows
 from .streams import Purpose, generator
 
 _MAX_FAN_OUT = 16
@@ -52,47 +54,52 @@ class SpilledRows:
         return np.asarray, (np.asarray(self),)
 
 
+def _words(array: np.ndarray) -> np.ndarray:
+    """Columns go as integers, so that they need a kernel for each size and not for each type."""
+    return array.reshape(-1) if array.ndim == 2 else array.view(f"u{array.itemsize}")
+
+
 def _shuffled(
-    buffers: Buffers,
-    key: tuple[int, int, int],
-    shape: tuple[int, int],
-    dtype: str,
-    *parts: ArrayLike,
-) -> np.ndarray:
+    buffers: Buffers, key: tuple[int, int, int], count: int, *parts: Sequence[ArrayLike]
+) -> Rows:
     seed, stage, node = key
-    rng, out, filled = generator(seed, Purpose.ORDER, stage, node), buffers.empty(shape, dtype), 0
-    u = np.empty(_ROWS_AT_ONCE)
-    for part in parts:
-        rows = frozen(np.asarray(part))
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            some = rows[first : first + _ROWS_AT_ONCE]
-            insert_shuffled(
-                some.reshape(-1), rng.random(out=u[: len(some)]), filled, out.reshape(-1)
-            )
-            filled += len(some)
-    return out
+    block, u = buffers.empty(count), np.empty(_ROWS_AT_ONCE)
+    for out, column in zip(block, zip(*parts)):
+        rng, filled = generator(seed, Purpose.ORDER, stage, node), 0
+        for part in column:
+            rows = frozen(np.asarray(part))
+            for first in range(0, len(rows), _ROWS_AT_ONCE):
+                some = rows[first : first + _ROWS_AT_ONCE]
+                insert_shuffled(_words(some), rng.random(out=u[: len(some)]), filled, _words(out))
+                filled += len(some)
+    return block
 
 
 def _shuffle_and_split(
     spill: bool, counts: np.ndarray, *shuffling: Any
-) -> Sequence[np.ndarray | SpilledRows]:
+) -> list[tuple[np.ndarray | SpilledRows, ...]]:
     """Shuffle rows and cut them into pieces, which are copies so that each is freed by itself."""
-    pieces = np.split(_shuffled(*shuffling), np.cumsum(counts)[:-1])
-    if len(pieces) == 1 and not spill:
-        return pieces
-    return [SpilledRows(piece) if spill and len(piece) else piece.copy() for piece in pieces]
+    block = _shuffled(*shuffling)
+    if len(counts) == 1 and not spill:
+        return [block]
+    return [
+        tuple(SpilledRows(each) if spill and len(each) else each.copy() for each in piece)
+        for piece in zip(*(np.split(array, np.cumsum(counts)[:-1]) for array in block))
+    ]
 
 
 class Shuffle:
     """The stages of one shuffle. Node j of a stage passes rows to the nodes one digit from j."""
 
-    def __init__(self, plan: Plan, in_order: Callable[[Graph, int], tuple[Any, ...]]) -> None:
+    def __init__(
+        self, plan: Plan, buffers: Buffers, in_order: Callable[[Graph, int], tuple[Any, ...]]
+    ) -> None:
         self._plan, self._in_order = plan, in_order
         self._stages = next(s for s in itertools.count() if _MAX_FAN_OUT**s >= plan.blocks)
         self._radix = next(r for r in itertools.count(1) if r**self._stages >= plan.blocks)
         self._names = {kind: new_name(kind) for kind in ("rows", "split", "piece")}
-        large = plan.blocks * plan.block_bytes > _IN_MEMORY_FRACTION * system_memory()
-        self._spill, self._buffers = large and not is_distributed(), Buffers()
+        large = plan.n * buffers.row_bytes > _IN_MEMORY_FRACTION * system_memory()
+        self._spill, self._buffers = large and not is_distributed(), copy.copy(buffers)
         sizes = np.zeros(self._radix**self._stages, np.int64)
         sizes[: plan.blocks] = np.diff([*range(0, plan.n, plan.block_rows), plan.n])
         self._routes = []
@@ -123,12 +130,7 @@ class Shuffle:
         if key not in graph:
             last = stage == self._stages
             counts = self._blocks_of(node)[1] if last else self._routes[stage][node]
-            shuffling = (
-                graph.shared(self._buffers),
-                (plan.seed, stage, node),
-                (int(counts.sum()), plan.k),
-                plan.dtype,
-            )
+            shuffling = graph.shared(self._buffers), (plan.seed, stage, node), int(counts.sum())
             graph.task(
                 key,
                 _shuffle_and_split,

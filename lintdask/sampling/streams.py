@@ -26,6 +26,7 @@ _OPENING_BITS = 10
 
 class Purpose(enum.IntEnum):
     COUNT, SPLIT, BOUNDARIES, LANES, SOBOL, ROUTES, ORDER, SHIFTS = range(8)
+    ROUNDING, PROPOSALS, ACCEPTANCE, SURPLUS = range(8, 12)
 
 
 def seed_sequence(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.SeedSequence:
@@ -36,6 +37,11 @@ def seed_sequence(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.ran
 
 def generator(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(seed_sequence(seed, purpose, a, b)))
+
+
+def stream_key(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> Any:
+    """Return the uint64 that names a SplitMix64 stream."""
+    return seed_sequence(seed, purpose, a, b).generate_state(1, np.uint64)[0]
 
 
 def _segment(k: int) -> int:
@@ -90,13 +96,9 @@ def sobol(rng: np.random.Generator, k: int, begin: int, end: int) -> np.ndarray:
     return points.T
 
 
-def _jitter_key(seed: int) -> Any:
-    return seed_sequence(seed, Purpose.SPLIT).generate_state(1, np.uint64)[0]
-
-
 def jitter(seed: int, rows: np.ndarray) -> np.ndarray:
     """Return a uniform in [0, 1) for each row number: SplitMix64, which can start anywhere."""
-    word = rows.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + _jitter_key(seed)
+    word = rows.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + stream_key(seed, Purpose.SPLIT)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         word ^= word >> np.uint64(shift)
         word *= np.uint64(factor)
@@ -125,22 +127,31 @@ def _sobol_run(seed: int, run: int, k: int, bits: int) -> tuple[np.ndarray, ...]
 
 
 def quasi(
-    seed: int, k: int, n: int, share: np.void, running: np.ndarray, begin: int, end: int
+    seed: int,
+    k: int,
+    n: int,
+    chunk: int,
+    first: int,
+    strata: tuple[float, float],
+    running: np.ndarray,
+    begin: int,
+    end: int,
 ) -> Iterator[Batch]:
-    """Yield the numbers for the points from `begin` to `end` of one chunk's `share` of `n`.
+    """Yield the numbers for the points from `begin` to `end` of one chunk's share of `n`.
 
+    The share's `first` row is given, and the start and the step of its `strata`.
     Each tile of the chunk's `running` mass has a digital shift of its own. Otherwise the Sobol
     sequence, which has a period in each digit, would beat against the rows of a grid.
     """
-    raw = generator(seed, Purpose.SHIFTS, int(share["chunk"])).bit_generator.random_raw
-    shifts, key = raw((k, len(running) - 1)).astype(np.uint32), _jitter_key(seed)
+    raw = generator(seed, Purpose.SHIFTS, chunk).bit_generator.random_raw
+    shifts, key = raw((k, len(running) - 1)).astype(np.uint32), stream_key(seed, Purpose.SPLIT)
     u = aligned(1 + k, min(_segment(k), end - begin) + LANES)
     while begin < end:
-        row = int(share["row"]) + begin
+        row = first + begin
         run, index = divmod(row, SOBOL_RUN)
         count = min(_segment(k), end - begin, SOBOL_RUN - index)
         origin, directions, opening = _sobol_run(seed, run, k, (min(n, SOBOL_RUN) - 1).bit_length())
-        fill_strata(key, row, begin, share["start"], share["step"], u[0, :count])
+        fill_strata(key, row, begin, *strata, u[0, :count])
         fill_sobol(origin, directions, opening, index, running, shifts, count, u)
         yield u, 0, count
         begin += count

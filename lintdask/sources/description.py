@@ -85,6 +85,10 @@ class Description:
     as_stored: bool = False
     #: The quantity of the saved grid that the values were computed from, if they may have left it.
     unsure_of_quantity: str | None = None
+    #: The units and the names of the values.
+    attrs: dict[str, str] = field(default_factory=dict)
+    #: Once it is assembled: for each stored axis, the options that the user gave for it.
+    given: list[dict[str, Any]] = field(default_factory=list)
 
 
 def bare_axes(dims: tuple[str | None, ...] | None, ndim: int) -> list[AxisMetadata]:

@@ -1,5 +1,6 @@
 """The whole way from what a user hands over to a density."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,8 @@ from ..domains.lattice import Lattice
 from ..errors import InputError
 from ..options.convert import EveryAxis
 from ..options.records import GridOptions
-from ..sampling.density import Density
+from ..sampling.density import Density, Origin
+from ..storage.locations import Location
 from .assembly.boxes import assemble_boxes
 from .assembly.lattice import assemble
 from .conventions.table import describe
@@ -20,24 +22,29 @@ from .formats.table import open_source, open_values
 from .source import Source
 
 
-def _settled(
+def settled(
     description: Description, options: GridOptions, source: object = None
 ) -> Density[Lattice]:
+    stored = list(zip((meta.name for meta in description.axes), description.reader.shape))
     density = Density(assemble(description, options), options, description.notes)
+    density.attrs = description.attrs
     if isinstance(source, Density):
-        density.index = density.index or source.index
+        density.index, density.attrs = density.index or source.index, source.attrs
         density.options |= {"selected_from": source.options} if source.options else {}
+    if isinstance(source, str | os.PathLike):
+        source = Location.of(source).url
+    density.origin = Origin(source, options, [(*a, b) for a, b in zip(stored, description.given)])
     return density
 
 
 def source_density(source: object, options: GridOptions) -> Density[Lattice]:
     """Return the grid at a path or in an object, with all the metadata around it."""
-    return _settled(describe(open_source(source, options)), options, source)
+    return settled(describe(open_source(source, options)), options, source)
 
 
 def array_density(values: object, options: GridOptions) -> Density[Lattice]:
     """Return the grid of an array, with the metadata that it carries itself."""
-    return _settled(describe(open_values(values)), options, values)
+    return settled(describe(open_values(values)), options, values)
 
 
 def function_density(pdf: Callable[[np.ndarray], object], options: GridOptions) -> Density[Lattice]:
@@ -48,7 +55,7 @@ def function_density(pdf: Callable[[np.ndarray], object], options: GridOptions) 
         raise InputError("coords must hold one 1-D array of at least two numbers for each axis.")
     cells = options.centering == "cell" or options.quantity == "mass"
     reader = FunctionReader(pdf, tuple(len(line) - cells for line in lines))
-    density = _settled(describe(Source.bare(reader)), options)
+    density = settled(describe(Source.bare(reader)), options)
     reader.axes = density.domain.axes
     return density
 

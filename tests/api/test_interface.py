@@ -8,12 +8,13 @@ import pytest
 
 import lintdask as ld
 from lintdask.api.grid import GridKeywords
-from lintdask.options.records import GridOptions, SampleOptions
+from lintdask.api.sample import SampleKeywords
+from lintdask.options.records import CatalogueOptions, GridOptions, SampleOptions
 
 
 def test_what_is_exported():
     names = ["Boxes", "Grid", "LintdaskError", "check", "open_grid", "read_samples", "sample"]
-    names += ["sample_unit_cell", "write_samples"]
+    names += ["sample_unit_cell", "write_samples", "read_dataset", "sample_dataset"]
     assert ld.__all__ == sorted([*names, "__version__"])
     assert all(getattr(ld, name).__doc__ for name in names)
 
@@ -31,8 +32,10 @@ def test_python_takes_the_declared_options():
     opening = set(GridOptions.OPENING)
     assert set(GridKeywords.__annotations__) == set(GridOptions.declared()) - opening
     assert parameters(ld.open_grid) == {"source", "options"} | opening
-    assert parameters(ld.sample) == {"grid", "index", *SampleOptions.declared()}
+    assert parameters(ld.sample) == {"grid", "index", "keep", *SampleOptions.declared()}
+    assert set(SampleKeywords.__annotations__) == parameters(ld.sample) - {"grid", "n"}
     assert parameters(ld.write_samples) == parameters(ld.sample) | {
+        *CatalogueOptions.declared(),
         "target",
         "overwrite",
         "storage_options",

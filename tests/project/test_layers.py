@@ -13,6 +13,7 @@ LAYERS = [
     ("options", "kernels"),
     ("domains", "storage"),
     ("sampling",),
+    ("fields",),
     ("sources/saved",),
     ("sources/conventions",),
     ("sources/formats",),
@@ -23,7 +24,8 @@ LAYERS = [
 ]
 FOLDERS = [folder for layer in LAYERS for folder in layer]
 #: The files that lie directly in `sources/` are its shared records, and the way through it.
-LOOSE = {"sources/source": 3, "sources/description": 3, "sources/opening": 6}
+LOOSE = {"sources/source": 3.5, "sources/description": 3.5}
+LOOSE |= {"sources/opening": 7.4, "sources/companions": 7.5}
 
 
 def imports(path):
@@ -45,9 +47,7 @@ def place(module):
         for folder in layer:
             if module.startswith(f"{folder}/"):
                 return height, folder
-    return (
-        (LOOSE[module] - 0.5 + (module == "sources/opening"), module) if module in LOOSE else None
-    )
+    return (LOOSE[module], module) if module in LOOSE else None
 
 
 def modules():

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...domains.coordinates import Coordinates, EvenSpacing, checked_line
+from ...domains.units import conversion
 from ...errors import InputError, InputTypeError, NotFoundError
 from ..conventions.attributes import text_attribute
 from ..conventions.packing import packing_of
-from ..conventions.units import conversion
 from ..description import AxisMetadata
 from ..formats.numpy_arrays import as_array
 from ..source import Variable

@@ -10,11 +10,11 @@ from ...domains.lattice import Lattice
 from ...domains.layout import Layout, Region, region_shape, regular
 from ...domains.measures import HALF_TURNS
 from ...domains.reader import Reader
+from ...domains.units import compass
 from ...domains.values import Rules
 from ...errors import InputError, InputTypeError
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions
-from ..conventions.units import compass
 from ..description import AxisMetadata, Description, bare_axes
 from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
@@ -22,6 +22,8 @@ from .circles import Selection
 from .names import AxisFinder, require_distinct
 from .selection import by_index, by_value
 from .stored_axis import StoredAxis
+
+_BY_AXIS = ("isel", "sel", "coords", "extent", "periodic", "measure")
 
 
 def require_real(reader: Reader, what: str = "values") -> None:
@@ -170,7 +172,7 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     names, dims = AxisFinder(metas, reader.shape), options.dims
     if dims is not None and len(dims) != len(metas):
         names.leave_out_selected(options)
-    for d, name in names.spread("dims", dims).items():
+    for d, name in (renamed := names.spread("dims", dims)).items():
         metas[d].name = name
     names.leave_out_selected(options)
     _overrule(metas, names, options)
@@ -179,6 +181,11 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     stored = [
         StoredAxis(meta, size, coords.get(d), extent.get(d))
         for d, (meta, size) in enumerate(zip(metas, reader.shape))
+    ]
+    by_axis = {name: names.spread(name, getattr(given, name)) for name in _BY_AXIS}
+    description.given = [
+        {name: each[d] for name, each in (by_axis | {"dims": renamed}).items() if d in each}
+        for d in range(len(metas))
     ]
     for d in measured.keys() & {*coords, *extent}:
         metas[d].half_turn = None  # Nothing of the stored angle is left, so neither are its units.
@@ -203,8 +210,10 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     answered = {"coords": {*coords, *extent}, "measure": {*measured}}
     by_sel = set(names.spread("sel", options.sel))
     names.remaining = list(kept) if isinstance(options.chunks, EveryAxis) else names.remaining
-    reader = _reader(reader, selections)
-    layout = _layout(description, reader, region, names.spread("chunks", options.chunks))
+    reader, chunks = _reader(reader, selections), names.spread("chunks", options.chunks)
+    layout = _layout(description, reader, region, chunks)
+    for d, length in chunks.items():
+        description.given[d]["chunks"] = length
     on_map = any(metas[d].direction and d not in answered["coords"] for d in kept)
     crs = description.crs if on_map or any(metas[d].settled for d in kept) else None
     lattice = Lattice(reader, layout, kept, axes, _rules(description, options), crs)

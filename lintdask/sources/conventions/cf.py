@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ...domains import units
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
-from . import units
 from .attributes import text_attribute
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...domains import units
 from ...domains.coordinates import EvenSpacing
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
-from . import units
 from .attributes import text_attribute
 from .cf import auxiliary_coordinates, map_direction
 

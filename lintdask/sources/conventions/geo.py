@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...domains import units
 from ...domains.coordinates import EvenSpacing
 from ...domains.lattice import Lattice
 from ...errors import InputError
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Group, Source
-from . import units
 from .attributes import finite_attribute, malformed, number_attribute, text_attribute
 from .crs import ReferenceSystem, declares_system, grid_mapping, reference_system
 

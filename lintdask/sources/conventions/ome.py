@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...domains.coordinates import EvenSpacing
+from ...domains.units import half_turn
 from ...errors import InputError
 from ..description import AxisMetadata, Caveat, Description
 from ..source import Source
 from .attributes import malformed, number_attribute, table_attribute, text_attribute
-from .units import half_turn
 
 
 def _own(attrs: Mapping[str, Any]) -> Mapping[str, Any]:

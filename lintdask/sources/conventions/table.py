@@ -29,6 +29,9 @@ def describe(source: Source) -> Description:
     description = Description(reader, bare_axes(source.variable.dims, len(reader.shape)))
     description.defaults, description.own_axes = source.defaults, source.own_axes
     description.caveats += [Caveat(text, unless=["coords"]) for text in source.warnings]
+    for name in ("units", "calendar", "long_name", "standard_name"):
+        if isinstance(text := source.variable.attrs.get(name), str) and text:
+            description.attrs[name] = text
     for name, read in CONVENTIONS:
         try:
             read(source, description)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ...errors import InputError, NotFoundError, suggest
+from ...errors import InputError, NotFoundError, SeveralVariablesError, suggest
 from ..source import Variable
 from .attributes import text_attribute
 
@@ -34,7 +34,7 @@ def choose_variable(variables: Mapping[str, Variable], wanted: str | None, where
     if not plausible:
         raise InputError(f"{where} holds no array of real numbers. Check the path.")
     if len(plausible) > 1:
-        raise InputError(
+        raise SeveralVariablesError(
             f"{where} holds several variables: {', '.join(plausible)}. Choose one, as in "
             f'variable="{plausible[0]}" (--variable {plausible[0]}).'
         )

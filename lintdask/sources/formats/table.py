@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
+from typing import Any
 
 from ...errors import InputError, InputTypeError
 from ...options.records import GridOptions
@@ -120,3 +121,23 @@ def open_source(source: object, options: GridOptions) -> Source:
             f"{found.reader.label} is a single array, so leave out the variable {variable!r}."
         )
     return found
+
+
+def holder_of(source: Any, options: GridOptions) -> object | None:
+    """Return the group or file in which the array that `source` names has others beside it."""
+    if isinstance(source, str):
+        location = Location.of(source, options.storage_options)
+        if _opener_at(location) == "zarr.nodes:open_location":
+            from .zarr.nodes import group_around
+
+            return group_around(location)
+        return None if location.suffix == ".npy" else source
+    if _instance("zarr", "Array")(source):
+        from .zarr.nodes import parent_of
+
+        return parent_of(source)
+    if _instance("h5py", "Dataset")(source):
+        return source.parent
+    if _instance("xarray", "DataArray")(source):
+        return source.reset_coords(drop=False) if source.name else None
+    return source if _match(CONTAINERS, source) else None

@@ -191,3 +191,16 @@ def open_mapper(mapper: "FSMap", variable: str | None) -> Source:
     if "file" in mapper.fs.protocol:
         return open_location(Location.of(mapper.root), variable)
     return open_root(FsspecStore.from_mapper(mapper, read_only=True), variable)
+
+
+def parent_of(array: zarr.Array, location: Location | None = None) -> zarr.Group | None:
+    return next((group for group, _ in _ancestors(array, location or locate(array.store))), None)
+
+
+def group_around(location: Location) -> str | None:
+    """Return the URL of the group at a location, or of the one that holds the array there."""
+    node = _require_node(*open_store(location), location)
+    if isinstance(node, zarr.Group):
+        return location.url
+    has_parent = parent_of(node, None if ".zip" in str(location).lower() else location) is not None
+    return location.parent.url if has_parent and location.parent else None

@@ -49,3 +49,13 @@ def is_physical(units: str | None) -> bool:
     """Return whether `units` are those of an angle or a length."""
     other = re.search(r"\b(f(oo|ee)?t|miles?|yards?|[kM]?pc|au)\b|foot", units or "", re.IGNORECASE)
     return bool(other or half_turn(units) or _look_up(_LENGTHS, units))
+
+
+def same_units(a: str | None, b: str | None) -> bool:
+    """Return whether nothing shows two units to differ. Angles and lengths have many spellings."""
+    if not a or not b or a.strip() == b.strip() or (a.startswith("deg") and b.startswith("deg")):
+        return True
+    return any(
+        (size := _look_up(table, a)) is not None and size == _look_up(table, b)
+        for table in (_ANGLES, _LENGTHS)
+    )
