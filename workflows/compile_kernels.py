@@ -20,3 +20,7 @@ if __name__ == "__main__":
         for density in densities:
             ld.check(density, ld.sample(density, 100, seed=0, shuffle=True, dtype=points))
             ld.sample(density, 100, seed=0, qmc=True, dtype=points).compute()
+        columns = {"fields": {"v": densities[0]}, "include": ["part", "index"], "shuffle": True}
+        mask = ld.Grid(np.eye(2, dtype=values), chunks=1)
+        ld.sample_dataset(densities[0], 100, dtype=points, keep=mask, **columns).compute()
+        ld.sample(densities[1], 100, dtype=points, counts="rounded").compute()

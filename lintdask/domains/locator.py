@@ -55,11 +55,15 @@ class Locator:
             return axis.nodes(0, 1) + index * (axis.coordinates.step or 0.0)
         return axis.nodes(0, axis.size)[index]
 
-    def locate(self, points: np.ndarray, column: int, low: np.ndarray, t: np.ndarray) -> None:
+    def locate(
+        self, points: np.ndarray, column: int, low: np.ndarray, t: np.ndarray, in_runs: bool = False
+    ) -> None:
         """Write where one column of `points` lies; see `kernels.interpolation`."""
         axis = self.axis
         tables = frozen(self._edges), frozen(self._guide), frozen(self._cells)
-        locate(frozen(points), column, *tables, float(self._turn), bool(axis.period), low, t)
+        locate(
+            frozen(points), column, *tables, float(self._turn), bool(axis.period), in_runs, low, t
+        )
         if self._long:
             self._locate_between_ends(points[:, column], low, t)
         if axis.measure != "linear" and self.reach:

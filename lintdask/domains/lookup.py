@@ -21,7 +21,7 @@ from .locator import Locator
 from .reader import digest
 
 #: Points, and corners of points at seams, that are worked on together.
-_ROWS, _CORNERS = 2**15, 2**19
+_ROWS, _CORNERS = 2**16, 2**19
 _SAMPLE = 32
 
 
@@ -83,7 +83,7 @@ class Lookup:
         low = np.empty((len(self._columns), len(points)), np.int64)
         t = np.empty(low.shape)
         for d, (locator, column) in enumerate(zip(self.locators, self._columns)):
-            locator.locate(points, column, low[d], t[d])
+            locator.locate(points, column, low[d], t[d], in_runs=column < points.shape[1] - 1)
         return low, t
 
     def homes(self, points: np.ndarray) -> np.ndarray:

@@ -156,7 +156,7 @@ class Catalogue:
     @cached_property
     def _stages(self) -> Stages:
         masks = () if self._limits is None else [each.mask for each in self.ready_masks]
-        return Stages(self.ready_columns.drawn, masks, self.needs)
+        return Stages(self.ready_columns.drawn, masks, self.needs, new_name("stages"))
 
     @cached_property
     def _thinner(self) -> Thinner | None:

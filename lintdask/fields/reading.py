@@ -13,13 +13,13 @@ from ..domains.layout import Layout, region_shape
 from ..domains.lookup import shell_of
 from ..domains.reader import Listing, Reader, digest
 from ..errors import InputError, RunError
+from ..sampling.cache import CHUNKS, SCRAPS
 from ..sampling.chunk_tasks import Listings
 from ..sampling.cluster import capacity, system_memory
 from ..sampling.density import Density
 from ..sampling.graph import block_of, new_name, stands_alone
 from ..sampling.masses import stamps
 from ..sampling.worker import stop_if_abandoned
-from .cache import CHUNKS, SHELLS
 from .decoding import Decoded, Decoder
 
 
@@ -59,8 +59,12 @@ class _Input:
 
 def remember(name: str, domain: Domain, chunk: int, found: Decoded) -> None:
     """Keep the shell of a chunk that has been read, for the points at its neighbours' seams."""
-    if isinstance(domain, Lattice) and not domain.axes[0].constant:
-        SHELLS.put((name, chunk), shell_of(found.values))
+    if (
+        isinstance(domain, Lattice)
+        and not domain.axes[0].constant
+        and SCRAPS.find((name, chunk)) is None
+    ):
+        SCRAPS.put((name, chunk), shell_of(found.values))
 
 
 class ChunkValues:
@@ -96,6 +100,6 @@ class ChunkValues:
 
     def shell(self, chunk: int) -> np.ndarray:
         key = self.name, chunk
-        if (found := SHELLS.find(key)) is None:
-            SHELLS.put(key, found := shell_of(CHUNKS.get(key, lambda: self._load(chunk))))
+        if (found := SCRAPS.find(key)) is None:
+            SCRAPS.put(key, found := shell_of(CHUNKS.get(key, lambda: self._load(chunk))))
         return found

@@ -26,18 +26,24 @@ def locate(
     cells: np.ndarray,
     turn: float,
     periodic: bool,
+    in_runs: bool,
     low: np.ndarray,
     t: np.ndarray,
 ) -> None:
     """Place one column of `points` between rising `edges`, with a `guide` as in `bins.Lines`.
 
     Each bin has a row in `cells`: its `low`, where t is 0, and the length in which t reaches 1.
-    A point outside is moved by whole turns, if the axis has a `turn`.
+    A point outside is moved by whole turns, if the axis has a `turn`. `in_runs` says that a point
+    is likely to lie in the cell of the one before it.
     """
     first, last, top = edges[0], edges[-1], np.uint32(len(edges) - 2)
     scale = (len(guide) - 2) / (last - first)
+    start, stop, index, origin, length = np.inf, np.inf, np.int64(0), 0.0, 1.0
     for i in range(len(points)):
         x = np.float64(points[i, column])
+        if in_runs and (start <= x) & (x < stop):
+            low[i], t[i] = index, (x - origin) / length
+            continue
         if not first <= x <= last:
             x -= np.floor((x - first) / turn) * turn
             x = min(max(x, first), last) if periodic and math.isfinite(x) else x
@@ -51,7 +57,9 @@ def locate(
         else:
             found = min(found + np.uint32(edges[found + np.uint32(1)] <= x), top)
         cell = np.uint64(found)
-        low[i], t[i] = np.int64(cells[cell, 0]), (x - cells[cell, 1]) / cells[cell, 2]
+        index, origin, length = np.int64(cells[cell, 0]), cells[cell, 1], cells[cell, 2]
+        start, stop = edges[cell], edges[cell + np.uint64(1)]
+        low[i], t[i] = index, (x - origin) / length
 
 
 @kernel

@@ -21,7 +21,7 @@ _SPILL = 0.7
 _INTERPRETER = 250 * 2**20
 #: The most that a task fetches ahead from a network: bytes, and chunks.
 _AHEAD_BYTES, _AHEAD_CHUNKS = 64 * 2**20, 16
-#: A process keeps up to so many bytes of its fields' chunks, and as many of their shells.
+#: A process keeps up to so many bytes of its fields' chunks, and as many of smaller things.
 LEAST_CACHE, _MOST_CACHE = 32 * 2**20, 192 * 2**20
 
 

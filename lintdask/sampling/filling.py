@@ -10,6 +10,7 @@ from ..errors import RunError
 from ..kernels.rows import accept, compress
 from . import streams
 from .budget import Budget
+from .cache import SCRAPS
 from .plan import PIECE, SHARE
 from .reuse import Buffers
 from .stages import Rows, Stages
@@ -87,10 +88,17 @@ def _propose(
 
 
 def _passing(settings: DrawSettings, share: np.void, first: int, points: np.ndarray) -> np.ndarray:
+    """Return which proposals pass. A process that has counted them may still know."""
     mask, passed = settings.stages.masks[share["domain"]], np.ones(len(points), bool)
-    if mask is not None and share["floor"] < share["ceiling"]:
-        key = stream_key(settings.seed, Purpose.ACCEPTANCE)
-        accept(mask.at(points), share["ceiling"], key, first, settings.qmc, passed)
+    if mask is None or share["floor"] >= share["ceiling"]:
+        return passed
+    piece = (settings.stages.name, settings.seed, settings.n), first
+    if not settings.marking and (bits := SCRAPS.find(piece)) is not None:
+        return np.unpackbits(bits, count=len(points)).view(bool)
+    key = stream_key(settings.seed, Purpose.ACCEPTANCE)
+    accept(mask.at(points), share["ceiling"], key, first, settings.qmc, passed)
+    if settings.marking:
+        SCRAPS.put(piece, np.packbits(passed))
     return passed
 
 

@@ -48,6 +48,8 @@ class Stages:
     #: For each density, what thins it; or nothing, if the draw is not thinned.
     masks: Sequence[Mask | None] = ()
     needs: Needs = NO_NEEDS
+    #: Tells these masks from all others.
+    name: str = ""
 
 
 PLAIN = Stages()

@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
 import lintdask as ld
+from lintdask.sampling.cache import SCRAPS
 
 from .. import reference
 from ..datasets import cells_as_boxes
@@ -95,7 +96,10 @@ def test_the_same_bytes_in_any_blocks_on_any_scheduler(client, tmp_path):
     grid, keep = densities()["grid"], ld.Grid(KEEP, coords=KEEP_COORDS)
     on_cluster = draw(grid, 150_000, keep=keep, block_rows=17_000)
     with dask.config.set(scheduler="synchronous"):
-        assert same_bytes(on_cluster, draw(grid, 150_000, keep=keep))
+        points = ld.sample(grid, 150_000, seed=1, keep=keep)
+        assert same_bytes(on_cluster, points)
+        SCRAPS.clear()
+        assert same_bytes(on_cluster, points)
         shuffled = draw(grid, 150_000, keep=keep, shuffle=True)
     assert same_bytes(np.unique(shuffled, axis=0), np.unique(on_cluster, axis=0))
     ld.write_samples(grid, tmp_path / "run.zarr", 150_000, seed=1, keep=keep, block_rows=40_000)
@@ -231,8 +235,10 @@ def test_an_acceptance_too_low_is_refused_with_its_estimate():
 
 def test_a_mask_that_does_not_repeat_itself_is_an_error(synchronous):
     rng = random.Random(0)
+    points = ld.sample(ld.Grid([1, 1]), 1000, keep=lambda p: np.full(len(p), rng.uniform(0.3, 1)))
+    SCRAPS.clear()  # As on another worker.
     with refused("the same value for a point each time", RuntimeError):
-        draw(ld.Grid([1, 1]), 1000, keep=lambda p: np.full(len(p), rng.uniform(0.3, 1)))
+        points.compute()
 
 
 def test_thinned_quasi_random_points_stay_even():

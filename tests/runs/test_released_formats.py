@@ -73,3 +73,22 @@ def test_a_later_format_asks_for_an_upgrade(name, document, opener, tmp_path):
     )
     with refused(r"format 9, but this lintdask reads format \d. Upgrade"):
         opener(path)
+
+
+@pytest.mark.parametrize("name", ["run.zarr", "run.parquet", "unfinished.zarr"])
+def test_a_run_of_format_2(name, tmp_path):
+    folder = FORMAT_1.with_name("format-2")
+    target, grid = (
+        shutil.copytree(folder / name, tmp_path / name),
+        ld.open_grid(FORMAT_1 / "grid.zarr"),
+    )
+    labels = ld.Grid(np.array([3, 7], "i2"), dims=["lon"], extent=(0, 240), quantity="mass")
+    options = {"fields": {"label": labels}, "include": ["id", "weight"], "block_rows": 8}
+    run = ld.write_samples(
+        grid, target, intensity=1, counts="rounded", keep=shapely.box(0, -90, 300, 90), **options
+    )
+    assert run.blocks_written == 2 * name.startswith("unfinished")
+    data = ld.read_dataset(target)
+    np.testing.assert_array_equal(data.to_dataframe(), np.loadtxt(folder / "rows.txt"))
+    assert data.label.dtype == "i2" and data.label.attrs == {"_FillValue": -(2**15)}
+    assert ld.check(grid, data).notes

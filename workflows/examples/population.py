@@ -1,9 +1,11 @@
-"""People from a latitude-longitude raster of counts: `python population.py FOLDER`."""
+"""One row a person, with a district, inside a border: `python population.py FOLDER`."""
 
 import sys
 from pathlib import Path
 
+import geopandas
 import numpy as np
+import shapely
 import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -22,22 +24,35 @@ land = np.hypot(north, east) < 0.72 + 0.15 * np.sin(3 * np.arctan2(north, east))
 towns = zip(rng.uniform(-0.7, 0.7, 30), rng.uniform(-0.7, 0.7, 30), 1500 / np.arange(1, 31))
 people = 3 + sum(size * np.exp(-np.hypot(north - y, east - x) / 0.04) for y, x, size in towns)
 counts = people.round().where(land).drop_attrs().assign_coords(lat=lat, lon=lon)
-counts.to_dataset(name="people").to_zarr(folder / "census.zarr", mode="w", consolidated=False)
+district = ((np.arctan2(north, east) + np.pi) // (np.pi / 3)).astype("i2").drop_attrs()
+census = xr.Dataset({"people": counts, "district": district}).assign_coords(lat=lat, lon=lon)
+census.to_zarr(folder / "census.zarr", mode="w", consolidated=False)
+border = shapely.Polygon([(10, 58), (13, 58), (12.3, 59), (13.2, 60), (10, 60)])
 
-# With quantity="mass" a value is its pixel's headcount, and nobody leaves their pixel for the sea.
-grid = ld.open_grid(folder / "census.zarr", quantity="mass")
-total = round(grid.total_mass())
-run = ld.write_samples(grid, folder / "people.parquet", total, seed=2, shuffle=True, overwrite=True)
-homes = ld.read_samples(run.target).compute()
-print(f"{run.n:,} people")
-print(ld.check(grid, homes))
+# --- The population
+grid = ld.open_grid(folder / "census.zarr", variable="people", quantity="mass")
+run = ld.write_samples(
+    grid,
+    folder / "people.parquet",
+    intensity=1,  # One point for each person,
+    counts="rounded",  # and exactly as many in each pixel as the census has.
+    keep=border,
+    fields=["district"],
+    include=["id", "geometry"],
+    seed=2,
+    overwrite=True,
+)
+homes = geopandas.read_parquet(run.target)
+print(homes.groupby("district").size())
+print(ld.check(grid, ld.read_samples(run.target)))
+# ---
 
 figure = Figure(figsize=(9, 4.2), layout="constrained")
 left, right = figure.subplots(1, 2, sharex=True, sharey=True)
-figure.colorbar(
-    left.pcolormesh(lon, lat, counts, norm=LogNorm(), cmap="YlOrBr"), label="people a pixel"
-)
+mesh = left.pcolormesh(lon, lat, counts, norm=LogNorm(), cmap="YlOrBr")
+figure.colorbar(mesh, label="people a pixel")
 left.set(title="the raster", xlabel="longitude (°E)", ylabel="latitude (°N)", facecolor="#deebf7")
-right.plot(homes[:, 1], homes[:, 0], "k.", markersize=1.2, markeredgewidth=0)
-right.set(title=f"{run.n:,} people", xlabel="longitude (°E)")
+right.scatter(homes.lon, homes.lat, 1.5, homes.district, cmap="tab10", vmax=10, lw=0)
+right.plot(*border.exterior.xy, "k", linewidth=0.8)
+right.set(title=f"{run.n:,} people inside the border, by district", xlabel="longitude (°E)")
 figure.savefig(folder / "population.png", dpi=100)

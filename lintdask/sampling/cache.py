@@ -1,4 +1,4 @@
-"""The chunks of fields, and their shells, that a process has read lately."""
+"""What a process has read or worked out lately, and may soon need again."""
 
 import threading
 import time
@@ -7,7 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from ..sampling.budget import cache_bytes
+from .budget import cache_bytes
 
 #: All is dropped after this long without use, as a worker is not told when a job is over.
 _IDLE_SECONDS = 10.0
@@ -38,6 +38,7 @@ class Cache:
             self._used = time.monotonic()
             if key in self._recent:
                 self._recent.move_to_end(key)
+                return self._recent[key]
             return self._alive.get(key)
 
     def get(self, key: CacheKey, load: Callable[[], Any]) -> Any:
@@ -95,4 +96,5 @@ class Cache:
             self._bytes, self._timer = 0, None
 
 
-CHUNKS, SHELLS = Cache(), Cache()
+#: The chunks of fields and masks; and smaller things: their shells, and which proposals passed.
+CHUNKS, SCRAPS = Cache(), Cache()
