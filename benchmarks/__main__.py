@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dask
 
-from . import accuracy, catalogues, layouts, readers, report, scale, simulation, speed
+from . import accuracy, catalogues, formats, layouts, readers, report, scale, simulation, speed
 from .harness import Bench
 
 BENCHMARKS = {
@@ -29,6 +29,8 @@ BENCHMARKS = {
         catalogues.thinning,
         catalogues.rounding,
         catalogues.field_memory,
+        formats.geotiff,
+        formats.healpix,
         readers.readers,
         scale.larger_than_memory,
         scale.tenfold,

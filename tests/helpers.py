@@ -1,5 +1,7 @@
 """Small things that many tests need."""
 
+import json
+import pickle
 from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
@@ -14,6 +16,8 @@ from zarr.storage import WrapperStore
 import lintdask as ld
 from lintdask.cli.main import main
 from lintdask.runs import write
+
+from . import reference
 
 ROOT = Path(__file__).parent.parent
 
@@ -111,3 +115,41 @@ def values_read(source, **options):
     values, density = grid.chunk_masses(), grid._density
     missing = density.last_masses.rows["missing"].reshape(values.shape) > 0
     return np.where(missing, np.nan, values), [a.nodes(0, a.size) for a in density.domain.axes]
+
+
+def follows(index, values):
+    """The p-value that points in the pixels (m, j) follow the amounts `values`."""
+    flat = np.ravel_multi_index(tuple(np.transpose(index)), values.shape)
+    return reference.chi_square(np.bincount(flat, minlength=values.size), np.nan_to_num(values))
+
+
+def patchy(*shape, seed=0):
+    """Whole numbers, of which a third are 0."""
+    return np.random.default_rng(seed).integers(-20, 40, shape).clip(0).astype("i2")
+
+
+def is_a_grid_like_any_other(source, folder, *flags, **options):
+    """Save, index, resume, check, plot and describe it, and use it as a field and as a mask."""
+    grid = ld.open_grid(source, **options)
+    points = draw(grid, 20_000)
+    assert ld.check(grid, points) and ld.check(grid, draw(grid, 20_000, qmc=True, dtype="float32"))
+    assert not ld.check(grid, points[:16_000])
+    saved = grid.to_zarr(folder / "saved.zarr")
+    assert saved.dims == grid.dims and same_bytes(draw(saved, 20_000), points)
+    assert same_bytes(draw(pickle.loads(pickle.dumps(ld.open_grid(grid))), 20_000), points)
+    data = ld.sample_dataset(
+        grid, 20_000, seed=1, fields={"v": saved}, include=["density"], keep="valid"
+    )
+    assert (data.density > 0).all() and (data.v > 0).all()
+    np.testing.assert_allclose(
+        data.v, grid.interpolate(np.column_stack([data[name] for name in grid.dims]))
+    )
+    write_some(1, grid, out := folder / "out.zarr", 20_000, seed=1, block_rows=9000)
+    command = ["sample", source, out, "-n", 20_000, "--seed", 1, "--block-rows", 9000, *flags]
+    cli(*command, "--index", folder / "masses.index")
+    assert same_bytes(ld.read_samples(out), points)
+    again = cli(*command, "--index", folder / "masses.index", "--overwrite", "--json")
+    assert json.loads(again.stdout)["chunk_masses_computed"] == 0
+    assert grid.dims[-1] in cli("info", source, *flags).stdout
+    cli("check", source, out)
+    cli("plot", source, out, "-o", folder / "figure.png")

@@ -30,6 +30,8 @@ class AxisKeywords(TypedDict, total=False):
 class GridKeywords(AxisKeywords, total=False):
     coords: Any
     extent: Any
+    affine: Any
+    healpix: Literal["nested", "ring"] | None
     index: PathLike | None
 
 
@@ -49,6 +51,10 @@ class Grid(PublicDensity):
     coords, extent
         For each axis, its coordinates in either direction, or the ``(low, high)`` of an even one.
         With neither: the array's own, else 0, 1, 2, …
+    affine
+        In their place, a (k + 1, k + 1) matrix from the array's indices to coordinates.
+    healpix
+        ``"nested"`` or ``"ring"``: the last axis holds a HEALPix map, and points are (lat, lon).
     dims, chunks
         The axes' names, and the shape of the chunks that are sampled.
     centering
@@ -141,7 +147,7 @@ class Grid(PublicDensity):
 def open_grid(
     source: object,
     *,
-    variable: str | None = None,
+    variable: str | int | None = None,
     isel: Mapping[Any, Any] | None = None,
     sel: Mapping[Any, Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -152,11 +158,12 @@ def open_grid(
     Parameters
     ----------
     source
-        The path or fsspec URL of a Zarr array or group, zipped or not; the path of a ``.npy`` or
-        NetCDF file; a Zarr, xarray or h5py object; an fsspec mapper; a `Grid` to select from; or
-        anything that `Grid` takes.
+        The path or fsspec URL of a Zarr array or group, zipped or not, or of a NetCDF, HDF5,
+        NumPy, FITS, GeoTIFF or other raster file; a Zarr, xarray or h5py object; an fsspec mapper;
+        a `Grid` to select from; or anything that `Grid` takes.
     variable
-        The array to read, where a group has more than one that could be a density.
+        The array to read, where a group has more than one that could be a density. In a raster
+        it is a band, and in a FITS file an HDU or a column, by name or number.
     isel, sel
         By axis name, one value or a ``slice``: of indices, or of coordinates, dates or labels.
         A range of a longitude or a periodic axis may cross its end. Only the chunks that the

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import InputError, NotFoundError, import_extra
 from ..progress import log
-from ..sampling.density import Density, columns_of
-from .bins import fine_edges, thinned
-from .tables import Table, View, as_points, tabulate
-from .thinned import ORDINARY, Method, Thinned
+from ..sampling.density import Density
+from .bins import thinned
+from .comparison import Comparison
+from .method import ORDINARY, Method
+from .tables import Table, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -35,16 +36,12 @@ def _residuals(table: Table, n: int) -> np.ndarray:
     return np.where((expected > 0) | (table.observed > 0), signed, np.nan)
 
 
-def _name(table: Table) -> str:
-    return "grid" if table.reference is None else "grid × keep"
-
-
-def _line_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> None:
+def _line_panel(panel: "SubFigure", table: Table, n: int, labels: list[str], name: str) -> None:
     ((d, edges),) = table.view.items()
     top, bottom = panel.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     centres, widths = 0.5 * (edges[:-1] + edges[1:]), np.diff(edges)
     top.stairs(table.observed / n / widths, edges, fill=True, color="#9ecae1", label="points")
-    top.stairs(table.shares / widths, edges, baseline=None, color="#08306b", label=_name(table))
+    top.stairs(table.shares / widths, edges, baseline=None, color="#08306b", label=name)
     top.set(ylabel="probability density", ylim=(0, None), xlim=edges[[0, -1]])
     if d == 0:
         top.legend(frameon=False)
@@ -55,7 +52,7 @@ def _line_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> 
     bottom.set(xlabel=labels[d], ylabel=_RESIDUAL, ylim=(-reach, reach))
 
 
-def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) -> None:
+def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str], name: str) -> None:
     from matplotlib.colors import PowerNorm
 
     (row, y), (column, x) = table.view.items()
@@ -64,7 +61,7 @@ def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) ->
     expected = table.shares / area
     # One hot bin must not leave the rest of the picture dark.
     norm = PowerNorm(0.5, 0, np.quantile(expected[expected > 0], 0.999))
-    images = {_name(table): expected, "points": table.observed / n / area}
+    images = {name: expected, "points": table.observed / n / area}
     for ax, (title, image) in zip(axes, images.items()):
         mesh = ax.pcolormesh(x, y, image, norm=norm, cmap="magma", rasterized=True)
         ax.set(title=title, xlabel=labels[column])
@@ -73,7 +70,7 @@ def _image_panel(panel: "SubFigure", table: Table, n: int, labels: list[str]) ->
         x, y, _residuals(table, n), vmin=-4, vmax=4, cmap="RdBu_r", rasterized=True
     )
     panel.colorbar(mesh, ax=axes[2], label=_RESIDUAL)
-    axes[2].set(title=f"points − {_name(table)}", xlabel=labels[column], facecolor="0.85")
+    axes[2].set(title=f"points − {name}", xlabel=labels[column], facecolor="0.85")
     axes[0].set_ylabel(labels[row])
 
 
@@ -96,20 +93,18 @@ def plot(parts: Sequence[Density], points: object, path: str, method: Method = O
     from matplotlib.figure import Figure
 
     k = len(parts[0].dims)
-    points = as_points(points, k)
-    edges = [thinned(line, _BINS_1D) for line in fine_edges(parts, points.dtype == np.float32)]
+    comparison = Comparison(parts, points, method, in_pixels=False)
+    edges = [thinned(line, _BINS_1D) for line in comparison.edges]
     pairs = list(itertools.combinations(range(k), 2) if k <= 4 else itertools.pairwise(range(k)))[
         ::-1
     ]
     # About ten points a bin, or the picture is all noise.
-    side = int(np.clip(np.sqrt(np.nan_to_num(points.shape[0], nan=1e9) / 10), 16, _BINS_2D))
+    side = int(np.clip(np.sqrt(np.nan_to_num(comparison.count, nan=1e9) / 10), 16, _BINS_2D))
     views: list[View] = [{d: line} for d, line in enumerate(edges)]
     views += [{d: thinned(edges[d], side) for d in pair} for pair in pairs]
-    n, tables = tabulate(parts, points, edges, views)
-    remark = ""
-    if method.keep and (kept := Thinned(parts, method.keep, points)).thins:
-        tables = kept.with_reference(n, edges, tables)
-        remark = "\nThey were thinned, so grid × keep is shown by a fresh draw from it."
+    n, tables = comparison.tables(views)
+    name = "grid × keep" if comparison.thinned else "grid"
+    remark = "" if comparison.is_exact else f"\nThe {name} is shown by a fresh draw from it."
     if method.unknown_keep:
         remark = (
             f"\nThey need not agree: they were thinned by {method.unknown_keep}, which is not "
@@ -117,7 +112,7 @@ def plot(parts: Sequence[Density], points: object, path: str, method: Method = O
         )
         log.warning("%s Give it with --keep.", remark.strip())
 
-    labels = [c["name"] + (f" ({c['units']})" if "units" in c else "") for c in columns_of(parts)]
+    labels = [c["name"] + (f" ({c['units']})" if "units" in c else "") for c in comparison.columns]
     across = k if k <= 4 else 4
     rows = -(-k // across)
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
@@ -129,7 +124,7 @@ def plot(parts: Sequence[Density], points: object, path: str, method: Method = O
         figure.suptitle(f"{n:,} points against their grid{outside}{remark}", fontsize=12)
         spec = figure.add_gridspec(rows + len(pairs), across)
         for d, table in enumerate(tables[:k]):
-            _line_panel(figure.add_subfigure(spec[d // across, d % across]), table, n, labels)
+            _line_panel(figure.add_subfigure(spec[d // across, d % across]), table, n, labels, name)
         for i, table in enumerate(tables[k:]):
-            _image_panel(figure.add_subfigure(spec[rows + i, :]), table, n, labels)
+            _image_panel(figure.add_subfigure(spec[rows + i, :]), table, n, labels, name)
         figure.savefig(path, dpi=110)

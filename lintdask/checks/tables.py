@@ -166,6 +166,4 @@ def tabulate(
         )
 
     n, observed = count_points(points, edges, views)
-    if n == 0:
-        raise InputError("there are no points to compare with the density.")
     return n, [Table(v, o, e / e.sum()) for v, o, e in zip(views, observed, expected)]

@@ -8,11 +8,12 @@ import numpy as np
 from ..domains.reader import digest
 from ..errors import InputError
 from ..options.parsing import real_number
-from ..sampling.density import Density, columns_of
-from .bins import fine_edges, joint_edges
+from ..sampling.density import Density
+from .bins import joint_edges
+from .comparison import Comparison
+from .method import ORDINARY, Method
 from .multiscale import Level, combined, levels, paired_levels
-from .tables import Table, View, as_points, tabulate
-from .thinned import ORDINARY, Method, Thinned
+from .tables import Table, View
 
 _JOINT_BINS = 2**18
 #: Independent points agree this well at some scale about once in a million samples.
@@ -25,10 +26,7 @@ _ROUNDED = (
     "The counts were rounded, so they agree better than chance would. Whether each cell has its "
     "rounded count is not tested."
 )
-_THINNED = (
-    "The points were thinned. The exact masses of density × keep are not known, so they were "
-    "compared with a fresh draw from it."
-)
+_FRESH = "The exact masses of {} are not known, so the points were compared with a fresh draw."
 _UNKNOWN = (
     "Their distribution was NOT tested, only that they lie where the density has mass: they were "
     "thinned by {}, which cannot be opened here. Give it as keep (--keep)."
@@ -111,15 +109,16 @@ def check_points(
     """Compare counts with exact masses, in a joint table and in a finer one for each axis."""
     if not 0 < (alpha := real_number("alpha", alpha)) < 1:
         raise InputError(f"alpha is {alpha}, but must lie between 0 and 1.")
-    points = as_points(points, len(parts[0].dims))
-    edges = fine_edges(parts, single=points.dtype == np.float32)
+    comparison = Comparison(parts, points, method, in_pixels=True)
+    edges = comparison.edges
     views: list[View] = [{d: line} for d, line in enumerate(edges)]
     views += [dict(enumerate(joint_edges(edges, _JOINT_BINS)))] if len(edges) > 1 else []
-    n, tables = tabulate(parts, points, edges, views)
-    notes, excluded = [_ROUNDED] * method.rounded, 0
-    if method.keep and (thinned := Thinned(parts, method.keep, points)).thins:
-        tables, excluded = thinned.with_reference(n, edges, tables), thinned.excluded()
-        notes.append(_THINNED)
+    (n, tables), excluded = comparison.tables(views), comparison.excluded()
+    notes = [_ROUNDED] * method.rounded
+    if not comparison.is_exact:
+        notes.append(
+            _FRESH.format("density × keep" if comparison.thinned else "placed grids in a list")
+        )
     if method.unknown_keep:
         notes.append(_UNKNOWN.format(method.unknown_keep))
 
@@ -138,5 +137,5 @@ def check_points(
         index = np.unravel_index(misplaced.argmax(), misplaced.shape)
         table, bins = emptiest, [slice(int(i), int(i) + 1) for i in index]
     p_value = 0.0 if impossible else float(p_value)
-    worst = _region(table, bins, [column["name"] for column in columns_of(parts)], edges, n)
+    worst = _region(table, bins, [column["name"] for column in comparison.columns], edges, n)
     return Report(p_value >= alpha, p_value, alpha, n, impossible, worst, tuple(notes))

@@ -7,10 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..domains.lattice import Lattice
+from ..domains.placed import PlacedLattice
 from ..fields.columns import ROW_ORDER
 from ..runs.stored import StoredRun
 from ..sampling.density import Density
 from ..sampling.masses import absolute, relative_masses
+
+
+def _placement(lattice: PlacedLattice) -> dict[str, Any]:
+    columns = [
+        {
+            "name": lattice.dims[c],
+            "bounds": lattice.bounds[c],
+            "units": lattice.units[c].get("units"),
+        }
+        for c in lattice.columns
+    ]
+    return {"kind": lattice.placement.kind, "weighted": lattice.weighted, "columns": columns}
 
 
 def describe_grid(grid: Density[Lattice], with_mass: bool) -> dict[str, Any]:
@@ -44,6 +57,7 @@ def describe_grid(grid: Density[Lattice], with_mass: bool) -> dict[str, Any]:
             }
             for axis in lattice.axes
         ],
+        "placement": _placement(lattice) if isinstance(lattice, PlacedLattice) else None,
         "crs": lattice.crs,
         "notes": grid.notes,
     }
@@ -93,6 +107,12 @@ def grid_text(info: dict[str, Any]) -> str:
         words += [f"period {axis['period']:g}"] if axis["period"] else []
         rows.append((f"axis {axis['name']}", ", ".join(words)))
         rows += [("", f"- {reason}") for reason in axis["reasons"]]
+    if placement := info["placement"]:
+        unit = "weighed by their pixels' sizes" if placement["weighted"] else "for a pixel each"
+        rows.append(("placed by", f"{placement['kind']}; values are {unit}"))
+        for column in placement["columns"]:
+            span = "from {:.9g} to {:.9g}".format(*column["bounds"])
+            rows.append(("", f"{column['name']} {span} {column['units'] or ''}".rstrip()))
     rows += [("system", _brief(info["crs"]))] if info["crs"] else []
     for kind in ("missing", "negative"):
         count = f"{info[f'{kind}_count']:,} values; " if f"{kind}_count" in info else ""

@@ -31,7 +31,7 @@ from .display import print_json, showing_progress
 if TYPE_CHECKING:
     from dask.array import Array
 
-    from ..checks.thinned import Method
+    from ..checks.method import Method
     from ..sampling.density import Density
 
 _UNFAIR = (
@@ -120,8 +120,8 @@ def main() -> None:
 def sample(grid: str, out: str, as_json: bool, **typed: object) -> None:
     """Draw points from GRID and write them to OUT, which ends in .zarr or .parquet.
 
-    GRID is a Zarr store (a folder, a .zip or a URL), a .npy file or a NetCDF file. Repeat the
-    command to resume it. Rows are grouped by place unless --shuffle is given.
+    GRID is the path or URL of a Zarr store, or of a NetCDF, HDF5, NumPy, FITS or raster file.
+    Repeat the command to resume it. Rows are grouped by place unless --shuffle is given.
     """
     with _reported(partial(_how_to_resume, bool(typed["overwrite"]), "")) as observer:
         read, drawn = flags.take(GridOptions, typed), flags.take(SampleOptions, typed)

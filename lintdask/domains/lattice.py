@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..kernels.coordinates import Frame
+from ..kernels.elementary import natural_log
 from ..kernels.jit import frozen
 from ..kernels.lattice import Mesh, Walk, draw_from_cells, draw_from_vertices, tile_sums
 from ..kernels.rounding import SLACK, draw_in_cells, pick_cells, rounded
@@ -37,7 +38,8 @@ class Lattice(Domain):
     crs: str | None = None
 
     def __post_init__(self) -> None:
-        self.dims = tuple(axis.name for axis in self.axes)
+        #: The names of its own axes. They are those of the points' columns unless it is placed.
+        self.names = self.dims = tuple(axis.name for axis in self.axes)
         self.inputs = ((self.reader, self.layout),)
 
     def __repr__(self) -> str:
@@ -48,7 +50,7 @@ class Lattice(Domain):
             f"  {self.reader.dtype} {self.rules.quantity}, {interpolation} interpolation, "
             f"{self.count:,} chunk{'s' * (self.count != 1)} of {chunks}",
         ]
-        width = max(map(len, self.dims))
+        width = max(map(len, self.names))
         for axis in self.axes:
             words = [f"{axis.size:,} {'cells' if axis.cell_centred else 'vertices'}"]
             words.append("from {:.8g} to {:.8g}".format(*axis.bounds))
@@ -103,10 +105,20 @@ class Lattice(Domain):
             for d in self.kept
         )
 
+    def to_own(self, points: np.ndarray) -> np.ndarray:
+        """Return the places of some points on its own axes."""
+        return points
+
+    def weights(self, chunk: int) -> np.ndarray | float:
+        """Return what turns a chunk's values into a density over its own axes."""
+        return 1.0
+
+    def windows(self, chunk: int) -> list[Window]:
+        return [axis.window(s.start, s.stop) for axis, s in zip(self.axes, self.region(chunk))]
+
     def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
-        region = self.region(chunk)
-        windows = [axis.window(span.start, span.stop) for axis, span in zip(self.axes, region)]
-        return LatticeChunk(self, windows, arrays[0].reshape(region_shape(region)))
+        raw = arrays[0].reshape(region_shape(self.region(chunk)))
+        return LatticeChunk(self, self.windows(chunk), raw, self.weights(chunk))
 
     def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
         region = self.region(chunk)
@@ -144,9 +156,15 @@ class LatticeChunk(LoadedChunk):
     #: The last rounding, with each tile's points per unit of its sum, and its first point.
     _rounded: tuple[Rounding, np.ndarray, np.ndarray] | None = None
 
-    def __init__(self, lattice: Lattice, windows: list[Window], raw: np.ndarray) -> None:
+    def __init__(
+        self, lattice: Lattice, windows: list[Window], raw: np.ndarray, weights: np.ndarray | float
+    ) -> None:
         self._axes, self._windows = lattice.axes, windows
         self._values, summary = lattice.rules.clean(raw)
+        if isinstance(weights, np.ndarray):
+            self._values = self._values * weights
+        elif weights != 1:
+            summary = summary._replace(shift=summary.shift + natural_log(weights))
         self._tiles = tile_sums(self._rows, windows[-1].weights).reshape(*raw.shape[:-1], -1)
         masses = self._tiles
         for d, window in enumerate(windows[:-1]):

@@ -46,7 +46,7 @@ class StoredIndex:
         self._locator = Locator(replace(lattice.axes[axis], constant=True))
 
     def fill(self, points: np.ndarray, out: np.ndarray) -> None:
-        found = self._locator.indices(points, self._axis)
+        found = self._locator.indices(self._lattice.to_own(points), self._axis)
         out[:] = np.where(found < 0, -1, self._lattice.stored_indices(self._axis, found))
 
 

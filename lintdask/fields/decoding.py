@@ -95,6 +95,13 @@ class Decoder:
         found = self._real(domain, raw)
         if self.meaning == "density" and domain.axes[0].counted:
             return found._replace(values=_per_size(domain, chunk, found.values))
+        if self.meaning == "density" and np.any((weights := domain.weights(chunk)) != 1):
+            values = found.values.astype(np.float64)
+            with np.errstate(divide="ignore"):
+                logarithmic = domain.rules.quantity == "log-density"
+                return found._replace(
+                    values=values + np.log(weights) if logarithmic else values * weights
+                )
         return found
 
     def _labels(self, lattice: Lattice, raw: np.ndarray) -> Decoded:

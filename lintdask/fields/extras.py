@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..domains.lattice import Lattice
-from ..domains.systems import system_of
+from ..domains.systems import on_the_sky, system_of
 from ..errors import InputError
 from ..progress import log
 from ..sampling.density import Density, described
@@ -45,13 +45,14 @@ def _column(name: str, kind: str, **more: Any) -> Column:
 
 def _geometry(space: Space) -> Column:
     axes = space.require_map('include=["geometry"]')
+    crs = None if on_the_sky(axes.crs) else axes.crs
     return {
         "name": "geometry",
         "kind": "geometry",
         "axes": [axes.x, axes.y],
         "scales": list(axes.scales),
-        "turn": axes.turn * bool(axes.crs),
-        "crs": axes.crs and system_of(axes.crs).to_json_dict(),
+        "turn": axes.turn * bool(crs),
+        "crs": crs and system_of(crs).to_json_dict(),
     }
 
 
@@ -61,10 +62,16 @@ def _included(kind: str, parts: Sequence[Density], space: Space) -> Iterator[Col
     elif kind != "index":
         yield _column(kind, kind)
     else:
-        if any(isinstance(part.domain, Lattice) for part in parts):
-            yield from (
-                _column(f"{name}_index", kind, axis=d) for d, name in enumerate(space.names)
+        own = [part.domain for part in parts if isinstance(part.domain, Lattice)]
+        names = {each.names if each.names != each.dims else tuple(space.names) for each in own}
+        if len(names) > 1:
+            raise InputError(
+                'include=["index"] needs grids with the same axes, but some in the list are '
+                "HEALPix "
+                "maps and some are not. Leave it out."
             )
+        for d, name in enumerate(next(iter(names), ())):
+            yield _column(f"{name}_index", kind, axis=d)
         if not all(isinstance(part.domain, Lattice) for part in parts):
             yield _column("box", "box")
 

@@ -1,12 +1,13 @@
 """Things that have a value at each point: grids, boxes and functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
 from ..domains.box_lookup import BoxLookup
 from ..domains.lattice import Lattice
 from ..domains.lookup import Lookup
+from ..domains.placed import PlacedLattice
 from ..domains.reader import digest
 from ..errors import InputError, InputTypeError
 from ..kernels.elementary import exp_below
@@ -29,8 +30,9 @@ class GridField:
         domain = density.domain
         self.values, self.route = ChunkValues(density, decoder, listings), route
         self.dtype = decoder.dtype
+        self._placed = domain.for_workers() if isinstance(domain, PlacedLattice) else None
         self.lookup = (
-            Lookup(domain, route.columns)
+            Lookup(domain, range(len(domain.axes)) if self._placed else route.columns)
             if isinstance(domain, Lattice)
             else BoxLookup(density.extents().ends, route.columns)
         )
@@ -42,22 +44,38 @@ class GridField:
         field.values.checksums = masses.rows["checksum"].copy()
         return field
 
+    @property
+    def key(self) -> Hashable:
+        """Equal for two fields in which points lie in the same cells."""
+        return self.lookup.key, self.route, self._placed and self._placed.key
+
     def converted(self, points: np.ndarray) -> np.ndarray:
-        return points if self.route.convert is None else self.route.convert(points)
+        """Return points as the lookup takes them."""
+        points = points if self.route.convert is None else self.route.convert(points)
+        return self._placed.to_own(points[:, self.route.columns]) if self._placed else points
 
     def own_extents(self, ends: np.ndarray) -> list[np.ndarray]:
         """Return (m, 2) bounds on each of its axes for the points in (m, k, 2) boxes."""
         unknown = np.broadcast_to([-np.inf, np.inf], (len(ends), 2))
         moved = self.route.convert.columns if self.route.convert else ()
-        return [unknown if column in moved else ends[:, column] for column in self.route.columns]
+        found = [unknown if column in moved else ends[:, column] for column in self.route.columns]
+        if (placed := self._placed) is None:
+            return found
+        others = placed.others
+        return [found[others[d]] if d in others else unknown for d in range(len(placed.axes))]
 
     def homes(self, points: np.ndarray) -> np.ndarray:
         assert isinstance(self.lookup, Lookup)
         return self.lookup.homes(self.converted(points))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        out = np.empty(len(points), self.dtype)
-        fill_grids([self], points, [out])
+        out, own = np.empty(len(points), self.dtype), self.converted(points)
+        self.lookup.fill(own, [self.values], [out])
+        if self._placed is not None and self.values.decoder.meaning == "density":
+            rows = out != self.values.missing
+            sizes = self._placed.placement.sizes(own[np.ix_(rows, self._placed.placed)])
+            sizes[sizes == 0] = np.inf
+            out[rows] = out[rows] - np.log(sizes) if self.values.logarithmic else out[rows] / sizes
         return out
 
 
@@ -118,7 +136,7 @@ def fill_grids(fields: Sequence[GridField], points: np.ndarray, outs: Sequence[n
     """Write each field's values at `points`. Those on one lattice find the points' cells once."""
     alike: dict[object, list[tuple[GridField, np.ndarray]]] = {}
     for field, out in zip(fields, outs):
-        alike.setdefault((field.lookup.key, field.route.convert), []).append((field, out))
+        alike.setdefault(field.key, []).append((field, out))
     for group in alike.values():
         first = group[0][0]
         first.lookup.fill(

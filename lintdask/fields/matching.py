@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..domains.base import Domain
-from ..domains.systems import MapAxes, Reprojection, map_axes, same_system
+from ..domains.placed import PlacedLattice
+from ..domains.placements.healpix import Healpix
+from ..domains.systems import MapAxes, Reprojection, map_axes, on_the_sky, same_system
 from ..domains.units import same_units
 from ..errors import InputError
 from ..sampling.density import Density, columns_of, is_named
@@ -29,11 +31,14 @@ class Space:
     #: The `name` of each, with its `units` and `calendar` where they are known.
     columns: list[dict[str, str]]
     crs: str | None
+    #: Whether they are those of a HEALPix map, which may as well be of the sky as of the Earth.
+    whole_sphere: bool = False
 
     @classmethod
     def of(cls, part: Density, parts: Sequence[Density] = ()) -> "Space":
         crs = next(filter(None, (each.domain.crs for each in (part, *parts))), None)
-        return cls(columns_of(parts or [part]), crs)
+        placed = part.domain.placement if isinstance(part.domain, PlacedLattice) else None
+        return cls(columns_of(parts or [part]), crs, isinstance(placed, Healpix))
 
     @property
     def names(self) -> list[str]:
@@ -81,7 +86,11 @@ def route_to(field: Density, space: Space, what: str) -> Route:
     source, target = space.on_map, own.on_map
     if source is not None and target is not None and source.crs and target.crs:
         known = {target.x: source.x, target.y: source.y}
-        if not same_system(source.crs, target.crs):
+        # Degrees with no system are on the Earth, unless they are those of a map of the sky.
+        undeclared = not (space.crs and own.crs) and on_the_sky(space.crs or own.crs)
+        alike = space.whole_sphere if own.crs else own.whole_sphere
+        alike |= own.names[target.x] == names[source.x]
+        if not (same_system(source.crs, target.crs) or (undeclared and alike)):
             convert = Reprojection(source, target, what)
     elif space.crs and own.crs and not same_system(space.crs, own.crs):
         raise InputError(

@@ -2,7 +2,7 @@
 
 import json
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..domains.base import Extents
 from ..domains.reader import digest
-from ..domains.systems import LON_LAT, MapAxes, Reprojection, same_system, system_of
+from ..domains.systems import LON_LAT, MapAxes, Reprojection, on_the_sky, same_system, system_of
 from ..errors import InputError, import_extra
 from .matching import Space
 
@@ -103,6 +103,8 @@ class ShapeMask:
     def __init__(self, shape: Shape, space: Space) -> None:
         shapely, geometry = _shapely(), _union([shape.geometry], shape.label)
         self._axes = axes = space.require_map("a geometry as keep")
+        if on_the_sky(axes.crs) and shape.crs == LON_LAT:  # GeoJSON has no way to name a frame.
+            shape = replace(shape, crs=None)
         if (
             shape.crs
             and axes.crs

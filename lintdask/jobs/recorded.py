@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..checks.thinned import Method
+from ..checks.method import Method
 from ..errors import LintdaskError
 from ..fields.masks import Keep
 from ..fields.shapes import Shape

@@ -105,3 +105,8 @@ def exp_below(values: np.ndarray, peak: float) -> np.ndarray:
     out = np.empty(values.shape)
     _exp_below(frozen(values).reshape(-1), peak, out.reshape(-1))
     return out
+
+
+@kernel
+def natural_log(x: float) -> float:
+    return log(x)

@@ -173,3 +173,32 @@ def recordable(value: Any) -> Any:
     if isinstance(value, numbers.Real):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     return str(value)
+
+
+def as_variable(name: str, value: Any) -> str:
+    """A band or an HDU may be given by its number."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return str(value) if whole else as_text(name, value)
+
+
+def as_order(name: str, value: Any) -> str:
+    spelt = value.lower() if isinstance(value, str) else value
+    return str(one_of("nested", "ring")(name, "nested" if spelt == "nest" else spelt))
+
+
+def as_matrix(name: str, value: Any) -> list[list[float]]:
+    """Return k rows of k + 1 numbers: a matrix, with its offsets in the last column."""
+    if hasattr(value, "to_gdal"):  # rasterio's goes from the corner of pixel (col, row) to (x, y).
+        c, a, b, f, d, e = value.to_gdal()
+        value = [[e, d, f + (d + e) / 2], [b, a, c + (a + b) / 2]]
+    given = value.split(";") if isinstance(value, str) else value
+    rows = [listed(real_number)(name, row) for row in given] if isinstance(given, Iterable) else []
+    width = len(rows[0]) if rows else 0
+    if len(rows) == width and rows and rows[-1] == [0] * (width - 1) + [1]:
+        rows.pop()
+    if not rows or {len(row) for row in rows} != {len(rows) + 1}:
+        raise InputError(
+            f"{name} has {len(rows)} rows of {width}, but for k axes it must have k rows of k + 1 "
+            "numbers, with the offset last. A further row of 0, …, 0, 1 may follow."
+        )
+    return rows

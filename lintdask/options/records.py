@@ -14,12 +14,15 @@ from .convert import (
     as_coordinates,
     as_dtype,
     as_index,
+    as_matrix,
+    as_order,
     as_pair,
     as_period,
     as_seed,
     as_selection,
     as_switch,
     as_text,
+    as_variable,
     by_name,
     chunk_length,
     is_flat,
@@ -95,7 +98,9 @@ class GridOptions(Options):
     #: The options that say which values are meant, and that only `open_grid` takes.
     OPENING: ClassVar = ("variable", "isel", "sel", "storage_options")
 
-    variable: str | None = _option(as_text, "NAME", "The array to read in a group or file.")
+    variable: str | None = _option(
+        as_variable, "NAME", "The array, band or HDU to read in a group or file."
+    )
     isel: dict[str | int, int | slice] | None = _option(
         by_name(as_index), "AXIS=I[:J]", "Select by index; J is left out of a range."
     )
@@ -110,6 +115,12 @@ class GridOptions(Options):
     )
     extent: PerAxis[tuple[float, float]] | None = _option(
         per_axis(as_pair, is_flat), "AXIS=LOW:HIGH", "The ends of an even axis."
+    )
+    affine: list[list[float]] | None = _option(
+        as_matrix, "A,B,X;C,D,Y", "A matrix from the array's indices to coordinates, row by row."
+    )
+    healpix: Literal["nested", "ring"] | None = _option(
+        as_order, "nested|ring", "The last axis holds the pixels of a HEALPix map in this order."
     )
     dims: list[str | None] | None = _option(listed(as_text), "A,B,...", "The axes' names.")
     chunks: PerAxis[int] | None = _option(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..domains.lattice import Lattice
+from ..domains.placed import PlacedLattice
 from ..errors import InputError, InputTypeError, LintdaskError, NotFoundError, SeveralVariablesError
 from ..fields.catalogue import Catalogue
 from ..fields.extras import Given
@@ -45,9 +46,11 @@ def _inherited(origin: Origin, description: Description) -> dict[str, Any]:
     if "dims" in options:
         options["dims"] = [options["dims"].get(d) for d in range(len(description.axes))]
     theirs = origin.options
+    if alike and description.placing is None:
+        options |= {"affine": theirs.affine, "healpix": theirs.healpix}
     if alike and theirs.quantity == "mass":
-        return options | {"centering": "cell", "interpolation": "constant"}
-    if alike:
+        options |= {"centering": "cell", "interpolation": "constant"}
+    elif alike:
         options |= {"centering": theirs.centering, "interpolation": theirs.interpolation}
     return {name: value for name, value in options.items() if value is not None}
 
@@ -58,12 +61,14 @@ def _on_axes_of(grid: Density, part: Density, description: Description) -> Densi
     if not (isinstance(own, Lattice) and isinstance(theirs, Lattice)):
         return grid
     named = not all(name.startswith("dim_") for name in own.dims)
-    placed = any(meta.positions is not None for meta in description.axes) or any(
-        given.keys() & {"coords", "extent"} for given in description.given
+    placed = (
+        isinstance(own, PlacedLattice)
+        or any(meta.positions is not None for meta in description.axes)
+        or any(given.keys() & {"coords", "extent"} for given in description.given)
     )
-    if placed or own.shape != theirs.shape or (named and own.dims != theirs.dims):
+    if placed or own.shape != theirs.shape or (named and own.names != theirs.names):
         return grid
-    constant = own.axes[0].constant
+    constant = own.axes[0].constant or theirs.free > len(theirs.axes)
     axes = tuple(replace(axis, constant=constant, counted=False) for axis in theirs.axes)
     grid.options |= {_BORROWED: True}
     grid.domain = replace(

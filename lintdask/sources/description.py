@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from ..domains.coordinates import EvenSpacing
 from ..domains.lattice import Lattice
+from ..domains.placements.base import Placement
 from ..domains.reader import Reader
 from ..domains.values import Packing
 from ..options.records import GridOptions
@@ -67,6 +68,23 @@ class Caveat:
 
 
 @dataclass
+class Placing:
+    """How some axes are placed in the world, unless the user gives them coordinates."""
+
+    #: The stored axes that `placement` takes, in its order; and its index for their first values.
+    axes: tuple[int, ...]
+    placement: Placement | None
+    first: tuple[int, ...] = ()
+    #: What then stands in for the metadata of some axes.
+    metadata: dict[int, AxisMetadata] = field(default_factory=dict)
+    #: Whether values are for a unit of area or volume. If not, that takes an explicit `quantity`.
+    weighted: bool = True
+    defaults: GridOptions = field(default_factory=GridOptions)
+    crs: str | None = None
+    reason: str = ""
+
+
+@dataclass
 class Description:
     """What the conventions made of a source."""
 
@@ -85,6 +103,9 @@ class Description:
     as_stored: bool = False
     #: The quantity of the saved grid that the values were computed from, if they may have left it.
     unsure_of_quantity: str | None = None
+    placing: Placing | None = None
+    #: Makes the placing of a HEALPix map whose order the user gives, where the source knows more.
+    with_order: Callable[[Literal["nested", "ring"]], Placing] | None = None
     #: The units and the names of the values.
     attrs: dict[str, str] = field(default_factory=dict)
     #: Once it is assembled: for each stored axis, the options that the user gave for it.

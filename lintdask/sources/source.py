@@ -93,6 +93,8 @@ class Source:
     #: Whether its axes are an object's bins or labels. Their names then imply nothing, one cell is
     #: not left over from a selection, and a list of `coords` replaces them altogether.
     own_axes: bool = False
+    #: The world coordinate system of a FITS image, as astropy has read it.
+    wcs: Any = None
     #: The stored arrays that a lazy expression is computed from.
     operands: Sequence["Source"] = ()
     #: Whether xarray masks their fill values on the way.

@@ -33,7 +33,7 @@ class Documents:
             shape=data.shape,
             chunks=data.shape,
             dtype=str if text else data.dtype,
-            fill_value="" if text else np.nan,
+            fill_value="" if text else np.nan if data.dtype.kind == "f" else -1,
             compressors=None,
             dimension_names=dims,
             attributes=dict(attrs),

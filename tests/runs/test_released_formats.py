@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import shapely
 from pytest import approx
 
 import lintdask as ld
@@ -92,3 +93,17 @@ def test_a_run_of_format_2(name, tmp_path):
     np.testing.assert_array_equal(data.to_dataframe(), np.loadtxt(folder / "rows.txt"))
     assert data.label.dtype == "i2" and data.label.attrs == {"_FillValue": -(2**15)}
     assert ld.check(grid, data).notes
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "mass"),
+    [
+        ("affine", [11.5, 1], 42),
+        ("wcs", [-30.05, 20], 21),
+        ("healpix", [-41.8, 315], 7 * np.pi / 3),
+    ],
+)
+def test_a_saved_grid_of_format_3(name, place, mass):
+    grid = ld.open_grid(FORMAT_1.with_name("format-3") / f"{name}.zarr")
+    assert grid.total_mass() == approx(mass)
+    assert grid.interpolate([place]).tolist() == [{"affine": 5, "wcs": 2, "healpix": 4}[name]]

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import rasterio
 import zarr
 
 import lintdask as ld
@@ -60,3 +61,51 @@ def test_sample_check_and_plot_with_the_recorded_options(real_data, tmp_path):
     assert cli("check", grid, out, "--isel", "time=1", status=1).stdout.startswith("FAILED")
     cli("plot", grid, out, "-o", tmp_path / "figure.svg")
     assert "lat (degrees_north)" in (tmp_path / "figure.svg").read_text()
+
+
+def test_the_population_raster_gives_every_pixel_its_own_count(real_data, tmp_path):
+    path, out = real_data / "burundi_worldpop.tif", tmp_path / "people.parquet"
+    info = json.loads(cli("info", path, "--quantity", "mass", "--json").stdout)
+    assert (info["total_mass"], info["missing_count"], info["crs"]) == (
+        9_131_486,
+        4777,
+        "EPSG:4326",
+    )
+    cli(
+        "sample",
+        path,
+        out,
+        "--quantity",
+        "mass",
+        "--intensity",
+        1,
+        "--counts",
+        "rounded",
+        "--seed",
+        1,
+    )
+    lat, lon = ld.read_samples(out).compute().T
+    with rasterio.open(path) as file:
+        people, (column, row) = file.read(1, masked=True).filled(0), ~file.transform * (lon, lat)
+    counts = np.bincount(
+        row.astype(int) * people.shape[1] + column.astype(int), minlength=people.size
+    )
+    assert len(lat) == 9_131_486 and (counts == people.ravel()).all()
+    assert [lat.mean(), lon.mean()] == pytest.approx([-3.1930236, 29.8061059], abs=4e-6)
+
+
+def test_the_lobes_of_centaurus_a(real_data):
+    grid = ld.open_grid(real_data / "CenALobes.fits", quantity="mass")
+    assert (grid.dims, grid.total_mass()) == (("dec", "ra"), pytest.approx(328938.093, rel=2e-9))
+    points = draw(grid, 10**6, qmc=True)
+    assert points.mean(axis=0) == pytest.approx([-44.0729581, 201.003261], abs=1e-4)
+    assert ld.check(grid, points)
+
+
+def test_the_gravitational_wave_map(real_data):
+    grid = ld.open_grid(real_data / "bayestar.fits.gz", quantity="mass")
+    assert grid.total_mass() == pytest.approx(1, rel=1e-6)
+    lat, lon = np.radians(points := draw(grid, 10**6, qmc=True)).T
+    mean = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    assert mean == pytest.approx([-0.2187113, -0.7756499, -0.2788138], abs=2e-5)
+    assert ld.check(grid, points)

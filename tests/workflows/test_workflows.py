@@ -43,9 +43,7 @@ def assert_one_sound_run(site):
 
 @pytest.mark.parametrize("name", ["cosmology", "population", "posterior"])
 def test_an_example(name, tmp_path):
-    assert (
-        "\npassed: " in run(sys.executable, WORKFLOWS / "examples" / f"{name}.py", tmp_path).stdout
-    )
+    assert "passed: " in run(sys.executable, WORKFLOWS / "examples" / f"{name}.py", tmp_path).stdout
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -15,11 +15,12 @@ from ...domains.values import Rules
 from ...errors import InputError, InputTypeError
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions
-from ..description import AxisMetadata, Description, bare_axes
+from ..description import AxisMetadata, Description, Placing, bare_axes
 from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
 from .circles import Selection
 from .names import AxisFinder, require_distinct
+from .placing import Box, choose_placing, masked, pixel_extents, placed, take_box, window
 from .selection import by_index, by_value
 from .stored_axis import StoredAxis
 
@@ -70,6 +71,20 @@ def _select(axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions)
         by_value(axis, sel[d]) if d in sel else by_index(axis, isel.get(d, slice(None)))
         for d, axis in enumerate(axes)
     ]
+
+
+def _narrow(
+    selections: list[Selection], metas: list[AxisMetadata], placing: Placing, box: Box
+) -> None:
+    spans = [selections[d].span for d in placing.axes]
+    for d, span in zip(placing.axes, window(placing, box, spans) if box else spans):
+        selections[d], metas[d].reasons = Selection(span), [f"pixels, placed by {placing.reason}"]
+        if span.stop - span.start == 1 and not metas[d].cell_centred:
+            raise InputError(
+                f"only one vertex of {metas[d].name} is left, but {placing.reason} needs the axis "
+                f"to "
+                'have a length. Select a range, or pass centering="cell".'
+            )
 
 
 def _period(stored: StoredAxis, selection: Selection) -> float:
@@ -151,9 +166,8 @@ def _layout(
     return reader.default_layout(region, tuple(alone))
 
 
-def assemble(description: Description, given: GridOptions) -> Lattice:
-    """Return the lattice that the checked options `given` make of a source."""
-    reader, metas = description.reader, description.axes
+def _require_usable(description: Description, given: GridOptions) -> None:
+    reader = description.reader
     require_real(reader)
     if 0 in reader.shape:
         raise InputError(f"{reader.label} has the shape {reader.shape}, so it holds no values.")
@@ -164,12 +178,23 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
             f'{description.unsure_of_quantity}. Say what they are now, with quantity="density", '
             '"log-density" or "mass".'
         )
+
+
+def assemble(description: Description, given: GridOptions) -> Lattice:
+    """Return the lattice that the checked options `given` make of a source."""
+    reader, metas = description.reader, description.axes
+    _require_usable(description, given)
     if description.own_axes and isinstance(given.coords or given.extent, list | EveryAxis):
         metas[:] = bare_axes(None, len(metas))
     if description.own_axes and given.centering == "vertex":
         description.defaults = GridOptions()
-    options = replace(description.defaults, **given.given())
+    placing = choose_placing(description, given)
+    placing = placing if placing is not None and placing.placement is not None else None
+    options, box = replace(description.defaults, **given.given()), Box()
     names, dims = AxisFinder(metas, reader.shape), options.dims
+    if placing is not None and placing.placement is not None and placing.placement.names:
+        box, rest = take_box(placing, options.sel or {}, names)
+        options, given = replace(options, sel=rest), replace(given, sel=rest)
     if dims is not None and len(dims) != len(metas):
         names.leave_out_selected(options)
     for d, name in (renamed := names.spread("dims", dims)).items():
@@ -178,8 +203,9 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     _overrule(metas, names, options)
     coords, extent = names.spread("coords", options.coords), names.spread("extent", options.extent)
     measured = names.spread("measure", options.measure)
+    pixels = {} if placing is None else pixel_extents(placing, description)
     stored = [
-        StoredAxis(meta, size, coords.get(d), extent.get(d))
+        StoredAxis(meta, size, coords.get(d), (extent | pixels).get(d))
         for d, (meta, size) in enumerate(zip(metas, reader.shape))
     ]
     by_axis = {name: names.spread(name, getattr(given, name)) for name in _BY_AXIS}
@@ -189,12 +215,19 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     ]
     for d in measured.keys() & {*coords, *extent}:
         metas[d].half_turn = None  # Nothing of the stored angle is left, so neither are its units.
+    if placing is not None:
+        more, rest = take_box(placing, options.sel or {}, names)
+        options, box = replace(options, sel=rest), box | more
     selections = _select(stored, names, options)
+    if placing is not None:
+        _narrow(selections, metas, placing, box)
     region = tuple(each.span for each in selections)
     kept = tuple(
         d
         for d, length in enumerate(region_shape(region))
-        if length > 1 or (reader.shape[d] == 1 and metas[d].single_cell and d in names.remaining)
+        if length > 1
+        or d in pixels
+        or (reader.shape[d] == 1 and metas[d].single_cell and d in names.remaining)
     )
     if not 1 <= len(kept) <= MAX_DIMENSIONS:
         advice = "Select along some with isel." if kept else "An axis needs at least two values."
@@ -207,16 +240,18 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     for d, meta in enumerate(metas):
         if d not in kept:
             description.notes.append(f"{meta.name} is dropped, at index {region[d].start}")
-    answered = {"coords": {*coords, *extent}, "measure": {*measured}}
+    answered = {"coords": {*coords, *extent, *pixels}, "measure": {*measured}}
     by_sel = set(names.spread("sel", options.sel))
     names.remaining = list(kept) if isinstance(options.chunks, EveryAxis) else names.remaining
     reader, chunks = _reader(reader, selections), names.spread("chunks", options.chunks)
     layout = _layout(description, reader, region, chunks)
+    reader = reader if placing is None else masked(reader, placing, box, region)
     for d, length in chunks.items():
         description.given[d]["chunks"] = length
     on_map = any(metas[d].direction and d not in answered["coords"] for d in kept)
-    crs = description.crs if on_map or any(metas[d].settled for d in kept) else None
+    crs = description.crs if on_map or placing or any(metas[d].settled for d in kept) else None
     lattice = Lattice(reader, layout, kept, axes, _rules(description, options), crs)
+    lattice = lattice if placing is None else placed(lattice, placing, given)
     texts = [text for d in kept for text in stored[d].warnings]
     if options.quantity == "mass" and (
         given.interpolation == "linear" or given.centering == "vertex"

@@ -7,6 +7,9 @@ from ...options.convert import EveryAxis, T
 from ...options.records import GridOptions, PerAxis
 from ..description import AxisMetadata
 
+#: What the axes x and y of a raster may also be called.
+_ON_A_MAP: dict[str | None, str] = {"x": "lon", "y": "lat"}
+
 
 def require_distinct(dims: Sequence[str]) -> None:
     if len(set(dims)) < len(dims):
@@ -27,6 +30,9 @@ class AxisFinder:
         for known in (names, self._stored, [f"dim_{d}" for d in range(len(names))]):
             if text in known:
                 return known.index(text)
+        on_map = [d for d, meta in enumerate(self._metas) if _ON_A_MAP.get(meta.direction) == text]
+        if len(on_map) == 1 and self._metas[on_map[0]].name in ("x", "y"):
+            return on_map[0]
         if text.removeprefix("-").isdecimal() and -len(names) <= int(text) < len(names):
             return int(text) % len(names)
         raise InputError(

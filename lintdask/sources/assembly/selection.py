@@ -46,6 +46,8 @@ def by_index(axis: StoredAxis, wanted: int | slice) -> Selection:
 
 
 def _by_label(meta: AxisMetadata, labels: list[str], wanted: object) -> Selection:
+    if str(wanted) not in labels and meta.name == "band" and str(wanted).isdecimal():
+        labels = [str(number + 1) for number in range(len(labels))]  # As GDAL counts them.
     if str(wanted) not in labels:
         raise InputError(f"{meta.name} has no label {wanted!r}. {suggest(wanted, labels)}")
     return Selection(slice(labels.index(str(wanted)), labels.index(str(wanted)) + 1))

@@ -3,14 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ...domains import units
 from ...domains.coordinates import EvenSpacing
 from ...domains.lattice import Lattice
+from ...domains.placements.affine import Affine, is_invertible
 from ...errors import InputError
-from ..description import REGRID, AxisMetadata, Caveat, Description
+from ..description import REGRID, AxisMetadata, Caveat, Description, Placing
 from ..source import Group, Source
 from .attributes import finite_attribute, malformed, number_attribute, text_attribute
 from .crs import ReferenceSystem, declares_system, grid_mapping, reference_system
+from .curvilinear import are_indices
 
 _NAMES = {
     "y": ("y", "lat", "latitude", "row", "northing"),
@@ -130,8 +134,9 @@ def _read_transform(
         meta, (step, start) = description.axes[position], (e, f) if direction == "y" else (a, c)
         if b or d or not step:
             meta.refusal = (
-                f"this is a rotated or sheared grid, which is not supported: its {origin} is "
-                f"{numbers}. Reproject it to north-up, or pass coords (--coords)."
+                f"the {origin} {numbers} of this rotated or sheared grid cannot be applied: it is "
+                "singular, or may describe another part of the raster. Pass the path of the array "
+                "that it describes, or pass affine (--affine)."
             )
         elif meta.positions is None and not (source.whole and fits):
             meta.refusal = (
@@ -142,6 +147,24 @@ def _read_transform(
             size = source.reader.shape[position]
             meta.positions = EvenSpacing(start + step / 2 * (not on_nodes), step, size)
             meta.reasons.append(f"coordinates from {origin}")
+
+
+def _rotation(
+    source: Source, description: Description, raster: Mapping[str, int], attrs: Mapping[str, Any]
+) -> Placing | None:
+    """Return the placing of a whole raster whose rows do not run along x."""
+    origin, (a, b, c, d, e, f) = _transform(attrs)
+    if not (b or d) or len(raster) != 2:
+        return None
+    axes = raster["y"], raster["x"]
+    shape, metas = [source.reader.shape[i] for i in axes], [description.axes[i] for i in axes]
+    fits = source.whole and (number_attribute(attrs, "spatial:shape") or shape)[-2:] == shape
+    half = 0.5 * (text_attribute(attrs, "spatial:registration") != "node")
+    matrix = np.array([[e, d, f + (d + e) * half], [b, a, c + (a + b) * half]])
+    if not fits or not is_invertible(matrix[:, :2]) or not all(map(are_indices, metas)):
+        return None
+    geographic = metas[0].measure == "latitude" and metas[0].half_turn == 180
+    return Placing(axes, Affine(matrix, [each.units for each in metas], geographic), reason=origin)
 
 
 def _pixels(attrs: Mapping[str, Any], origin: str | None) -> str | None:
@@ -237,4 +260,5 @@ def read(source: Source, description: Description) -> None:
     known = {key: d for key, d in raster.items() if numbers or description.axes[d].positions}
     if system is not None and known:
         _read_system(description, known, system)
+    description.placing = _rotation(source, description, raster, attrs) if numbers else None
     _notice_unused(source, description, system, bool(known))

@@ -11,7 +11,7 @@ from .crs import grid_mapping
 from .curvilinear import are_indices, is_geographic, only_counts
 
 
-def _global_grid(holders: Iterable[Mapping[str, Any]]) -> str | None:
+def global_grid(holders: Iterable[Mapping[str, Any]]) -> str | None:
     """Return the name of the system of cells that some attributes declare, if they do."""
     for attrs in holders:
         named = text_attribute(attrs, "grid_mapping_name").lower()
@@ -36,7 +36,7 @@ def _whole_array(source: Source, description: Description) -> str | None:
     attrs = source.variable.attrs
     groups = [group.attrs for group in source.groups[:1]]
     scalars = [v.attrs for v in auxiliary_coordinates(source).values() if v and v.data.size == 1]
-    if system := _global_grid([attrs, grid_mapping(source, description), *scalars, *groups]):
+    if system := global_grid([attrs, grid_mapping(source, description), *scalars, *groups]):
         return system
     if "mesh" in attrs and ("location" in attrs or _role(source, "mesh") == "mesh_topology"):
         return f"an unstructured mesh (UGRID's {text_attribute(attrs, 'mesh')})"
@@ -65,7 +65,7 @@ def _role(source: Source, attribute: str) -> str:
 def _one_axis(meta: AxisMetadata, along: Mapping[str, Variable]) -> str | None:
     if "compress" in meta.attrs:
         return f"compressed by gathering from {text_attribute(meta.attrs, 'compress')}"
-    if system := _global_grid([meta.attrs, *(each.attrs for each in along.values())]):
+    if system := global_grid([meta.attrs, *(each.attrs for each in along.values())]):
         return system
     places = [name for name, each in along.items() if is_geographic(name, each.attrs)]
     if len(places) > 1 and only_counts(meta) and not meta.is_time and are_indices(meta):

@@ -6,7 +6,19 @@ from ...errors import InputError
 from ..description import Caveat, Description, bare_axes
 from ..saved import attribute as saved
 from ..source import Source
-from . import cell_values, cf, curvilinear, geo, meshes, ome, openpmd, packing, spacing
+from . import (
+    cell_values,
+    cf,
+    curvilinear,
+    fits,
+    geo,
+    healpix,
+    meshes,
+    ome,
+    openpmd,
+    packing,
+    spacing,
+)
 
 #: Each adds what it understands to the description. A later one sees and overrules an earlier.
 CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
@@ -15,6 +27,8 @@ CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
     ("raster", geo.read),
     ("CF", curvilinear.read),
     ("mesh", meshes.read),
+    ("HEALPix", healpix.read),
+    ("FITS", fits.read),
     ("OME-Zarr", ome.read),
     ("openPMD", openpmd.read),
     ("spacing", spacing.read),

@@ -1,22 +1,47 @@
-"""What the readers of single local files share."""
+"""What the readers of single files share."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
-from ...domains.layout import Layout
+import numpy as np
+
+from ...domains.layout import Layout, Region
 from ...domains.reader import Listing, Reader, same_for_all
-from ...storage.locations import Location, file_state
+from ...storage.files import size_of, state_of
+from ...storage.locations import MOUNT_ADVICE, Location
 
 
 class FileReader(Reader):
-    """An array in one local file, which each task opens for itself."""
+    """An array in a file on a disk or at a URL, which each task opens for itself."""
 
     indexable = True
 
-    def __init__(self, path: str, array: Any) -> None:
-        self._location = Location.of(path)
-        self.paths, self.label = (self._location.url,), self._location.url
-        self.shape, self.dtype = array.shape, array.dtype
+    def __init__(
+        self, location: Location, shape: Sequence[int], dtype: Any, name: str = ""
+    ) -> None:
+        """`name` tells the array from the others in the file."""
+        self.location, self.remote, self.file_size = location, not location.local, size_of(location)
+        #: All the files that the values depend on; None if they cannot all be looked at.
+        self.files: list[Location] | None = [location]
+        self.paths, self.label = (str(location),), f"{location}:{name}".removesuffix(":")
+        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
 
-    def listing(self, layout: Layout) -> Listing:
-        with self._location.reporting(f"cannot read {self.label}"):
-            return same_for_all(layout, file_state(self.paths[0]))
+    def listing(self, layout: Layout) -> Listing | None:
+        with self.location.reporting(f"cannot read {self.label}"):
+            states = [state_of(each) for each in self.files or ()]
+        return same_for_all(layout, *states) if states and None not in states else None
+
+    @abstractmethod
+    def window(self, region: Region) -> np.ndarray:
+        """Open the file, and read a region."""
+
+    def fetch(self, region: Region, supplied: Any) -> np.ndarray | None:
+        return self.read(region, None) if self.remote else None
+
+    def read(self, region: Region, supplied: np.ndarray | None) -> np.ndarray:
+        if supplied is not None:
+            return supplied
+        advice = f"The file may be truncated or damaged. {MOUNT_ADVICE}"
+        with self.location.reporting(f"a worker cannot read {self.label}", advice):
+            return self.window(region)

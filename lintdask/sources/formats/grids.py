@@ -21,7 +21,7 @@ def open_grid(grid: Density[Lattice], variable: str | None) -> Source:
     reader = ViewReader(lattice.reader, ranges, lattice.layout)
     return Source(
         reader,
-        Variable(lattice.dims, {ATTRIBUTE: attribute(lattice)}, reader),
+        Variable(lattice.names, {ATTRIBUTE: attribute(lattice)}, reader),
         Neighbours.of(coordinate_variables(lattice)),
         packing=lattice.rules.packing,
     )

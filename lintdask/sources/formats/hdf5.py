@@ -10,7 +10,8 @@ import numpy as np
 from ...domains.layout import Layout, Region, regular, whole
 from ...domains.reader import Listing
 from ...errors import import_extra
-from ...storage.locations import MOUNT_ADVICE
+from ...storage.files import open_binary
+from ...storage.locations import Location
 from ..conventions.attributes import text_attribute
 from ..conventions.variables import choose_variable
 from ..source import Group, Neighbours, Source, Variable
@@ -21,36 +22,39 @@ if TYPE_CHECKING:
     import h5py
 
 
+def _opened(location: Location, size: int | None = None) -> "h5py.File":
+    library = import_extra("h5py", "netcdf", "Reading HDF5")
+    if not location.local:
+        return library.File(open_binary(location, size), "r")
+    try:
+        return library.File(location.url, "r", locking=False)
+    except OSError:  # This process has the file open already, and the locking must match.
+        return library.File(location.url, "r")
+
+
 class HDF5Reader(FileReader):
     """An h5py dataset. It cannot be pickled, so other processes open its file again."""
 
     serial = True
 
-    def __init__(self, dataset: "h5py.Dataset") -> None:
-        super().__init__(dataset.file.filename, dataset)
-        self._dataset, self._name = dataset, dataset.name
-        self.label += f":{dataset.name}"
+    def __init__(self, dataset: "h5py.Dataset", location: Location) -> None:
+        super().__init__(location, dataset.shape, dataset.dtype, dataset.name)
+        self._dataset, self._name = dataset if location.local else None, dataset.name
         self.stored = regular(whole(self.shape), dataset.chunks) if dataset.chunks else None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_dataset": None}
 
-    def listing(self, layout: Layout) -> Listing:
+    def listing(self, layout: Layout) -> Listing | None:
         if self._dataset and self._dataset.file.mode != "r":
             self._dataset.file.flush()
         return super().listing(layout)
 
-    def read(self, region: Region, supplied: None) -> np.ndarray:
+    def window(self, region: Region) -> np.ndarray:
         if self._dataset:
             return self._dataset[region]
-        library = import_extra("h5py", "netcdf", "Reading HDF5")
-        with self._location.reporting(f"a worker cannot read {self.label}", MOUNT_ADVICE):
-            try:
-                file = library.File(self.paths[0], "r", locking=False)
-            except OSError:  # This process has the file open already, and the locking must match.
-                file = library.File(self.paths[0], "r")
-            with file:
-                return file[self._name][region]
+        with _opened(self.location, self.file_size) as file:
+            return file[self._name][region]
 
 
 def _sliced(array: Any) -> LazyReader:
@@ -99,7 +103,9 @@ def _look_up(group: "h5py.Group", path: str) -> Variable | None:
     return _variable(node) if _is_variable(node := group.get(path)) else None
 
 
-def open_dataset(dataset: "h5py.Dataset", variable: str | None) -> Source:
+def open_dataset(
+    dataset: "h5py.Dataset", variable: str | None, location: Location | None = None
+) -> Source:
     own, groups = _variable(dataset), [dataset.parent]
     while groups[-1].name != "/":
         groups.append(groups[-1].parent)
@@ -111,9 +117,10 @@ def open_dataset(dataset: "h5py.Dataset", variable: str | None) -> Source:
     scopes = [partial(_look_up, group) for group in groups]
     nearest = scopes[0]
     container, fill = container_of(dataset.file, dataset)
-    on_disk = dataset.file.driver not in ("core", "fileobj")
+    if dataset.file.driver not in ("core", "fileobj"):
+        location = Location.of(dataset.file.filename)
     return Source(
-        HDF5Reader(dataset) if on_disk else _sliced(dataset),
+        HDF5Reader(dataset, location) if location else _sliced(dataset),
         own,
         Neighbours([lambda path: scales.get(path) or nearest(path), *scopes[1:]], groups[0].keys),
         [Group(g.attrs, dataset.name.removeprefix(g.name).strip("/")) for g in groups],
@@ -122,13 +129,19 @@ def open_dataset(dataset: "h5py.Dataset", variable: str | None) -> Source:
     )
 
 
-def open_group(group: "h5py.Group", variable: str | None) -> Source:
+def open_group(
+    group: "h5py.Group", variable: str | None, location: Location | None = None
+) -> Source:
     """Open one dataset in or below a group."""
     found: dict[str, Variable] = {}
     group.visititems(
         lambda name, node: found.update({name: _variable(node)} if _is_variable(node) else {})
     )
     if variable is not None and _is_variable(group.get(variable)):
-        return open_dataset(group[variable], None)
-    where = f"{group.file.filename}:{group.name}".removesuffix(":/")
-    return open_dataset(group[choose_variable(found, variable, where)], None)
+        return open_dataset(group[variable], None, location)
+    where = f"{location or group.file.filename}:{group.name}".removesuffix(":/")
+    return open_dataset(group[choose_variable(found, variable, where)], None, location)
+
+
+def open_file(location: Location, variable: str | None) -> Source:
+    return open_group(_opened(location), variable, location)

@@ -1,42 +1,21 @@
-"""`.npy` files, and other memory maps of a whole file."""
+"""`.npy` and `.npz` files, and memory maps of a whole file."""
 
 import mmap
 import os
-from typing import Literal
+import struct
+import zipfile
+from contextlib import suppress
+from typing import IO
 
 import numpy as np
 
-from ...domains.layout import Layout, Region
-from ...errors import InputError, RunError
-from ...storage.locations import MOUNT_ADVICE, Location
-from ..source import Source
-from .files import FileReader
-
-
-class MappedReader(FileReader):
-    """A `.npy` file or another memory map. Mapping it anew for each chunk keeps memory flat."""
-
-    def __init__(self, array: np.memmap) -> None:
-        super().__init__(str(array.filename), array)
-        self._offset, self._fortran = array.offset, not array.flags.c_contiguous
-        self._header = self._read_header()
-
-    def _read_header(self) -> bytes:
-        with open(self.paths[0], "rb") as file:
-            return file.read(min(self._offset, 4096))
-
-    def read(self, region: Region, supplied: None) -> np.ndarray:
-        with self._location.reporting(f"a worker cannot read {self.label}", MOUNT_ADVICE):
-            if self._read_header() != self._header:
-                raise RunError(f"{self.label} was replaced after it was opened. Open it again.")
-            order: Literal["C", "F"] = "F" if self._fortran else "C"
-            mapped = np.memmap(self.paths[0], self.dtype, "r", self._offset, self.shape, order)
-            return np.array(mapped[region], order="C")
-
-    def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:
-        if not self._fortran:
-            return super().default_layout(region)
-        return Layout(super().default_layout(region[::-1]).cuts[::-1])
+from ...errors import InputError
+from ...storage.files import open_binary
+from ...storage.locations import Location
+from ..conventions.variables import choose_variable
+from ..source import Source, Variable
+from .dask_arrays import open_sparse
+from .raw import RawReader, c_strides
 
 
 def maps_whole_file(array: object) -> bool:
@@ -49,10 +28,59 @@ def maps_whole_file(array: object) -> bool:
 
 
 def open_map(array: np.memmap, variable: str | None) -> Source:
-    return Source.bare(MappedReader(array))
+    """Reading the file anew for each chunk keeps memory flat, as the map would not."""
+    strides = None if array.flags.c_contiguous else array.strides
+    location = Location.of(str(array.filename))
+    return Source.bare(RawReader(location, array.shape, array.dtype, array.offset, strides))
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Return an array's shape, whether it is in Fortran's order, and its type."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
+def _reader(
+    file: IO[bytes], location: Location, start: int = 0, name: str = "", packing: str | None = None
+) -> RawReader:
+    """Read the header that `file` stands at, `start` bytes into the file at `location`."""
+    shape, fortran, dtype = _header(file)
+    if dtype.hasobject:
+        raise InputError(f"{location} holds Python objects, not numbers. Save a plain array.")
+    fortran &= sum(size > 1 for size in shape) > 1
+    strides = c_strides(shape[::-1], dtype.itemsize)[::-1] if fortran else None
+    return RawReader(location, shape, dtype, start + file.tell(), strides, name, packing)
 
 
 def open_file(location: Location, variable: str | None) -> Source:
     if variable is not None:
         raise InputError(f"{location} is a single array, so leave out the variable.")
-    return open_map(np.load(location.url, mmap_mode="r"), None)
+    with open_binary(location) as file:
+        return Source.bare(_reader(file, location))
+
+
+def open_archive(location: Location, variable: str | None) -> Source:
+    with open_binary(location) as file, zipfile.ZipFile(file) as archive:
+        members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
+        if {"format", "shape", "data"} <= members.keys() and variable is None:
+            import scipy.sparse
+
+            file.seek(0)
+            found = open_sparse(scipy.sparse.load_npz(file), None)
+            found.reader.label, found.reader.paths = str(location), (str(location),)
+            return found
+        variables = {}
+        for name, member in members.items():
+            with archive.open(member) as stream, suppress(ValueError):
+                shape, _, dtype = _header(stream)
+                variables[name] = Variable(None, {}, np.broadcast_to(np.empty((), dtype), shape))
+        name = choose_variable(variables, variable, str(location))
+        member, start, packing = members[name], 0, f"zip:{members[name].filename}"
+        if member.compress_type == zipfile.ZIP_STORED:
+            file.seek(
+                member.header_offset + 26
+            )  # There, the lengths of a name and of extra fields.
+            start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+        with archive.open(member) as stream:
+            return Source.bare(_reader(stream, location, start, name, None if start else packing))

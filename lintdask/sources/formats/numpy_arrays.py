@@ -98,11 +98,13 @@ def open_array(values: Any, variable: str | None) -> Source:
         source.reader.label = (
             "a NumPy array" if isinstance(values, list | tuple) else f"a {type_name(values)}"
         )
-    if getattr(values, "wcs", None) is not None or "CRVAL1" in (
-        getattr(values, "header", None) or ()
-    ):
+    if getattr(values, "wcs", None) is not None and not has_fits_wcs(values):
         source.warnings = [
             f"The world coordinates (wcs) of this {type_name(values)} are not applied, so points "
             "come in pixel indices. Convert them with its pixel_to_world, or pass coords."
         ]
     return source
+
+
+def has_fits_wcs(thing: object) -> bool:
+    return hasattr(getattr(thing, "wcs", None), "all_pix2world")

@@ -6,20 +6,23 @@ takes the path or the object, and the `variable`, and returns a `Source`.
 
 import importlib
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, BinaryIO
 
 from ...errors import InputError, InputTypeError
 from ...options.records import GridOptions
+from ...storage.files import open_binary, size_of
 from ...storage.locations import Location
 from ..source import Source
 from .dask_arrays import is_sparse
 from .grids import is_grid
 from .histograms import is_histogram
 from .npy import maps_whole_file
-from .numpy_arrays import type_name
+from .numpy_arrays import has_fits_wcs, type_name
+from .rasters import is_raster
 
 
 def _instance(module: str, *classes: str) -> Callable[[object], bool]:
@@ -36,17 +39,27 @@ def _from_library(*modules: str) -> Callable[[object], bool]:
     return lambda thing: type(thing).__module__.startswith(modules)
 
 
-#: Local files, by their first bytes. A folder, a zip file or a URL is a Zarr store.
-FILES: tuple[tuple[tuple[bytes, ...], str], ...] = (
-    ((b"\x93NUMPY",), "npy:open_file"),
-    ((b"CDF", b"\x89HDF"), "netcdf:open_file"),
+#: Files, by their first bytes and by the ends of their names. A folder or a zip is a Zarr store.
+FILES: tuple[tuple[tuple[bytes, ...], str, str], ...] = (
+    ((b"\x93NUMPY",), "npy", "npy:open_file"),
+    ((), "npz", "npy:open_archive"),
+    ((b"CDF", b"\x89HDF"), "nc|nc4|cdf|h5|hdf5|he5|mat", "netcdf:open_file"),
+    ((b"SIMPLE  =",), r"(fits?|fts)(\.(gz|bz2|fz))?|fz", "fits:open_file"),
+    (
+        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG"),
+        "tiff?|vrt|asc|png|jpe?g|jp2|img|bil",
+        "rasters:open_file",
+    ),
 )
+_ZARR = "zarr.nodes:open_location"
 #: Objects that hold several arrays, or one within a group. Only `open_grid` takes them so.
 CONTAINERS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_instance("zarr.abc.store", "Store"), "zarr.nodes:open_root"),
     (_instance("zarr", "Array", "Group"), "zarr.nodes:open_node"),
     (_instance("fsspec", "FSMap"), "zarr.nodes:open_mapper"),
     (_instance("xarray", "Dataset", "DataTree"), "xarray_objects:open_object"),
+    (_instance("astropy.io.fits", "HDUList"), "fits:open_hdus"),
+    (_instance("astropy.io.fits", "BinTableHDU"), "fits:open_hdu"),
     (_instance("h5py", "Group"), "hdf5:open_group"),
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
 )
@@ -58,6 +71,8 @@ ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
     (_instance("dask.array", "Array"), "dask_arrays:open_array"),
     (_instance("pandas", "DataFrame", "Series"), "pandas_objects:open_table"),
+    (_instance("astropy.io.fits", "PrimaryHDU", "ImageHDU", "BinTableHDU"), "fits:open_hdu"),
+    (has_fits_wcs, "fits:open_image"),
     (is_sparse, "dask_arrays:open_sparse"),
     (is_histogram, "histograms:open_histogram"),
     (is_grid, "grids:open_grid"),
@@ -89,19 +104,33 @@ def open_values(values: object) -> Source:
         return _open(opener or "numpy_arrays:open_array", values, None)
 
 
+def _has_user_block(file: BinaryIO, size: int) -> bool:
+    """HDF5 may begin after a block of 512 bytes, or of 512 times a power of two."""
+    for offset in (512 << i for i in range((size // 512).bit_length())):
+        file.seek(offset)
+        if file.read(8) == b"\x89HDF\r\n\x1a\n":
+            return True
+    return False
+
+
 def _opener_at(location: Location) -> str:
-    if not location.local and location.suffix in (".npy", ".nc", ".nc4", ".h5"):
-        raise InputError(f"only Zarr is read from a URL. Download {location} first.")
-    if not location.local or not os.path.isfile(location.url) or location.suffix == ".zip":
-        return "zarr.nodes:open_location"
-    with open(location.url, "rb") as file:
+    name = location.name.lower()
+    named = next((opener for _, ends, opener in FILES if re.search(rf"\.({ends})$", name)), None)
+    if not (
+        os.path.isfile(location.url) and location.suffix != ".zip" if location.local else named
+    ):
+        return _ZARR
+    with open_binary(location, size := size_of(location)) as file:
         start = file.read(16)
-    for magic, opener in FILES:
-        if start.startswith(magic):
-            return opener
+        if found := next((opener for magic, _, opener in FILES if start.startswith(magic)), None):
+            return found
+        if named in (None, "netcdf:open_file") and _has_user_block(file, size):
+            return "hdf5:open_file"
+    if named not in (None, "netcdf:open_file", "npy:open_file") or is_raster(location):
+        return named or "rasters:open_file"
     raise InputError(
-        f"{location} is not a grid that lintdask reads. Give a Zarr folder, a Zarr store in a "
-        ".zip file, a .npy file or a NetCDF file."
+        f"{location} is not a grid that lintdask reads. Give a Zarr store, or a NetCDF, HDF5, "
+        f"NumPy, FITS or GeoTIFF file. Other rasters need the [raster] extra."
     )
 
 
@@ -127,7 +156,7 @@ def holder_of(source: Any, options: GridOptions) -> object | None:
     """Return the group or file in which the array that `source` names has others beside it."""
     if isinstance(source, str):
         location = Location.of(source, options.storage_options)
-        if _opener_at(location) == "zarr.nodes:open_location":
+        if _opener_at(location) == _ZARR:
             from .zarr.nodes import group_around
 
             return group_around(location)

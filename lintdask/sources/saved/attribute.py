@@ -5,18 +5,63 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...domains.lattice import Lattice
+from ...domains.placed import PlacedLattice
+from ...domains.placements.affine import Affine
+from ...domains.placements.healpix import Healpix
+from ...domains.placements.wcs import WorldSystem
 from ...errors import InputError
 from ...options.convert import one_of
 from ...options.records import MEASURE_NAMES, GridOptions
-from ..description import Caveat, Description
+from ..description import Caveat, Description, Placing
 from ..source import Source, Variable
 
 ATTRIBUTE = "lintdask_grid"
-#: Format 2 adds `half_turn`. A grid that needs none is saved as format 1.
-FORMAT = 2
+#: Format 2 adds `half_turn`, and 3 `placement`. A grid is saved in the lowest that can hold it.
+FORMAT = 3
+_PLACEMENTS = {each.kind: each for each in (Affine, WorldSystem, Healpix)}
+#: The variable that numbers the pixels of a HEALPix map, if they are not consecutive.
+CELLS = "healpix_cells"
 #: A new grid is written whole into this folder, and the group has this attribute until it has
 #: been copied over the old one.
 STAGING, REPLACING = ".replacement", "lintdask_replacing"
+
+
+def _placement(lattice: PlacedLattice) -> tuple[dict[str, Any], dict[str, Variable]]:
+    arguments, variables = lattice.placement.saved(), {}
+    axes = [lattice.axes[d] for d in lattice.placed]
+    first = [round(float(axis.nodes(0, 1)[0])) for axis in axes]
+    if (cells := arguments.pop("cells", None)) is not None:
+        own = cells[first[0] - arguments["first"] :][: axes[0].size]
+        arguments |= {"first": first[0], "listed": True}
+        variables[CELLS] = Variable((axes[0].name,), {}, own)
+    described = {
+        "kind": lattice.placement.kind,
+        "arguments": arguments,
+        "weighted": lattice.weighted,
+    }
+    return described | {"axes": [axis.name for axis in axes], "first": first}, variables
+
+
+def _placing(source: Source, description: Description, saved: Mapping[str, Any]) -> Placing | None:
+    own, names = saved["placement"], [meta.name for meta in description.axes]
+    sizes = dict(zip(names, source.reader.shape))
+    if any(sizes.get(name) != saved["axes"][name]["size"] for name in own["axes"]):
+        for meta in (meta for meta in description.axes if meta.name in own["axes"]):
+            meta.refusal = (
+                "this is a part of a placed grid, and nothing says which. Pass the saved grid's "
+                "path to open_grid, and select from it with isel."
+            )
+        return None
+    cells = source.neighbours.get(CELLS) if source.neighbours else None
+    arguments = own["arguments"] | ({"cells": cells.data[...]} if cells else {})
+    if own["arguments"].get("listed") and not cells:
+        raise InputError(f"its variable {CELLS} is not there. Pass the saved grid's path.")
+    arguments.pop("listed", None)
+    placement = _PLACEMENTS[own["kind"]](**arguments)
+    axes = tuple(map(names.index, own["axes"]))
+    return Placing(
+        axes, placement, tuple(own["first"]), weighted=own["weighted"], reason=own["kind"]
+    )
 
 
 def attribute(lattice: Lattice) -> dict[str, Any]:
@@ -32,20 +77,31 @@ def attribute(lattice: Lattice) -> dict[str, Any]:
         | ({"turn": axis.turn} if axis.turn else {})
         for axis in lattice.axes
     }
-    return {
-        "format": 2 if any(axis.half_turn for axis in lattice.axes) else 1,
-        "axes": axes,
-        "interpolation": "constant" if lattice.axes[0].constant else "linear",
-        "quantity": lattice.rules.quantity,
-        "missing": lattice.rules.missing,
-        "negative": lattice.rules.negative,
-    } | ({"crs": lattice.crs} if lattice.crs else {})
+    placed = (
+        {"format": 3, "placement": _placement(lattice)[0]}
+        if isinstance(lattice, PlacedLattice)
+        else {}
+    )
+    return (
+        {
+            "format": 2 if any(axis.half_turn for axis in lattice.axes) else 1,
+            "axes": axes,
+            "interpolation": "constant" if lattice.axes[0].constant else "linear",
+            "quantity": lattice.rules.quantity,
+            "missing": lattice.rules.missing,
+            "negative": lattice.rules.negative,
+        }
+        | ({"crs": lattice.crs} if lattice.crs else {})
+        | placed
+    )
 
 
 def coordinate_variables(lattice: Lattice) -> dict[str, Variable]:
     """Return the CF coordinates and bounds of `lattice`."""
-    variables = {}
-    for axis in lattice.axes:
+    variables, axes = {}, list(lattice.axes)
+    if isinstance(lattice, PlacedLattice):
+        variables, axes = _placement(lattice)[1], [axes[d] for d in lattice.others]
+    for axis in axes:
         attrs = {k: v for k, v in (("units", axis.units), ("calendar", axis.calendar)) if v}
         # A periodic axis that was given no edges gets them from its period again.
         if axis.cell_centred and (axis.coordinates.has_cells or not axis.period):
@@ -87,6 +143,8 @@ def read(source: Source, description: Description) -> None:
     names = ("interpolation", "quantity", "missing", "negative")
     description.defaults = GridOptions.checked({name: saved[name] for name in names})
     description.crs = description.crs or saved.get("crs")
+    if "placement" in saved:
+        description.placing = _placing(source, description, saved)
     description.as_stored = source.whole and source.container != "netcdf"
     if source.derived and saved["quantity"] != "density":
         description.unsure_of_quantity = saved["quantity"]

@@ -20,7 +20,7 @@ from ...sampling.masses import list_inputs
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, Location
 from ...storage.zarr_documents import ROOT, Documents, bare_group, root_attribute
-from .attribute import ATTRIBUTE, REPLACING, STAGING, attribute, coordinate_variables
+from .attribute import ATTRIBUTE, CELLS, REPLACING, STAGING, attribute, coordinate_variables
 
 _MEMBERS = "lintdask_members"
 _COPIES_AT_ONCE = 16
@@ -46,7 +46,7 @@ def _write_chunks(
 
 
 def _documents(lattice: Lattice, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Documents:
-    documents = Documents({})
+    documents, variables = Documents({}), coordinate_variables(lattice)
     documents.group.create_array(
         name,
         shape=tuple(axis.size for axis in lattice.axes),
@@ -54,10 +54,11 @@ def _documents(lattice: Lattice, name: str, shape: tuple[int, ...], dtype: np.dt
         dtype=dtype,
         fill_value=np.nan,
         compressors=ZstdCodec(level=1, checksum=True),
-        dimension_names=lattice.dims,
-        attributes={ATTRIBUTE: attribute(lattice)},
+        dimension_names=lattice.names,
+        attributes={ATTRIBUTE: attribute(lattice)}
+        | ({"coordinates": CELLS} if CELLS in variables else {}),
     )
-    for key, variable in coordinate_variables(lattice).items():
+    for key, variable in variables.items():
         documents.add(key, variable.data, list(variable.dims or ()), variable.attrs)
     return documents
 
@@ -103,7 +104,7 @@ def save_grid(
     """Write the chunks first and the metadata last, so that half a grid cannot be opened."""
     folder = Folder(Location.of(target, storage_options))
     require_apart(folder.location, [lattice])
-    for name in lattice.dims:
+    for name in lattice.names:
         if "/" in name or name.startswith((".", "__")) or name == ROOT:
             raise InputError(f"Zarr cannot store an axis named {name!r}. Pass other dims.")
     if folder.is_file() or (folder.names() and not root_attribute(folder.get(ROOT), _MEMBERS)):
@@ -112,7 +113,7 @@ def save_grid(
         lattice, layout=regular(lattice.layout.whole, lattice.layout.largest)
     )
     require_room([lattice])
-    name = "values" if "density" in lattice.dims else "density"
+    name = "values" if "density" in lattice.names else "density"
     shape = tuple(lattice.layout.largest[d] for d in lattice.kept)
     dtype = lattice.rules.packing.decode(np.zeros(1, lattice.reader.dtype)).dtype
     documents, listings = _documents(lattice, name, shape, dtype), list_inputs(lattice)

@@ -39,9 +39,9 @@ class TestGeoZarr:
         grid = ld.open_grid(self.raster(tmp_path, **{"proj:code": "EPSG:4326"}) / "v")
         assert grid.total_mass() == pytest.approx(8 * np.degrees(np.sqrt(0.75) - 0.5))
 
-    def test_a_rotated_raster_is_refused(self, tmp_path):
-        with refused("rotated"):
-            ld.open_grid(self.raster(tmp_path, (2, 0.1, 100, 0.1, -10, 60)))
+    def test_a_transform_that_flattens_the_raster_is_refused(self, tmp_path):
+        with refused("singular"):
+            ld.open_grid(self.raster(tmp_path, (2, 1, 100, 4, 2, 60)))
 
     def test_gdals_transform(self, tmp_path):
         reference = xr.DataArray(0, attrs={"GeoTransform": "100 2 0 60 0 -10"})

@@ -17,6 +17,7 @@ import xarray as xr
 from astropy.nddata import CCDData, NDData
 from astropy.utils.masked import Masked
 from astropy.wcs import WCS
+from astropy.wcs.wcsapi import SlicedLowLevelWCS
 from scipy import stats
 
 import lintdask as ld
@@ -113,8 +114,8 @@ def test_masks(values):
 
 
 def test_world_coordinates_are_warned_of(caplog):
-    ld.Grid(CCDData(COUNTS, unit="adu", wcs=WCS(naxis=2)))
-    assert "(wcs) of this astropy.CCDData" in warnings_of(caplog)[0]
+    ld.Grid(NDData(COUNTS, wcs=SlicedLowLevelWCS(WCS(naxis=3), 0)))
+    assert "(wcs) of this astropy.NDData" in warnings_of(caplog)[0]
 
 
 def test_an_open_file_or_mapper_with_a_variable(tmp_path):

@@ -171,8 +171,8 @@ def open_node(node: Node, variable: str | None, location: Location | None = None
 def _require_node(store: Store, path: str, where: object) -> Node:
     if (node := _node(store, path)) is None:
         raise NotFoundError(
-            f"there is no Zarr array or group at {where}. Check the path; lintdask also reads "
-            ".npy and NetCDF files."
+            f"there is no Zarr array or group at {where}, and no file that lintdask reads. Check "
+            f"the path."
         )
     return node
 
