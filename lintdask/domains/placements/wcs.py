@@ -16,6 +16,8 @@ from .base import Placement
 
 #: A box's outline in the world is found from so many places along each axis.
 _OUTLINE = 33
+#: The flag that astropy documents as WCSHDO_SIP, but does not export.
+_WITH_SIP = 0x80000
 _PARSING = threading.Lock()
 
 
@@ -47,9 +49,7 @@ class WorldSystem(Placement):
     @classmethod
     def of(cls, wcs: Any, square_degree: float) -> "WorldSystem":
         library, file = import_extra("astropy.wcs", "fits", "A FITS image"), io.BytesIO()
-        wcs.to_fits(relax=library.WCSHDO_all | library.WCSHDO_SIP | library.WCSHDO_P17).writeto(
-            file
-        )
+        wcs.to_fits(relax=library.WCSHDO_all | library.WCSHDO_P17 | _WITH_SIP).writeto(file)
         found = cls(base64.b64encode(file.getvalue()).decode(), square_degree)
         if not found.agrees_with(wcs):
             raise InputError(
