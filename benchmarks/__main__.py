@@ -6,7 +6,18 @@ from pathlib import Path
 
 import dask
 
-from . import accuracy, catalogues, formats, layouts, readers, report, scale, simulation, speed
+from . import (
+    accuracy,
+    catalogues,
+    distributions,
+    formats,
+    layouts,
+    readers,
+    report,
+    scale,
+    simulation,
+    speed,
+)
 from .harness import Bench
 
 BENCHMARKS = {
@@ -31,6 +42,10 @@ BENCHMARKS = {
         catalogues.field_memory,
         formats.geotiff,
         formats.healpix,
+        distributions.refinement,
+        distributions.transform,
+        distributions.pdf,
+        distributions.minibatches,
         readers.readers,
         scale.larger_than_memory,
         scale.tenfold,

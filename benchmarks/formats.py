@@ -44,7 +44,7 @@ def _read_window(path: Path, side: int, corner: tuple[int, int]) -> int:
     import rasterio
 
     with rasterio.open(path) as file:
-        return int(file.read(1, window=[(i, min(i + _WINDOW, side)) for i in corner])[0, 0])
+        return int(file.read(1, window=tuple((i, min(i + _WINDOW, side)) for i in corner))[0, 0])
 
 
 def geotiff(bench: Bench) -> Iterator[Row]:

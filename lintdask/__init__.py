@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .api.check import check
     from .api.grid import Grid, open_grid
     from .api.runs import read_dataset, read_samples, write_samples
-    from .api.sample import sample, sample_dataset, sample_unit_cell
+    from .api.sample import sample, sample_dataset, sample_unit_cell, stream
 
 __all__ = [
     "Boxes",
@@ -28,6 +28,7 @@ __all__ = [
     "sample",
     "sample_dataset",
     "sample_unit_cell",
+    "stream",
     "write_samples",
 ]
 
@@ -42,6 +43,7 @@ _HOMES = {
     "sample": "api.sample",
     "sample_dataset": "api.sample",
     "sample_unit_cell": "api.sample",
+    "stream": "api.sample",
     "write_samples": "api.runs",
 }
 

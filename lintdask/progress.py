@@ -1,10 +1,12 @@
 """How long work tells an observer about itself. Without one, the library is silent."""
 
 import logging
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 log = logging.getLogger("lintdask")
 
@@ -38,14 +40,29 @@ def observing(observer: Observer) -> Iterator[Observer]:
 
 
 @contextmanager
+def timed(name: str) -> Iterator[Observer]:
+    """Add to the time of a stage, which has no progress to show."""
+    observer, start = _current.get() or Observer(), time.perf_counter()
+    try:
+        yield observer
+    finally:
+        observer.seconds[name] = observer.seconds.get(name, 0.0) + time.perf_counter() - start
+
+
+@contextmanager
 def stage(name: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
     """Announce a stage, and yield the function to call with each amount done."""
-    observer, start, finished = _current.get() or Observer(), time.perf_counter(), False
-    observer.begin(name, total, unit)
-    try:
-        yield observer.advance
-        finished = True
-    finally:
-        seconds = time.perf_counter() - start
-        observer.seconds[name] = observer.seconds.get(name, 0.0) + seconds
-        observer.end(seconds, finished)
+    start, finished = time.perf_counter(), False
+    with timed(name) as observer:
+        observer.begin(name, total, unit.removesuffix("s" * (total == 1)))
+        try:
+            yield observer.advance
+            finished = True
+        finally:
+            observer.end(time.perf_counter() - start, finished)
+
+
+def wrapped(text: str, width: int = 79) -> str:
+    """Return `text` with its long lines broken between words, where a terminal would cut them."""
+    whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return "\n".join(textwrap.fill(line, width, **whole_words) for line in text.split("\n"))

@@ -3,22 +3,26 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..distributions.moments import moments
+from ..distributions.pdf import pdf
 from ..domains.base import Bounds
 from ..errors import InputTypeError
 from ..fields.at_points import interpolate
 from ..fields.catalogue import Catalogue
 from ..options.records import CatalogueOptions, SampleOptions
 from ..sampling.density import Density, require_matching
-from ..sampling.masses import absolute, relative_masses
+from ..sampling.masses import absolute, log_total, relative_masses
 from ..sources.companions import open_catalogue
+from .notebook import as_html
 
 PathLike = str | os.PathLike[str]
 Counts = Literal["random", "rounded"]
+Seed = int | np.random.Generator | np.random.SeedSequence
 Fields = Sequence[str] | Mapping[str, Any]
 
 
@@ -26,6 +30,12 @@ class PublicDensity:
     """Something that points can be drawn from."""
 
     _density: Density
+
+    @classmethod
+    def _of(cls, density: Density) -> Self:
+        made = cls.__new__(cls)
+        made._density = density
+        return made
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -41,6 +51,31 @@ class PublicDensity:
         """Return the integral of the density over the domain."""
         masses, log_unit = relative_masses([self._density.masses()])
         return float(absolute(math.fsum(masses), log_unit))
+
+    def log_total_mass(self) -> float:
+        """Return the logarithm of `total_mass`, also where that would overflow or underflow."""
+        return log_total(self._density.masses())
+
+    def pdf(self, points: ArrayLike) -> Any:
+        """Return the probability density of what `sample` draws, at (m, k) points.
+
+        It is for a unit of each of the points' own coordinates, so a measure's factor, such as
+        cos(latitude), is in it. It is 0 outside the domain, and repeats along a periodic axis. The
+        result is a NumPy or a lazy Dask array, as the points are.
+        """
+        return pdf(self._density, points, logarithm=False)
+
+    def logpdf(self, points: ArrayLike) -> Any:
+        """Return the logarithm of `pdf`, also where that would underflow."""
+        return pdf(self._density, points, logarithm=True)
+
+    def mean(self) -> np.ndarray:
+        """Return the (k,) mean of what `sample` draws. A periodic axis is cut at its bounds."""
+        return moments(self._density).mean
+
+    def cov(self) -> np.ndarray:
+        """Return the (k, k) covariance of what `sample` draws."""
+        return moments(self._density).cov
 
     def chunk_masses(self) -> np.ndarray:
         """Return each chunk's share of the total mass."""
@@ -58,6 +93,9 @@ class PublicDensity:
 
     def __repr__(self) -> str:
         return repr(self._density.domain)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._density)
 
 
 Densities = PublicDensity | Sequence[PublicDensity]

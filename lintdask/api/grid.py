@@ -1,17 +1,19 @@
 """Grids, from arrays, functions and stores."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, Self, TypedDict, Unpack
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..distributions import transform
+from ..distributions.marginal import marginal
 from ..domains.lattice import Lattice
-from ..errors import InputTypeError
 from ..options.records import GridOptions
 from ..sampling.density import Density
 from ..sources.opening import array_density, function_density, source_density
 from ..sources.saved.write import save_grid
+from .boxes import Boxes
 from .density import PathLike, PublicDensity
 
 
@@ -21,18 +23,21 @@ class AxisKeywords(TypedDict, total=False):
     centering: Literal["vertex", "cell"] | None
     interpolation: Literal["linear", "constant"] | None
     quantity: Literal["density", "log-density", "mass"] | None
-    periodic: Mapping[Any, float] | None
+    periodic: float | Sequence[float | str | None] | Mapping[Any, float] | str | None
     measure: str | Sequence[str] | Mapping[Any, str] | None
     missing: Literal["zero", "error"] | None
     negative: Literal["error", "zero"] | None
 
 
-class GridKeywords(AxisKeywords, total=False):
-    coords: Any
+class PlacingKeywords(AxisKeywords, total=False):
     extent: Any
     affine: Any
     healpix: Literal["nested", "ring"] | None
     index: PathLike | None
+
+
+class GridKeywords(PlacingKeywords, total=False):
+    coords: Any
 
 
 def _unwrapped(source: object) -> object:
@@ -50,7 +55,8 @@ class Grid(PublicDensity):
         a Zarr array's group, call `open_grid` instead.
     coords, extent
         For each axis, its coordinates in either direction, or the ``(low, high)`` of an even one.
-        With neither: the array's own, else 0, 1, 2, …
+        With neither: the array's own, else 0, 1, 2, … A dict also names the axes of an array that
+        has no names, in its order.
     affine
         In their place, a (k + 1, k + 1) matrix from the array's indices to coordinates.
     healpix
@@ -64,7 +70,8 @@ class Grid(PublicDensity):
     quantity
         ``"density"``, ``"log-density"``, or ``"mass"``: an amount for each cell.
     periodic
-        The axes that wrap, with their periods, such as ``{"lon": 360}``.
+        The axes that wrap, with their periods, such as ``{"lon": 360}``; or one period for all.
+        In place of a period, True takes it from the extent, the cells or an even spacing.
     measure
         For each axis ``"linear"``, ``"latitude"``, ``"colatitude"``, ``"cylindrical"`` or
         ``"spherical"``.
@@ -85,16 +92,11 @@ class Grid(PublicDensity):
 
     _density: Density[Lattice]
 
-    def __init__(self, values: object, **options: Unpack[GridKeywords]) -> None:
-        self._density = array_density(
-            _unwrapped(values), GridOptions.checked(options, GridOptions.OPENING)
-        )
-
-    @classmethod
-    def _of(cls, density: Density[Lattice]) -> Self:
-        grid = cls.__new__(cls)
-        grid._density = density
-        return grid
+    def __init__(
+        self, values: object, coords: Any = None, **options: Unpack[PlacingKeywords]
+    ) -> None:
+        checked = GridOptions.checked({"coords": coords, **options}, GridOptions.OPENING)
+        self._density = array_density(_unwrapped(values), checked)
 
     @classmethod
     def from_function(
@@ -106,9 +108,10 @@ class Grid(PublicDensity):
         on the workers a chunk at a time, once for the masses and again in each process that
         draws from the chunk; `to_zarr` saves the values of an expensive one. With cell centring
         `coords` are the cells' edges, and `pdf` is evaluated at their centres.
+
+        With the masses, `pdf` is also evaluated at a few thousand points between the coordinates,
+        and a warning says if the grid is too coarse for it.
         """
-        if not callable(pdf):
-            raise InputTypeError(f"pdf is a {type(pdf).__name__}, but must be a function.")
         given = dict(
             options, coords=list(coords.values()) if isinstance(coords, Mapping) else coords
         )
@@ -128,6 +131,45 @@ class Grid(PublicDensity):
         """
         lattice = self._density.domain
         return super().chunk_masses().reshape(lattice.of_kept(lattice.layout.shape))
+
+    def marginal(self, dims: str | Sequence[str | int]) -> "Grid":
+        """Return the grid on the axes `dims`, in that order, with the others integrated out.
+
+        It has the same total mass, and is held in memory.
+        """
+        return Grid._of(marginal(self._density, dims))
+
+    def from_uniform(self, u: ArrayLike, given: Mapping[Any, ArrayLike] | None = None) -> Any:
+        """Map numbers from 0 to 1 to points: uniform numbers give a sample of the grid.
+
+        The first axis is the quantile of its marginal, and each later one the quantile of its
+        distribution given those before. The grid must fit in memory.
+
+        Parameters
+        ----------
+        u
+            (m, k - g): a column for each axis that is not given. A NumPy or Dask array.
+        given
+            For g axes, by name: one value, or one for each row. The others are drawn given these.
+
+        Returns
+        -------
+        (m, k) points, with the given values in their columns, in an array of `u`'s kind.
+
+        Examples
+        --------
+        >>> Grid([0.0, 1.0]).from_uniform([[0.25]])
+        array([[0.5]])
+        """
+        return transform.from_uniform(self._density, u, given)
+
+    def to_uniform(self, points: ArrayLike, given: Iterable[str | int] | None = None) -> Any:
+        """Return the (m, k - g) numbers that `from_uniform` maps to (m, k) points.
+
+        `given` names the g axes that were given. A number is NaN if the density is zero at the
+        point's place on the axes before it.
+        """
+        return transform.to_uniform(self._density, points, given)
 
     def to_zarr(
         self,
@@ -155,6 +197,8 @@ def open_grid(
 ) -> Grid:
     """Open a stored grid, and read its axes from its CF, OME-Zarr or GeoZarr metadata.
 
+    What `Boxes.to_zarr` saved comes back as `Boxes`.
+
     Parameters
     ----------
     source
@@ -175,4 +219,6 @@ def open_grid(
         whole stored axis, before the selection.
     """
     given = dict(options, variable=variable, isel=isel, sel=sel, storage_options=storage_options)
-    return Grid._of(source_density(_unwrapped(source), GridOptions.checked(given)))
+    density = source_density(_unwrapped(source), GridOptions.checked(given))
+    # Typed as the common case: a union would make every existing use of the result an error.
+    return cast(Grid, (Grid if isinstance(density.domain, Lattice) else Boxes)._of(density))

@@ -10,7 +10,7 @@ from ..options.records import OutputOptions
 from ..runs.read import dataset_of, open_run, points_of
 from ..runs.write import Run, write_run
 from ..storage.locations import Location
-from .density import Counts, Densities, Fields, PathLike, catalogue_of
+from .density import Counts, Densities, Fields, PathLike, Seed, catalogue_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +21,7 @@ def write_samples(
     target: PathLike,
     n: float | None = None,
     *,
-    seed: int | None = None,
+    seed: Seed | None = None,
     intensity: float | None = None,
     qmc: bool = False,
     shuffle: bool = False,

@@ -1,18 +1,20 @@
 """Drawing points lazily, and the kernel by itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..distributions.stream import batches
 from ..domains.base import MAX_DIMENSIONS
 from ..errors import InputError, InputTypeError
 from ..kernels.inversion import invert_cells
+from ..options.convert import positive
 from ..sampling.graph import require_classic_arrays
 from ..sources.formats.numpy_arrays import as_array
-from .density import Counts, Densities, Fields, PathLike, catalogue_of
+from .density import Counts, Densities, Fields, PathLike, Seed, catalogue_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,7 +24,7 @@ def sample(
     grid: Densities,
     n: float | None = None,
     *,
-    seed: int | None = None,
+    seed: Seed | None = None,
     intensity: float | None = None,
     qmc: bool = False,
     shuffle: bool = False,
@@ -46,7 +48,8 @@ def sample(
         How many points: a whole number up to 2**53.
     seed
         The same grid, options and seed give the same bytes on any scheduler, for one version of
-        lintdask and of NumPy. None takes fresh entropy.
+        lintdask and of NumPy. A NumPy ``SeedSequence`` or ``Generator`` gives a seed, and a
+        generator then moves on. None takes fresh entropy.
     intensity
         In place of `n`: draw a Poisson process with this many points per unit of mass.
     qmc
@@ -82,7 +85,7 @@ def sample(
 
 
 class SampleKeywords(TypedDict, total=False):
-    seed: int | None
+    seed: Seed | None
     intensity: float | None
     qmc: bool
     shuffle: bool
@@ -134,6 +137,34 @@ def sample_dataset(
             "geopandas.points_from_xy on the dataset's coordinates."
         )
     return catalogue.dataset()
+
+
+def stream(
+    grid: Densities,
+    batch_size: float,
+    *,
+    seed: Seed | None = None,
+    dtype: DTypeLike = "float64",
+    index: PathLike | None = None,
+    keep: Any = None,
+) -> Iterator[np.ndarray]:
+    """Return an endless iterator of (batch_size, k) NumPy arrays of points.
+
+    Every batch is a fair sample in random order, and independent of the others. Points are drawn
+    ahead on the current Dask client or scheduler, at most 64 MiB or one batch at a time. The
+    options are those of `sample`.
+
+    Examples
+    --------
+    >>> from lintdask import Grid
+    >>> next(stream(Grid([6.0, 3.0]), 256, seed=1)).shape
+    (256, 1)
+    """
+    require_classic_arrays()
+    rows = positive("batch_size", batch_size)
+    return batches(
+        catalogue_of(grid, rows, index, seed=seed, dtype=dtype, keep=keep, shuffle=True), rows
+    )
 
 
 def _floats(name: str, values: ArrayLike, top: float, rule: str) -> np.ndarray:

@@ -3,17 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from ..domains.axis import Axis
+from ..domains.boxes import BoxChunk, BoxSet
 from ..domains.lattice import Lattice
 from ..domains.placed import PlacedLattice
+from ..sampling.chunk_tasks import Loads, map_chunks
 from ..sampling.density import Density
+from ..sampling.masses import relative_masses
 
 _MAX_CELLS = 4096
 _MAX_PARTS = 16
+#: How many boxes lend their faces to the bins, and how many even lines they get beside those.
+_BOXES, _EVEN_LINES = 768, 65
 
 
 def _grid_lines(axis: Axis, cuts: np.ndarray) -> np.ndarray:
@@ -54,19 +60,45 @@ def _subdivided(lines: np.ndarray, most: int, single: bool) -> np.ndarray:
     return np.union1d(lines, _at_rounding_boundaries(inner, lines) if single else inner)
 
 
+def _weighty_spans(counts: np.ndarray, boxes: BoxSet, loads: Loads) -> list[np.ndarray]:
+    found = []
+    for chunk, supplied in loads:
+        loaded = cast(BoxChunk, boxes.load(chunk, supplied))
+        running, count = loaded.running_masses(), counts[chunk]
+        picked = running.searchsorted((np.arange(count) + 0.5) / count * running[-1], "right") - 1
+        found.append(loaded.spans[:, np.unique(picked)])
+    return found
+
+
+def _box_lines(part: Density) -> list[np.ndarray]:
+    """Return even lines on each axis, and the faces of boxes that are picked by their mass."""
+    masses = part.masses()
+    running = np.cumsum(relative_masses([masses])[0])
+    marks = (np.arange(_BOXES) + 0.5) / _BOXES * running[-1]
+    counts = np.bincount(running.searchsorted(marks[marks > 0], "right"), minlength=len(running))
+    found = [np.array([np.linspace(low, high, _EVEN_LINES) for low, high in part.bounds])]
+    map_chunks(
+        "bins",
+        part.domain,
+        masses.listings,
+        np.flatnonzero(counts),
+        partial(_weighty_spans, counts),
+        lambda _, spans: found.extend(each.reshape(len(each), -1) for each in spans),
+    )
+    return list(np.hstack(found))
+
+
 def fine_edges(parts: Sequence[Density], single: bool) -> list[np.ndarray]:
-    """Return rising edges for each axis that cut its cells into equal parts."""
-    result, bounds = [], [part.bounds for part in parts]
-    grids = [part.domain for part in parts if isinstance(part.domain, Lattice)]
-    for d in range(len(parts[0].dims)):
-        lines: list[Any] = [
-            *(each[d] for each in bounds),
-            *(_grid_lines(g.axes[d], g.cuts[d]) for g in grids),
-        ]
-        # Boxes share no lines, so their bins are even, and as many as there is room for.
-        most = _MAX_PARTS if len(grids) == len(parts) else _MAX_CELLS
-        result.append(_subdivided(np.concatenate(lines), most, single))
-    return result
+    """Return rising edges for each axis that cut its cells, or its boxes, into equal parts."""
+    lines: list[list[Any]] = [[] for _ in parts[0].dims]
+    for part in parts:
+        if isinstance(grid := part.domain, Lattice):
+            own = list(map(_grid_lines, grid.axes, grid.cuts))
+        else:
+            own = _box_lines(part)
+        for along, ends, more in zip(lines, part.bounds, own):
+            along += [ends, more]
+    return [_subdivided(np.concatenate(along), _MAX_PARTS, single) for along in lines]
 
 
 def own_edges(lattice: PlacedLattice, single: bool) -> list[np.ndarray]:

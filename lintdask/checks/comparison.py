@@ -104,11 +104,6 @@ class Comparison:
         )
 
     @property
-    def count(self) -> float:
-        """The number of points, or NaN if that is not known yet."""
-        return float(self._points.shape[0])
-
-    @property
     def is_exact(self) -> bool:
         return not (self.thinned or self._in_world)
 

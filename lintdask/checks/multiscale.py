@@ -6,7 +6,7 @@ randomised quantile turns each into an exactly normal score, however few points 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from scipy import special, stats
 
 #: Splits that can hardly vary would only add noise to a sum of squares.
 _MIN_VARIANCE = 0.5
+#: The fewest points with which a split counts, by the number of axes that its table resolves.
+Fewest = Callable[[int], int]
 
 
 class Level(NamedTuple):
@@ -70,15 +72,15 @@ def _level(
 
 
 def levels(
-    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, fewest: int = 1
+    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, fewest: Fewest
 ) -> Iterator[Level]:
-    """Yield the evidence at each scale, finest first, from pairs with `fewest` points or more."""
+    """Yield the evidence at each scale, finest first."""
     sizes = np.ones(observed.ndim, np.int64)
     while observed.size > 1:
-        axis = _longest(observed)
+        axis, needed = _longest(observed), fewest(observed.squeeze().ndim)
         counts, shares = _halves(observed, axis), _halves(probability, axis)
         observed, probability = counts[0] + counts[1], shares[0] + shares[1]
-        live = np.nonzero((observed >= fewest) & (shares[0] > 0) & (shares[1] > 0))
+        live = np.nonzero((observed >= needed) & (shares[0] > 0) & (shares[1] > 0))
         if len(live[0]):
             second = (shares[1] < shares[0])[live]
             count = np.where(second, counts[1][live], counts[0][live])
@@ -92,7 +94,7 @@ def levels(
 
 
 def paired_levels(
-    observed: np.ndarray, reference: np.ndarray, rng: np.random.Generator, fewest: int = 1
+    observed: np.ndarray, reference: np.ndarray, rng: np.random.Generator, fewest: Fewest
 ) -> Iterator[Level]:
     """As `levels`, against the counts of a second sample.
 
@@ -100,7 +102,8 @@ def paired_levels(
     """
     sizes, p = np.ones(observed.ndim, np.int64), observed.sum() / (observed.sum() + reference.sum())
     while observed.size > 1 and p > 0:
-        live = np.nonzero((both := observed + reference) * p >= fewest - 1 + p)
+        needed = fewest(observed.squeeze().ndim)
+        live = np.nonzero((both := observed + reference) * p >= needed - 1 + p)
         if len(total := both[live]):
             scores, least = _scores(observed[live], total, p, rng.random(len(total)))
             first = np.array([along[least.argmax()] for along in live]) * sizes

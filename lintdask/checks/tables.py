@@ -73,6 +73,7 @@ def _integrate(
     views: Sequence[View],
     whole: Sequence[np.ndarray],
     log_unit: float,
+    single: bool,
     domain: Domain,
     loads: Loads,
 ) -> list[np.ndarray]:
@@ -82,7 +83,7 @@ def _integrate(
         for view, total in zip(views, totals):
             edges = [view.get(d, ends) for d, ends in enumerate(whole)]
             out = total.reshape([len(line) - 1 for line in edges])
-            loaded.add_masses(edges, np.exp(loaded.summary.shift - log_unit), out)
+            loaded.add_masses(edges, np.exp(loaded.summary.shift - log_unit), single, out)
     return totals
 
 
@@ -153,7 +154,9 @@ def tabulate(
     if not masses.any():
         raise InputError("there is no mass to compare with: every value is zero or missing.")
     expected = [np.zeros(_shape(view)) for view in views]
-    integrate = partial(_integrate, views, [line[[0, -1]] for line in edges], log_unit)
+    integrate = partial(
+        _integrate, views, [line[[0, -1]] for line in edges], log_unit, points.dtype == np.float32
+    )
     for found in all_masses:
         chunks = np.flatnonzero(found.rows["mass"] > 0)
         map_chunks(

@@ -1,26 +1,25 @@
 """One verdict on whether points follow a density."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..domains.reader import digest
 from ..errors import InputError
 from ..options.parsing import real_number
+from ..progress import wrapped
 from ..sampling.density import Density
 from .bins import joint_edges
 from .comparison import Comparison
+from .evidence import evidence
 from .method import ORDINARY, Method
-from .multiscale import Level, combined, levels, paired_levels
+from .multiscale import combined
 from .tables import Table, View
 
 _JOINT_BINS = 2**18
-#: Independent points agree this well at some scale about once in a million samples.
-_TOO_EVEN = 1 - 1e-7
-#: Sobol points in k dimensions are even only in boxes that hold 2^t or more, and clump in smaller
-#: ones. This is t, by which the joint table's finest scales are left out for quasi-random points.
-_SOBOL_QUALITY = (0, 0, 1, 3, 5, 8, 11, 15)
+#: From so many axes, each pair has a table too, as the joint one is then coarse.
+_PAIRS_FROM, _PAIR_BINS = 4, 2**12
 
 _ROUNDED = (
     "The counts were rounded, so they agree better than chance would. Whether each cell has its "
@@ -65,13 +64,14 @@ class Report:
         return self.passed
 
     def __str__(self) -> str:
-        lines = [
-            f"{'passed' if self.passed else 'FAILED'}: {self.n:,} points, p = {self.p_value:.3g} "
-            f"(a right sample falls below {self.alpha:g} at most that often)"
-        ]
+        verdict, lines = "passed: {:,} points agree", []
+        if not self.passed:
+            verdict, lines = "FAILED: {:,} points disagree", [f"worst region: {self.worst}"]
         if self.impossible:
-            lines.append(f"{self.impossible:,} points lie where the density has no mass")
-        return "\n".join([*lines, f"worst region: {self.worst}", *self.notes])
+            lines.insert(0, f"{self.impossible:,} points lie where the density has no mass")
+        figures = f"p = {self.p_value:.2g}, alpha = {self.alpha:g}"
+        first = f"{verdict.format(self.n)} with the density ({figures})"
+        return wrapped("\n".join([first, *lines, *self.notes]))
 
 
 def _region(
@@ -85,24 +85,6 @@ def _region(
     return Region(bounds, int(table.observed[at].sum()), float(n * table.shares[at].sum()))
 
 
-def _evidence(tables: list[Table], k: int) -> list[tuple[Level, Table]]:
-    # Seeded by the counts: the same points get the same verdict, and others get fresh numbers.
-    rng = np.random.default_rng(digest(*(table.observed for table in tables)))
-
-    def of(table: Table, fewest: int) -> Iterator[tuple[Level, Table]]:
-        if table.reference is None:
-            found = levels(table.observed, table.probability, rng, fewest)
-        else:
-            found = paired_levels(table.observed, table.reference, rng, fewest)
-        return ((level, table) for level in found)
-
-    found = [each for table in tables[:k] for each in of(table, 1)]
-    even = any(level.p_value is not None and level.p_value > _TOO_EVEN for level, _ in found)
-    # Beside the noise of a second sample, evenness does not show.
-    fewest = 2 ** (_SOBOL_QUALITY[k - 1] + 2) if even or tables[0].reference is not None else 1
-    return found + [each for table in tables[k:] for each in of(table, fewest)]
-
-
 def check_points(
     parts: Sequence[Density], points: object, alpha: float = 0.001, method: Method = ORDINARY
 ) -> Report:
@@ -113,6 +95,8 @@ def check_points(
     edges = comparison.edges
     views: list[View] = [{d: line} for d, line in enumerate(edges)]
     views += [dict(enumerate(joint_edges(edges, _JOINT_BINS)))] if len(edges) > 1 else []
+    for pair in itertools.combinations(range(len(edges)), 2) if len(edges) >= _PAIRS_FROM else ():
+        views.insert(-1, dict(zip(pair, joint_edges([edges[d] for d in pair], _PAIR_BINS))))
     (n, tables), excluded = comparison.tables(views), comparison.excluded()
     notes = [_ROUNDED] * method.rounded
     if not comparison.is_exact:
@@ -122,7 +106,7 @@ def check_points(
     if method.unknown_keep:
         notes.append(_UNKNOWN.format(method.unknown_keep))
 
-    found = [] if method.unknown_keep else _evidence(tables, len(edges))
+    found = [] if method.unknown_keep else evidence(tables, len(edges))
     p_value = combined([level for level, _ in found])
     table: Table = tables[-1]
     bins: Sequence[slice] = [slice(0, size) for size in table.observed.shape]

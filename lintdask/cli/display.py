@@ -1,21 +1,27 @@
 """Progress on standard error: bars on a terminal, plain lines in a log."""
 
 import logging
+import shutil
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..progress import Observer, log, observing
+from ..progress import Observer, log, observing, wrapped
 
 _SECONDS_BETWEEN_LINES = 10.0
+
+
+def fitted(text: str) -> str:
+    """Return a message for standard error: wrapped on a terminal, and one line in a log."""
+    return wrapped(text, shutil.get_terminal_size().columns - 1) if sys.stderr.isatty() else text
 
 
 class _Lines(Observer):
     def begin(self, name: str, total: int, unit: str) -> None:
         self._name, self._total, self._unit, self._done = name, total, unit, 0
         self._said = time.monotonic()
-        log.info("%s: started, %s %s", name, f"{total:,}", unit.removesuffix("s" * (total == 1)))
+        log.info("%s: started, %s %s", name, f"{total:,}", unit)
 
     def advance(self, amount: int) -> None:
         self._done += amount
@@ -64,7 +70,7 @@ class _ToStderr(logging.Handler):
             if record.getMessage() in self._warned:
                 return
             self._warned.add(record.getMessage())
-        print(self.format(record), file=sys.stderr, flush=True)
+        print(fitted(self.format(record)), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -61,20 +61,39 @@ def describe_grid(grid: Density[Lattice], with_mass: bool) -> dict[str, Any]:
         "crs": lattice.crs,
         "notes": grid.notes,
     }
-    if with_mass:
-        found = grid.masses()
-        masses, log_unit = relative_masses([found])
-        relative = math.fsum(masses)
-        total = float(absolute(relative, log_unit))
-        info |= {
-            # A log-density's mass may be beyond what a float, or JSON, can hold.
-            "total_mass": total if math.isfinite(total) and (total or not relative) else None,
-            "log_total_mass": math.log(relative) + log_unit if relative else None,
-            "missing_count": int(found.rows["missing"].sum()),
-            "negative_count": int(found.rows["negative"].sum()),
-            "empty_chunks": int(np.count_nonzero(found.rows["mass"] == 0)),
-        }
-    return info
+    return info | (_mass(grid) if with_mass else {})
+
+
+def describe_boxes(boxes: Density, with_mass: bool) -> dict[str, Any]:
+    (reader, layout), rules = boxes.domain.inputs[0], boxes.domain.rules
+    info = {
+        "kind": "boxes",
+        "source": reader.label,
+        "dims": boxes.dims,
+        "boxes": reader.shape[0],
+        "quantity": rules.quantity,
+        "missing": rules.missing,
+        "negative": rules.negative,
+        "chunks": layout.largest[0],
+        "chunk_count": layout.count,
+        **boxes.refinement,
+    }
+    return info | ({"bounds": boxes.bounds, **_mass(boxes)} if with_mass else {})
+
+
+def _mass(density: Density) -> dict[str, Any]:
+    found = density.masses()
+    masses, log_unit = relative_masses([found])
+    relative = math.fsum(masses)
+    total = float(absolute(relative, log_unit))
+    return {
+        # A log-density's mass may be beyond what a float, or JSON, can hold.
+        "total_mass": total if math.isfinite(total) and (total or not relative) else None,
+        "log_total_mass": math.log(relative) + log_unit if relative else None,
+        "missing_count": int(found.rows["missing"].sum()),
+        "negative_count": int(found.rows["negative"].sum()),
+        "empty_chunks": int(np.count_nonzero(found.rows["mass"] == 0)),
+    }
 
 
 def _times(shape: Sequence[int]) -> str:
@@ -114,6 +133,25 @@ def grid_text(info: dict[str, Any]) -> str:
             span = "from {:.9g} to {:.9g}".format(*column["bounds"])
             rows.append(("", f"{column['name']} {span} {column['units'] or ''}".rstrip()))
     rows += [("system", _brief(info["crs"]))] if info["crs"] else []
+    return _rows(rows + _value_rows(info) + [("note", note) for note in info["notes"]])
+
+
+def boxes_text(info: dict[str, Any]) -> str:
+    rows = [
+        ("boxes", info["source"]),
+        ("values", f"{info['boxes']:,} boxes, read as {info['quantity']}"),
+        ("chunks", f"{info['chunk_count']:,} of {info['chunks']:,} boxes"),
+    ]
+    spans = ("from {:.9g} to {:.9g}".format(*ends) for ends in info.get("bounds", ()))
+    rows += [(f"axis {name}", next(spans, "")) for name in info["dims"]]
+    if "error" in info:
+        made = f"an estimated error of {info['error']:.2g}, in {info['evaluations']:,} evaluations"
+        rows.append(("refined to", made))
+    return _rows(rows + _value_rows(info))
+
+
+def _value_rows(info: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
     for kind in ("missing", "negative"):
         count = f"{info[f'{kind}_count']:,} values; " if f"{kind}_count" in info else ""
         rows.append((kind, count + ("taken as zero" if info[kind] == "zero" else "an error")))
@@ -121,7 +159,7 @@ def grid_text(info: dict[str, Any]) -> str:
         total = info["total_mass"]
         mass = f"exp({info['log_total_mass']:.12g})" if total is None else f"{total:.12g}"
         rows.append(("total mass", f"{mass}; {info['empty_chunks']:,} chunks are empty"))
-    return _rows(rows + [("note", note) for note in info["notes"]])
+    return rows
 
 
 def describe_run(run: StoredRun) -> dict[str, Any]:

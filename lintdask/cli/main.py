@@ -23,10 +23,10 @@ from ..options.records import (
     OutputOptions,
     SampleOptions,
 )
-from ..progress import Observer
+from ..progress import Observer, wrapped
 from ..storage.locations import Location, redact
 from . import flags
-from .display import print_json, showing_progress
+from .display import fitted, print_json, showing_progress
 
 if TYPE_CHECKING:
     from dask.array import Array
@@ -74,7 +74,7 @@ def _reported(advice: Callable[[Observer], str] = lambda _: "") -> Iterator[Obse
     except (LintdaskError, OSError, MemoryError) as error:
         failed = isinstance(error, RunError) or not isinstance(error, LintdaskError)
         text = redact(str(error)) or type(error).__name__
-        click.echo(f"Error: {text}", err=True)
+        click.echo(fitted(f"Error: {text}"), err=True)
         sys.exit(1 if failed else 2)
     finally:
         for each, handler in before.items():
@@ -103,7 +103,7 @@ def _carry_out(job: Job, observer: Observer, as_json: bool, extra: dict[str, Any
         else:
             click.echo(f"Wrote {points} to {run['target']}")
     if not job.sample.shuffle and any(r["status"] != "unchanged" for r in summary["runs"]):
-        click.echo(_UNFAIR, err=True)
+        click.echo(fitted(_UNFAIR), err=True)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -167,6 +167,7 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
     """Show how a grid is understood and why, or a run's record and state."""
     with _reported():
         options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
+        from ..domains.lattice import Lattice
         from ..jobs.connection import connected
         from ..runs.stored import StoredRun
         from ..sampling.budget import Budget
@@ -179,7 +180,10 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
         else:
             grid = source_density(path, options)
             with connected(cluster, Budget.of([grid.domain])):
-                data, text = describing.describe_grid(grid, not no_mass), describing.grid_text
+                if isinstance(grid.domain, Lattice):
+                    data, text = describing.describe_grid(grid, not no_mass), describing.grid_text
+                else:
+                    data, text = describing.describe_boxes(grid, not no_mass), describing.boxes_text
         print_json(data) if as_json else click.echo(text(data))
 
 
@@ -294,5 +298,5 @@ def demo(folder: str, n: str, **typed: object) -> None:
     click.echo(f"Check {report}")
     for kind, path in paths.items():
         click.echo(f"{kind:<7} {path}")
-    click.echo(_UNFAIR)
+    click.echo(wrapped(_UNFAIR))
     sys.exit(0 if report.passed else 1)

@@ -28,6 +28,8 @@ class Window:
     weights: np.ndarray
     log_unit: float
     flat: tuple[float, float]
+    #: By how many powers of two the largest cell exceeds the smallest.
+    spread: int
 
     @property
     def before(self) -> np.ndarray:
@@ -86,6 +88,16 @@ class Axis:
                 f"{self.name} spans {span:.10g}, but its period is given as {self.period:.10g}. "
                 "Give the length after which the axis repeats, and select all of the axis."
             )
+
+    @property
+    def counted_values(self) -> str:
+        return f"{self.size:,} {'cells' if self.cell_centred else 'vertices'}"
+
+    @property
+    def traits(self) -> list[str]:
+        """What sets it apart from a plain rising axis, in words."""
+        words = ["descending"] * self.descending + [f"period {self.period:g}"] * bool(self.period)
+        return words + [f"{self.measure} measure"] * (self.measure != "linear")
 
     @cached_property
     def _measure(self) -> Measure:
@@ -190,24 +202,28 @@ class Axis:
         level = self.cell_centred and not self.period and not self.constant
         return float(level and begin == 0), float(level and end == self.size)
 
-    def window(self, begin: int, end: int) -> Window:
-        """Return the cells and weights of the values from `begin` to `end`."""
+    def window(self, begin: int, end: int, scaled: bool = True) -> Window:
+        """Return the cells and weights of the values from `begin` to `end`.
+
+        `scaled`, the largest cell has a size of order one, beside which the smallest may vanish.
+        """
         shown = self.cells(begin, end)
         measured = self.metric.forward(shown, shown)
         widths, log_size = np.ones(len(shown)), 0.0
         if not self.counted:
             factor, log_size = self.metric.size
             widths = np.abs(measured[:, 1] - measured[:, 0]) * factor
-        widths, log_unit = rescaled(widths, float(widths.max()), 40)
+        spread = spread_of(widths)
+        widths, log_unit = rescaled(widths, float(widths.max()) * scaled, 40)
         log_unit += log_size
         flat = self._flat(begin, end)
         if self.constant:
-            return Window(shown, measured, widths, widths, log_unit, flat)
+            return Window(shown, measured, widths, widths, log_unit, flat, spread)
         weights = widths[:-1] + widths[1:]
         weights[0] += flat[0] * widths[0]
         weights[-1] += flat[1] * widths[-1]
         weights *= 0.5
-        return Window(shown, measured, widths, weights, log_unit, flat)
+        return Window(shown, measured, widths, weights, log_unit, flat, spread)
 
     def intervals(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return (m, 2) intervals that hold the points of chunks, and the chunk of each."""
@@ -235,6 +251,13 @@ class Axis:
             return
         for begin in range(0, self.size, 2**20):
             require_float32(self.name, self.cells(begin, min(begin + 2**20, self.size)))
+
+
+def spread_of(sizes: np.ndarray) -> int:
+    """Return by how many powers of two the largest of `sizes` exceeds the least that is not 0."""
+    most = float(sizes.max())
+    least = float(sizes.min()) or float(sizes.min(initial=most, where=sizes > 0))
+    return math.frexp(most)[1] - math.frexp(least)[1]
 
 
 def rescaled(values: np.ndarray, peak: float, limit: int) -> tuple[np.ndarray, float]:

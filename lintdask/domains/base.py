@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .layout import Layout
+from .moments import Moments
 from .reader import Reader
 from .values import Rules, Summary
 
@@ -65,8 +66,17 @@ class LoadedChunk(ABC):
         """Return 0 and the running mass of the rows or boxes that quasi-random points visit."""
 
     @abstractmethod
-    def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
-        """Add to `out` the exact mass in each bin between rising `edges`, times `scale`."""
+    def add_masses(
+        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
+    ) -> None:
+        """Add to `out` the exact mass in each bin between rising `edges`, times `scale`.
+
+        It is that of float32 points if they are `single`. For a grid, the edges must allow for it.
+        """
+
+    @abstractmethod
+    def moments(self) -> Moments:
+        """Return the mean and the covariance of its points. It must have mass."""
 
 
 class Domain(ABC):

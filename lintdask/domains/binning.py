@@ -52,10 +52,16 @@ def _shares(axis: Axis, window: Window, edges: np.ndarray) -> _Shares:
 
 
 def bin_values(
-    values: np.ndarray, axes: Sequence[Axis], windows: Sequence[Window], edges: Sequence[np.ndarray]
+    values: np.ndarray,
+    axes: Sequence[Axis],
+    windows: Sequence[Window],
+    edges: Sequence[np.ndarray],
+    weighed: bool = False,
 ) -> tuple[Region, np.ndarray]:
-    """Return the bins that `values` reach, and their mass in each."""
+    """Return the bins that `values` reach, and their mass in each. `weighed` values are masses."""
     shares = [_shares(*each) for each in zip(axes, windows, edges)]
+    for own, window in zip(shares, windows if weighed else ()):
+        own.sizes[:] /= np.where(window.weights > 0, window.weights, 1.0)[own.vertices]
     met = [slice(s.bins[0], s.bins[-1] + 1) if len(s.bins) else slice(0, 0) for s in shares]
     sizes, table = region_shape(tuple(met)), values
     # Shrinking axes go first, so that no step is larger than the chunk or the result; and of those

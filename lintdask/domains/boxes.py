@@ -11,11 +11,13 @@ from ..kernels.coordinates import Frame
 from ..kernels.jit import frozen
 from ..kernels.lattice import BELOW_ONE
 from ..kernels.scratch import new_scratch
-from .axis import require_float32, rescaled
+from .axis import require_float32, rescaled, spread_of
 from .base import Batch, Domain, LoadedChunk
-from .lattice import running_total
+from .lattice_chunk import running_total
 from .layout import Layout
+from .moments import Moments, of_points, pooled
 from .reader import Reader, digest
+from .scales import SAFE_SPREAD, may_have_underflowed, products
 from .values import Packing, Rules
 
 
@@ -32,7 +34,8 @@ class BoxSet(Domain):
     def __repr__(self) -> str:
         return (
             f"<lintdask.Boxes: {self.inputs[0][0].shape[0]:,} over ({', '.join(self.dims)}), "
-            f"in {self.count:,} chunk{'s' * (self.count != 1)}>"
+            f"in {self.count:,} chunk{'s' * (self.count != 1)}"
+            f"{', of a log-density' * (self.rules.quantity == 'log-density')}>"
         )
 
     def _first_box(self, chunk: int) -> int:
@@ -73,18 +76,30 @@ class BoxChunk(LoadedChunk):
         self._values, summary = boxes.rules.clean(raw)
         # The volume that goes with each corner.
         self._share, shift = np.full(len(raw), 1 / raw.shape[1]), summary.shift
+        largest = []
         for span in spans:
             widths = span[:, 1] - span[:, 0]
             widths, log_unit = rescaled(widths, float(widths.max()), 40)
+            largest.append(widths.max())
             self._share, shift = self._share * widths, shift + log_unit
-        sums = np.zeros(len(raw))
-        for column in self._values.T:
-            sums += column
-        self._running = running_total(sums * self._share)
+        self._add_up()
+        sides = spans[..., 1] - spans[..., 0]
+        if sum(map(spread_of, sides)) > SAFE_SPREAD and may_have_underflowed(
+            self._running[-1], self._values.max(), *largest
+        ):
+            self._values, shift = products(boxes.rules, raw, list(sides[..., None]))
+            self._share = np.full(len(raw), 1 / raw.shape[1])
+            self._add_up()
         self._fits_float32 = False
         self.summary = summary._replace(
             mass=float(self._running[-1]), shift=shift, checksum=digest(summary.checksum, spans)
         )
+
+    def _add_up(self) -> None:
+        sums = np.zeros(len(self._values))
+        for column in self._values.T:
+            sums += column
+        self._running = running_total(sums * self._share)
 
     def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
         if out.itemsize == 4 and not self._fits_float32:
@@ -111,5 +126,21 @@ class BoxChunk(LoadedChunk):
     def running_masses(self) -> np.ndarray:
         return np.require(self._running, requirements="W")
 
-    def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
-        out += scale * bin_boxes(self._values * self._share[:, None], self.spans, list(edges))
+    def add_masses(
+        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
+    ) -> None:
+        out += scale * bin_boxes(
+            self._values * self._share[:, None], self.spans, list(edges), single
+        )
+
+    def moments(self) -> Moments:
+        """A corner's points have their mean a third of the way across, on every axis."""
+        low, sides = self.spans[..., 0].T, (self.spans[..., 1] - self.spans[..., 0]).T
+        masses, parts = [], []
+        for ends, values in zip(np.ndindex(*[2] * len(self.spans)), self._values.T):
+            if (shares := values * self._share / self._running[-1]).any():
+                masses.append(shares.sum())
+                mean, between = of_points(shares, low + sides * (np.add(ends, 1) / 3))
+                within = (sides**2 * shares[:, None]).sum(axis=0) / (18 * masses[-1])
+                parts.append(Moments(mean, between + np.diag(within)))
+        return pooled(np.array(masses), parts)

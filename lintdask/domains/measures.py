@@ -40,6 +40,16 @@ class Measure:
         power = 3 if self.code == coordinates.SPHERICAL else 2
         return 1.0, power * (math.frexp(self.unit)[1] - 1) * LN2
 
+    def log_slope(self, x: np.ndarray) -> np.ndarray:
+        """Return the logarithm of the measure for a unit of the user's coordinate at `x`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.code in (coordinates.CYLINDRICAL, coordinates.SPHERICAL):
+                return np.log(np.abs(x)) * (1 + (self.code == coordinates.SPHERICAL))
+            if self.code == coordinates.LINEAR:
+                return np.zeros(x.shape)
+            from_pole = np.maximum(np.minimum(x - self.low, self.high - x), 0.0)
+            return np.log(np.sin(from_pole * (math.pi / (self.high - self.low))))
+
     def forward(self, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Map (m, j) places in m `cells`. Only places in one cell can be compared."""
         match self.code:

@@ -10,7 +10,10 @@ import numpy as np
 from ..errors import InputError
 from .base import Batch, Bounds, Extents, LoadedChunk, Rounding
 from .lattice import Lattice
+from .lattice_chunk import LatticeChunk
 from .locator import Locator
+from .moments import Moments, mapped
+from .placements.affine import Affine
 from .placements.base import Placement
 from .reader import digest
 
@@ -137,9 +140,17 @@ class PlacedChunk(LoadedChunk):
     def running_masses(self) -> np.ndarray:
         return self._inner.running_masses()
 
-    def add_masses(self, edges: Sequence[np.ndarray], scale: float, out: np.ndarray) -> None:
+    def add_masses(
+        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
+    ) -> None:
         """The `edges` are those of the lattice's own axes."""
-        self._inner.add_masses(edges, scale, out)
+        self._inner.add_masses(edges, scale, single, out)
+
+    def moments(self) -> Moments:
+        assert isinstance(self._inner, LatticeChunk)
+        lattice = self._lattice
+        linear, spare = isinstance(lattice.placement, Affine), lattice.placement.spare
+        return mapped(self._inner.mixture(), lattice.to_world, spare, linear)
 
     def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
         self._place(lambda _, batch, own: self._inner.draw(batch, own, quasi), 0, batches, out)

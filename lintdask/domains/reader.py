@@ -3,6 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,8 @@ class Reader(ABC):
     indexable: bool = False
     #: The value of a chunk that is absent.
     fill: float = 0
+    #: Gives the value at any (m, k) points, if its own values are those of a function.
+    function: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def identity(self) -> str:

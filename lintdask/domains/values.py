@@ -176,8 +176,8 @@ class Rules:
         """Return decoded values with no mass in place of those that are missing or forbidden."""
         return np.where((values >= self._empty) & (values < np.inf), values, self._empty)
 
-    def error_message(self, rows: np.ndarray, value: float, place: str) -> str:
-        """Word the error for a forbidden `value`, given the summaries of all chunks."""
+    def error_message(self, rows: np.ndarray, size: int, value: float, place: str) -> str:
+        """Word the error for a forbidden `value`, given the summaries of all `size` values."""
         if math.isnan(value):
             kind, what = "missing", "missing"
             advice = 'Pass missing="zero" (--missing zero) to treat such values as empty.'
@@ -187,6 +187,13 @@ class Rules:
         else:
             kind, what = "negative", f"negative ({value:.6g})"
             advice = 'Pass negative="zero" (--negative zero) to treat such values as empty.'
+        most = 2 * int(rows["negative"].sum()) > size - int(rows["missing"].sum())
+        if value == -math.inf or (value < 0 and most):
+            advice = (
+                f"{'Most of the values are negative. ' * most}If the values are logarithms, pass "
+                'quantity="log-density" (--quantity log-density). '
+                f"Otherwise, {advice[0].lower()}{advice[1:]}"
+            )
         others = int(rows[kind].sum()) - 1
         more = f", and at {others:,} other point{'s' * (others != 1)}" if others else ""
         return f"{self.quantity} is {what} at {place}{more}. {advice}"

@@ -21,7 +21,7 @@ from .matching import direct
 _FEWEST_ROWS, _MOST_ROWS = 2**15, 2**20
 
 
-def checked_points(points: Any, k: int, name: str = "points") -> Any:
+def checked_points(points: Any, k: int, name: str = "points", column: str = "axis") -> Any:
     """Return (m, k) real numbers as a NumPy, Dask or Zarr array."""
     points = getattr(points, "data", points) if hasattr(points, "coords") else points
     if not hasattr(points, "chunks"):
@@ -36,7 +36,7 @@ def checked_points(points: Any, k: int, name: str = "points") -> Any:
     if points.ndim != 2 or points.shape[1] != k:
         raise InputError(
             f"{name} has the shape {points.shape}, but needs (n, {k}): a row for each point, and a "
-            "column for each axis."
+            f"column for each {column}."
         )
     return points
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..domains.base import Domain
 from ..errors import InputError
 from ..options.records import SampleOptions
-from ..progress import stage
+from ..progress import timed
 from ..sampling.batches import store_blocks
 from ..sampling.blocks import Draw, plan_draw
 from ..sampling.budget import chunk_bytes, require_room
@@ -167,10 +167,8 @@ class Catalogue:
         masses, _ = self.masses, self._stages
         if self._thinner is not None:
             return self._thinner.plan(options)
-        with stage("split", 1, "plan") as advance:
-            plan = plan_draw(masses, options)
-            advance(1)
-        return plan
+        with timed("split"):
+            return plan_draw(masses, options)
 
     def expected_count(self) -> float:
         """Return about how many points its intensity gives."""

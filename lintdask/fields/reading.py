@@ -82,7 +82,7 @@ class ChunkValues:
         self.checksums: np.ndarray | None = None
         self.in_memory = all(each.held for each in self._inputs)
 
-    def _load(self, chunk: int) -> Any:
+    def load(self, chunk: int) -> Any:
         stop_if_abandoned()
         domain = self._domain
         found = self.decoder.decode(domain, chunk, [each.read(chunk) for each in self._inputs])
@@ -96,10 +96,10 @@ class ChunkValues:
         return found.values
 
     def whole(self, chunk: int) -> Any:
-        return CHUNKS.held((self.name, chunk), lambda: self._load(chunk))
+        return CHUNKS.held((self.name, chunk), lambda: self.load(chunk))
 
     def shell(self, chunk: int) -> np.ndarray:
         key = self.name, chunk
         if (found := SCRAPS.find(key)) is None:
-            SCRAPS.put(key, found := shell_of(CHUNKS.get(key, lambda: self._load(chunk))))
+            SCRAPS.put(key, found := shell_of(CHUNKS.get(key, lambda: self.load(chunk))))
         return found

@@ -8,7 +8,7 @@ from typing import Any
 import dask.system
 import numpy as np
 
-from ..domains.lattice import Lattice
+from ..domains.layout import region_shape
 from ..fields.catalogue import Catalogue
 from ..options.parsing import MAX_COUNT
 from ..runs.write import Writer
@@ -22,7 +22,7 @@ from .connection import connected, memory_limit
 from .job import Job
 
 
-def _opened(job: Job) -> tuple[Density[Lattice], Catalogue]:
+def _opened(job: Job) -> tuple[Density, Catalogue]:
     grid = source_density(job.source, job.grid)
     return grid, open_catalogue([grid], job.sample, job.catalogue)
 
@@ -44,9 +44,10 @@ def _budget(catalogue: Catalogue, n: int | None = None) -> Budget:
     return Budget.of([grid.domain], rows * (row_bytes + needs.row_bytes), -(-n // rows), needs)
 
 
-def _needs_processes(grid: Density[Lattice]) -> bool:
+def _needs_processes(grid: Density) -> bool:
     """Return whether threads would queue for one library's lock for longer than processes start."""
-    reader, values = grid.domain.reader, math.prod(grid.domain.shape)
+    reader, layout = grid.domain.inputs[0]
+    values = math.prod(region_shape(layout.whole))
     return dask.system.CPU_COUNT > 1 and reader.serial and values * reader.dtype.itemsize >= 2**30
 
 

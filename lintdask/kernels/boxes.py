@@ -5,7 +5,7 @@ import numpy as np
 from .bins import bin_of
 from .coordinates import Frame, emit
 from .inversion import invert
-from .jit import kernel
+from .jit import inline, kernel
 from .lattice import item_at
 from .scratch import BATCH, Scratch
 
@@ -39,18 +39,34 @@ def draw_from_boxes(
         emit(frame, scratch, False, out[first : first + count])
 
 
-def bin_boxes(values: np.ndarray, spans: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:
+def bin_boxes(
+    values: np.ndarray, spans: np.ndarray, edges: list[np.ndarray], single: bool
+) -> np.ndarray:
     """Integrate boxes over the table of bins between `edges`.
 
     `values` (m, 2^k) are scaled so that they add up to each box's mass. `spans` is (k, m, 2).
+    With `single`, a bin gets the mass whose points lie in it once they are float32.
     """
     bins = np.array([len(line) - 1 for line in edges], np.int64)
     lines = np.zeros((len(edges), bins.max() + 1))
     for row, line in zip(lines, edges):
         row[: len(line)] = line
     out, indices = np.zeros(bins), np.empty((3, len(bins)), np.int64)
-    _bin_boxes(values, spans, lines, bins, indices, np.empty(values.shape[1]), out.reshape(-1))
+    _bin_boxes(
+        values, spans, lines, bins, single, indices, np.empty(values.shape[1]), out.reshape(-1)
+    )
     return out
+
+
+@inline
+def _part_below(edge: float, low: float, high: float, single: bool) -> float:
+    """The part of a box's length whose points lie below `edge`. Rounding keeps them inside it."""
+    if single and low < edge < high:
+        above = np.float32(edge)
+        above = above if above >= edge else np.nextafter(above, np.float32(np.inf))
+        below = np.nextafter(above, np.float32(-np.inf))
+        edge = high if above >= high else low if below <= low else 0.5 * (np.float64(above) + below)
+    return min(max((edge - low) / (high - low), 0.0), 1.0)
 
 
 @kernel
@@ -59,6 +75,7 @@ def _bin_boxes(
     spans: np.ndarray,
     edges: np.ndarray,
     bins: np.ndarray,
+    single: bool,
     indices: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
@@ -84,9 +101,9 @@ def _bin_boxes(
             for axis in range(k):
                 index, faces = begin[axis] + at[axis], faces // 2
                 flat = flat * bins[axis] + index
-                low, width = spans[axis, box, 0], spans[axis, box, 1] - spans[axis, box, 0]
-                a = min(max((edges[axis, index] - low) / width, 0.0), 1.0)
-                b = min(max((edges[axis, index + 1] - low) / width, 0.0), 1.0)
+                low, high = spans[axis, box, 0], spans[axis, box, 1]
+                a = _part_below(edges[axis, index], low, high, single)
+                b = _part_below(edges[axis, index + 1], low, high, single)
                 for c in range(faces):
                     work[c] = (b - a) * (work[c] * (2.0 - a - b) + work[faces + c] * (a + b))
             out[flat] += work[0]

@@ -40,7 +40,7 @@ def _inside(x: float, low: float, high: float, single: bool) -> float:
 
 
 @inline
-def _unmeasure(
+def unmeasure(
     measure: int, limits: np.ndarray, ends: np.ndarray, t: np.ndarray, count: int
 ) -> None:
     """Turn `t` into the user's coordinate, in which the points' cells have these `ends`."""
@@ -127,7 +127,7 @@ def emit(frame: Frame, scratch: Scratch, located: bool, out: np.ndarray) -> None
             x[i] = ends[0, i] + (ends[1, i] - ends[0, i]) * x[i]
         if frame.measure[axis] != LINEAR:
             _look_up(frame.shown, scratch.cells[axis], count, ends)
-            _unmeasure(frame.measure[axis], frame.limits[axis], ends, x, count)
+            unmeasure(frame.measure[axis], frame.limits[axis], ends, x, count)
         _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, out.itemsize == 4)
     # The usual widths get loops of their own, which the compiler turns into vector shuffles.
     flat = out.flat

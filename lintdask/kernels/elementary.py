@@ -110,3 +110,35 @@ def exp_below(values: np.ndarray, peak: float) -> np.ndarray:
 @kernel
 def natural_log(x: float) -> float:
     return log(x)
+
+
+@inline
+def log_or_least(x: float) -> float:
+    """As `log`, and minus infinity for zero or a subnormal number."""
+    return log(x) if x >= 2.3e-308 else -np.inf
+
+
+@kernel
+def _logarithms(values: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(values)):
+        x = values[i]
+        out[i] = log(x) if x >= 2.3e-308 else log_or_least(x * 2.0**64) - 64 * LN2
+
+
+def logarithms(values: np.ndarray) -> np.ndarray:
+    """Return the logarithms of finite numbers that are not negative."""
+    out = np.empty(np.shape(values))
+    _logarithms(frozen(np.asarray(values, np.float64)).reshape(-1), out.reshape(-1))
+    return out
+
+
+def below_peak(logs: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return exp(logs - peak), and the peak along `axes`, which keep a length of one."""
+    peak = logs.max(axis=axes, keepdims=True).astype(np.float64)
+    return exp_below(logs - np.where(peak > -np.inf, peak, 0.0), 0.0), peak
+
+
+def log_sum(logs: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Return the logarithm of the sum of exp(logs) along `axes`."""
+    parts, peak = below_peak(logs, axes)
+    return logarithms(parts.sum(axis=axes)) + peak.squeeze(axes)

@@ -10,7 +10,7 @@ from .scratch import BATCH, ROW, new_scratch
 
 
 @inline
-def _quantile(g0: float, g1: float, u: float) -> float:
+def quantile(g0: float, g1: float, u: float) -> float:
     """The `u` quantile of a density proportional to g0 (1 - z) + g1 z on [0, 1]."""
     total = g0 + g1
     # A power of two brings the pair to order one exactly, and without a division.
@@ -42,13 +42,13 @@ def _invert_small(c: Any, faces: int, u: np.ndarray, count: int, place: np.ndarr
     if faces == 2:
         for i in range(count):
             a, b, e, f = c[i], c[ROW + i], c[2 * ROW + i], c[3 * ROW + i]
-            place[i] = z = _quantile(a + b, e + f, u[i])
+            place[i] = z = quantile(a + b, e + f, u[i])
             c[i], c[ROW + i] = a * (1.0 - z) + e * z, b * (1.0 - z) + f * z
         return
     for i in range(count):
         a, b, p, q = c[i], c[ROW + i], c[2 * ROW + i], c[3 * ROW + i]
         e, f, r, s = c[4 * ROW + i], c[5 * ROW + i], c[6 * ROW + i], c[7 * ROW + i]
-        place[i] = z = _quantile((a + b) + (p + q), (e + f) + (r + s), u[i])
+        place[i] = z = quantile((a + b) + (p + q), (e + f) + (r + s), u[i])
         c[i], c[ROW + i] = a * (1.0 - z) + e * z, b * (1.0 - z) + f * z
         c[2 * ROW + i], c[3 * ROW + i] = p * (1.0 - z) + r * z, q * (1.0 - z) + s * z
 
@@ -69,7 +69,7 @@ def invert(corners: np.ndarray, u: np.ndarray, first: int, count: int, z: np.nda
         g0 = corners[_face_sum(corners, 0, faces, -2, count)]
         g1 = corners[_face_sum(corners, faces, faces, -1, count)]
         for i in range(count):
-            place[i] = _quantile(g0[i], g1[i], uniform[i])
+            place[i] = quantile(g0[i], g1[i], uniform[i])
         for corner in range(faces if faces > 1 else 0):
             low, high = corners[corner], corners[faces + corner]
             for i in range(count):

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -46,12 +47,38 @@ def not_negative(name: str, value: Any) -> float:
 
 
 def as_period(name: str, value: Any) -> float:
+    """True stands for the period that follows from the axis, and False for none."""
+    if value is None or str(value).lower() in ("true", "false"):
+        return str(value).lower() != "false"
     if (number := real_number(name, value)) <= 0:
         raise InputError(f"{name} is {value}, but a period must be above zero.")
     return number
 
 
+def _is_period(value: Any) -> bool:
+    return bool(re.fullmatch(r"true|false|[-+]?[\d.]+(e[-+]?\d+)?|inf|nan", str(value).lower()))
+
+
+def as_periods(name: str, value: Any) -> Any:
+    """Take one period for all axes, one for each, or the names of those that wrap."""
+    if isinstance(value, Mapping) and list(value.values()) == [None] and _is_period(*value):
+        (value,) = value  # A flag without a name.
+    if isinstance(value, str) and not _is_period(value):
+        value = [value]
+    if isinstance(value, list | tuple) and all(
+        isinstance(v, str) and not _is_period(v) for v in value
+    ):
+        value = dict.fromkeys(value, True)
+    return per_axis(as_period, _is_period)(name, value)
+
+
 def as_seed(name: str, value: Any) -> int:
+    """A NumPy generator gives a seed and moves on. 53 bits pass through every JSON reader."""
+    if type(value).__module__.startswith("numpy.random"):
+        import numpy as np
+
+        source = value.bytes(8) if isinstance(value, np.random.RandomState) else None
+        return int.from_bytes(source or np.random.default_rng(value).bytes(8), "little") >> 11
     return whole_number(name, value, high=2**128 - 1)
 
 

@@ -17,7 +17,7 @@ from .convert import (
     as_matrix,
     as_order,
     as_pair,
-    as_period,
+    as_periods,
     as_seed,
     as_selection,
     as_switch,
@@ -133,8 +133,8 @@ class GridOptions(Options):
         "linear|constant", "How the density runs between values."
     )
     quantity: Quantity | None = _choice("density|log-density|mass", "What the values are.")
-    periodic: dict[str | int, float] | None = _option(
-        by_name(as_period), "AXIS=PERIOD", "An axis that wraps."
+    periodic: PerAxis[float] | None = _option(
+        as_periods, "AXIS[=PERIOD]|PERIOD", "An axis that wraps; or a period, or true, for all."
     )
     measure: PerAxis[str] | None = _option(
         per_axis(one_of(*MEASURE_NAMES), is_scalar),
@@ -176,10 +176,14 @@ class SampleOptions(Options):
     )
 
     def __post_init__(self) -> None:
-        if (self.n is None) == (self.intensity is None):
+        if self.n is None and self.intensity is None:
             raise InputTypeError(
-                "give either the number of points, n (-n), or an intensity (--intensity), "
-                + ("but one is needed." if self.n is None else "not both.")
+                "the number of points is missing. Give n, as in -n 1e6, or an intensity "
+                "(--intensity)."
+            )
+        if self.n is not None and self.intensity is not None:
+            raise InputTypeError(
+                "give either the number of points, n (-n), or an intensity (--intensity), not both."
             )
         if self.qmc and self.intensity is not None and self.counts == "random":
             raise InputError(

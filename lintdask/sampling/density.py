@@ -57,12 +57,16 @@ class Density(Generic[_Domain]):
         self.attrs: dict[str, str] = {}
         #: Tells its values from all others that a process has in memory.
         self.name = new_name("density")
+        #: For refined boxes: their estimated `error`, and the `evaluations` that they took.
+        self.refinement: dict[str, Any] = {}
+        #: What was last worked out from the whole density. It stays in this process.
+        self.prepared: dict[str, Any] = {}
         self._extents: tuple[Any, np.ndarray] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """An open file or a whole dataset does not go along for the sake of its other variables."""
         stored = self.origin is not None and isinstance(self.origin.source, str)
-        return vars(self) if stored else {**vars(self), "origin": None}
+        return {**vars(self), "prepared": {}, "origin": self.origin if stored else None}
 
     @property
     def dims(self) -> tuple[str, ...]:

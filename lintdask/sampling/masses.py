@@ -14,11 +14,12 @@ from ..domains.layout import region_shape
 from ..domains.reader import digest
 from ..domains.values import SUMMARY, Summary
 from ..errors import InputError, RunError
-from ..kernels.elementary import exp_below
+from ..kernels.elementary import LN2, exp_below
 from ..progress import log
 from .chunk_tasks import Listings, Loads, map_chunks
 from .cluster import require_lintdask_everywhere
 from .index import MassIndex
+from .resolution import Trial, try_between_values, warn_if_coarse
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,26 @@ def relative_masses(all_masses: Sequence[Masses]) -> tuple[np.ndarray, float]:
     peak = float(shifts.max()) if len(shifts) else 0.0
     if (shifts == peak).all():
         return mass, peak
+    fraction, power = np.frexp(mass)
+    logs = np.where(mass > 0, shift + power * LN2, -np.inf)
+    # A chunk whose unit underflows may still matter, if the others' masses are small in theirs.
+    if ((shift < peak - 700) & (logs > logs.max() - 50)).any():
+        return fraction * exp_below(logs, logs.max()), float(logs.max())
     return mass * exp_below(np.minimum(shift, peak), peak), peak
+
+
+def log_total(masses: Masses) -> float:
+    """Return the logarithm of a density's total mass."""
+    relative, log_unit = relative_masses([masses])
+    return math.log(total) + log_unit if (total := math.fsum(relative)) else -math.inf
+
+
+def require_mass(masses: Masses, purpose: str) -> None:
+    if not masses.rows["mass"].any():
+        raise InputError(
+            f"{masses.domain.label} has no mass, and so no {purpose}: every value is zero or "
+            "missing. Check the variable and the selection."
+        )
 
 
 def absolute(masses: ArrayLike, log_unit: float) -> np.ndarray:
@@ -80,10 +100,14 @@ def stamps(listings: Listings) -> np.ndarray | None:
     return total
 
 
-def _summarise(domain: Domain, loads: Loads) -> np.ndarray:
-    return np.array(
-        [tuple(domain.load(chunk, supplied).summary) for chunk, supplied in loads], SUMMARY
-    )
+def _summarise(domain: Domain, loads: Loads) -> tuple[np.ndarray, list[Trial]]:
+    rows, trials = [], []
+    for chunk, supplied in loads:
+        arrays = domain.read(chunk, supplied)
+        rows.append(tuple(domain.prepare(chunk, arrays).summary))
+        trials += try_between_values(domain, chunk, arrays)
+        del arrays
+    return np.array(rows, SUMMARY), trials
 
 
 def _fill_in_absent(domain: Domain, listings: Listings, rows: np.ndarray) -> np.ndarray:
@@ -103,15 +127,20 @@ def _fill_in_absent(domain: Domain, listings: Listings, rows: np.ndarray) -> np.
     return listing.absent
 
 
+def _size(domain: Domain) -> int:
+    return math.prod(region_shape(domain.inputs[0][1].whole))
+
+
 def _require_faultless(domain: Domain, rows: np.ndarray) -> None:
     faulty = np.flatnonzero(rows["fault_at"] >= 0)[:4096].tolist()
     if faulty:
         (_, place), chunk = min((domain.place(c, int(rows["fault_at"][c])), c) for c in faulty)
-        raise InputError(domain.rules.error_message(rows, float(rows["fault"][chunk]), place))
+        value = float(rows["fault"][chunk])
+        raise InputError(domain.rules.error_message(rows, _size(domain), value, place))
 
 
 def _report(domain: Domain, rows: np.ndarray) -> None:
-    size = f"{math.prod(region_shape(domain.inputs[0][1].whole)):,}"
+    size = f"{_size(domain):,}"
     for kind in ("missing", "negative"):
         if count := int(rows[kind].sum()):
             log.info("%s of %s values are %s, and have no mass.", f"{count:,}", size, kind)
@@ -131,15 +160,22 @@ def compute_masses(
         rows[same], known = earlier.rows[same], known | same
     indexed = known if index is None else index.recall(domain, now, rows)
     wanted = np.flatnonzero(~(known | indexed))
+    trials = list[Trial]()
+
+    def take(chunks: list[int], found: tuple[np.ndarray, list[Trial]]) -> None:
+        rows[chunks] = found[0]
+        trials.extend(found[1])
+
     if len(wanted):
         require_lintdask_everywhere()
-        map_chunks("masses", domain, listings, wanted, _summarise, rows.__setitem__)
+        map_chunks("masses", domain, listings, wanted, _summarise, take)
         require_unchanged(domain, listings)
     if index is not None and now is not None and not indexed.all():
         index.remember(domain, now, rows)
     _require_faultless(domain, rows)
     if earlier is None:
         _report(domain, rows)
+        warn_if_coarse(domain, trials)
     return Masses(domain, listings, rows, len(wanted))
 
 

@@ -26,7 +26,7 @@ _OPENING_BITS = 10
 
 class Purpose(enum.IntEnum):
     COUNT, SPLIT, BOUNDARIES, LANES, SOBOL, ROUTES, ORDER, SHIFTS = range(8)
-    ROUNDING, PROPOSALS, ACCEPTANCE, SURPLUS = range(8, 12)
+    ROUNDING, PROPOSALS, ACCEPTANCE, SURPLUS, ROUNDS = range(8, 13)
 
 
 def seed_sequence(seed: int, purpose: Purpose, a: int = 0, b: int = 0) -> np.random.SeedSequence:

@@ -20,7 +20,8 @@ from ..storage.locations import Location
 from .conventions.table import describe
 from .description import Description
 from .formats.table import holder_of, open_source
-from .opening import settled
+from .opening import opened_boxes, settled
+from .saved.boxes import are_boxes
 from .source import Source
 
 #: Among a field's recorded options: it has the coordinates of the grid.
@@ -80,6 +81,8 @@ def _on_axes_of(grid: Density, part: Density, description: Description) -> Densi
 def _settle(
     found: Source, source: object, own: GridOptions, part: Density, beside: bool
 ) -> Density:
+    if are_boxes(found):
+        return opened_boxes(found, own)
     description = describe(found)
     options = _inherited(part.origin, description) if part.origin else {}
     for name in own.given():
@@ -99,7 +102,9 @@ def _settle(
 def reopened(path: str, recorded: Mapping[str, Any], part: Density) -> Density:
     """Open a mask with the options that a run has recorded of it."""
     options = GridOptions.checked({k: v for k, v in recorded.items() if k != _BORROWED})
-    description = describe(open_source(path, options))
+    if are_boxes(found := open_source(path, options)):
+        return opened_boxes(found, options)
+    description = describe(found)
     grid = settled(description, options, path)
     return _on_axes_of(grid, part, description) if _BORROWED in recorded else grid
 

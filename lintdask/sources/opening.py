@@ -15,16 +15,19 @@ from ..sampling.density import Density, Origin
 from ..storage.locations import Location
 from .assembly.boxes import assemble_boxes
 from .assembly.lattice import assemble
+from .assembly.names import named_by_keys
 from .conventions.table import describe
 from .description import Description
 from .formats.function import FunctionReader
 from .formats.table import open_source, open_values
+from .saved.boxes import are_boxes, saved_boxes
 from .source import Source
 
 
 def settled(
     description: Description, options: GridOptions, source: object = None
 ) -> Density[Lattice]:
+    options = named_by_keys(description, options)
     stored = list(zip((meta.name for meta in description.axes), description.reader.shape))
     density = Density(assemble(description, options), options, description.notes)
     density.attrs = description.attrs
@@ -37,9 +40,21 @@ def settled(
     return density
 
 
-def source_density(source: object, options: GridOptions) -> Density[Lattice]:
-    """Return the grid at a path or in an object, with all the metadata around it."""
-    return settled(describe(open_source(source, options)), options, source)
+def opened_boxes(found: Source, given: GridOptions) -> Density[BoxSet]:
+    ends, options, refinement = saved_boxes(found, given)
+    # Read as bare numbers: no convention has anything to say about them.
+    corners = Source.bare(found.reader)
+    described = [describe(each) for each in (corners, *map(open_values, ends))]
+    density = Density(assemble_boxes(described, options), given)
+    density.refinement = refinement
+    return density
+
+
+def source_density(source: object, options: GridOptions) -> Density:
+    """Return the grid or the boxes at a path or in an object, with all the metadata around them."""
+    if are_boxes(found := open_source(source, options)):
+        return opened_boxes(found, options)
+    return settled(describe(found), options, source)
 
 
 def array_density(values: object, options: GridOptions) -> Density[Lattice]:

@@ -14,7 +14,7 @@ from lintdask.options.records import CatalogueOptions, GridOptions, SampleOption
 
 def test_what_is_exported():
     names = ["Boxes", "Grid", "LintdaskError", "check", "open_grid", "read_samples", "sample"]
-    names += ["sample_unit_cell", "write_samples", "read_dataset", "sample_dataset"]
+    names += ["sample_unit_cell", "write_samples", "read_dataset", "sample_dataset", "stream"]
     assert ld.__all__ == sorted([*names, "__version__"])
     assert all(getattr(ld, name).__doc__ for name in names)
 

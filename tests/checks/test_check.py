@@ -4,9 +4,11 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
+from matplotlib.figure import Figure
 from scipy import stats
 
 import lintdask as ld
+from lintdask.checks.plot import plot
 
 from .. import reference
 from ..datasets import cells_as_boxes
@@ -130,7 +132,7 @@ def test_bad_arguments():
         ld.check(GRID, RIGHT, alpha=2)
 
 
-@pytest.mark.parametrize(("k", "panels"), [(1, 0), (2, 1), (3, 3), (5, 4)])
+@pytest.mark.parametrize(("k", "panels"), [(1, 0), (2, 1), (3, 3), (5, 0)])
 def test_the_plot_names_its_axes_as_they_are_written(k, panels, tmp_path):
     names = ["$x_{", *"abcd"][:k]
     path = store(tmp_path / "g.zarr", noise(*[4] * k), (2,) * k, dimension_names=names)
@@ -139,8 +141,63 @@ def test_the_plot_names_its_axes_as_they_are_written(k, panels, tmp_path):
     figure = (tmp_path / "figure.svg").read_text()
     assert all(f"<!-- {name} -->" in figure for name in names)
     assert figure.count("<!-- points − grid -->") == panels
+    assert ("Above the diagonal" in figure) == (k > 3)
     for name, message in (("figure.xyz", "format of the figure"), ("no/figure.png", "no folder")):
         assert (
             message
             in cli("plot", path, tmp_path / "out.zarr", "-o", tmp_path / name, status=2).stderr
         )
+
+
+@pytest.mark.parametrize(("k", "n"), [(4, 500), (6, 2000), (8, 2000), (8, 100_000)])
+@pytest.mark.parametrize("qmc", [True, False])
+def test_a_mirrored_axis_that_no_marginal_shows(k, n, qmc):
+    for pair in ((0, 1), (k - 1, k - 3)):
+        index = np.indices((2,) * k)
+        grid = ld.Grid(0.001 + (index[pair[0]] == index[pair[1]]))
+        points = draw(grid, n, qmc=qmc)
+        assert ld.check(grid, points)
+        points[:, pair[0]] = 1 - points[:, pair[0]]
+        assert not ld.check(grid, points)
+
+
+def test_a_fault_among_many_axes_shows_in_independent_points():
+    parity = np.indices((2,) * 6).sum(axis=0) % 2
+    points = draw(ld.Grid(1 + parity, centering="cell", interpolation="constant"), 3000)
+    assert not ld.check(ld.Grid(np.ones((2,) * 6), centering="cell"), points)
+
+
+@pytest.mark.parametrize(("shape", "n"), [((3,) * 8, 600), ((4,) * 5, 300), ((6,) * 3, 100)])
+def test_small_quasi_random_samples_fail_no_more_than_stated(shape, n, synchronous):
+    grid = ld.Grid(np.random.default_rng(1).random(shape))
+    p = np.array([ld.check(grid, draw(grid, n, seed, qmc=True)).p_value for seed in range(30)])
+    assert p.min() > 10 * ALPHA and (p < 0.1).sum() <= 7
+
+
+def test_float32_points_of_boxes_far_from_zero():
+    rng = np.random.default_rng(0)
+    low = 1e5 + np.cumsum(rng.uniform(0.1, 0.3, (3000, 1)), axis=0)  # Each holds some 12 numbers.
+    boxes = ld.Boxes(low, low + 0.1, rng.random((3000, 2)))
+    points = draw(boxes, 1e6, dtype="float32")
+    assert ld.check(boxes, points) and not ld.check(boxes, points[5000:])
+
+
+def test_the_inside_of_a_small_box_is_seen():
+    corners = np.array([[1, 1, 1, 1], [1e8, 1e8, 0, 0]])
+    boxes = ld.Boxes([[0, 0], [0.3, 0.3]], [[1, 1], [0.3001, 0.3001]], corners)
+    points = draw(boxes)
+    assert ld.check(boxes, points)
+    inside = (np.abs(points - 0.30005) < 0.00005).all(axis=1)
+    points[inside] = points[inside, ::-1]
+    assert not ld.check(boxes, points)
+
+
+@pytest.mark.parametrize("names", [["x", "y"], ["y", "x"], ["lon", "t"], ["t", "lon"]])
+def test_x_lies_across(names, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    grid = ld.Grid(noise(4, 9), dims=names)
+    plot([grid._density], draw(grid, 5000), str(tmp_path / "figure.png"))
+    (ax,) = [ax for ax in figures[0].axes if ax.get_title() == "grid"]
+    across = names.index("x" if "x" in names else "lon")
+    assert (ax.get_xlabel(), ax.get_xlim()) == (names[across], grid.bounds[across])

@@ -15,24 +15,48 @@ from ..processes import run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
+def examples(page, kinds="python|bash|toml"):
     """The fenced blocks to run: python, toml (saved under the name in its first line) and bash."""
-    return re.findall(r"^```(python|bash|toml)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    return re.findall(rf"^```({kinds})\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def output_of(page, folder):
+    """Run a page's Python as one program, and its commands in order before and after that."""
+    (folder / "workflows").symlink_to(ROOT / "workflows")
+    blocks, printed = examples(page), ""
+    for text in (text for language, text in blocks if language == "toml"):
+        (folder / text.split()[1]).write_text(text, "utf-8")
+    first = next((i for i, (kind, _) in enumerate(blocks) if kind == "python"), len(blocks))
+    for kind, some in (("bash", blocks[:first]), ("python", blocks), ("bash", blocks[first:])):
+        command = (
+            ["bash", "-eu"] if kind == "bash" else [sys.executable, "-W", "error::UserWarning"]
+        )
+        if code := "\n".join(text for own, text in some if own == kind):
+            done = run(*command, "-c", code, cwd=folder)
+            printed += done.stdout + done.stderr
+    return printed.replace(f"{folder}/", "")
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
-def test_the_examples_in_the_docs_run(page, tmp_path):
-    (tmp_path / "workflows").symlink_to(ROOT / "workflows")
-    blocks = examples(page)
-    for text in (text for language, text in blocks if language == "toml"):
-        (tmp_path / text.split()[1]).write_text(text, "utf-8")
-    python, bash = (
-        "\n".join(text for kind, text in blocks if kind == k) for k in ("python", "bash")
-    )
-    run(sys.executable, "-W", "error::UserWarning", "-c", python, cwd=tmp_path)
-    run("bash", "-euc", bash, cwd=tmp_path, DASK_SCHEDULER="threads")
+def test_the_examples_in_the_docs_run_and_print_what_is_shown(page, tmp_path):
+    printed = output_of(page, tmp_path)
+    for _, text in examples(page, "text"):
+        for line in text.splitlines():  # A p-value depends on the versions of NumPy and SciPy.
+            assert line.partition("(p =")[0] in printed
+
+
+@pytest.mark.parametrize("name", ["cosmology", "population", "posterior"])
+def test_the_worked_examples_show_their_own_code(name):
+    script = (ROOT / "workflows" / "examples" / f"{name}.py").read_text("utf-8")
+    shown = re.search(r"^# --- .*?\n(.*?)^# ---$", script, re.S | re.M)[1]
+    assert ("py", shown) in examples(ROOT / "docs" / "examples.md", "py")
+
+
+def test_the_readme_lists_every_page():
+    text = PAGES[0].read_text("utf-8")
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

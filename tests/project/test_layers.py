@@ -18,7 +18,7 @@ LAYERS = [
     ("sources/conventions",),
     ("sources/formats",),
     ("sources/assembly",),
-    ("runs", "checks"),
+    ("runs", "checks", "distributions", "refinement"),
     ("jobs",),
     ("cli", "api"),
 ]

@@ -113,7 +113,7 @@ def site(slurm, tmp_path):
 
 def test_the_documented_tls_runs_the_job_and_turns_a_stranger_away(site, tmp_path):
     (documented,) = re.findall(
-        r"```yaml\n(# \S*tls.yaml.*?)```", (ROOT / "docs/operations.md").read_text(), re.S
+        r"```yaml\n(# \S*tls.yaml.*?)```", (ROOT / "docs/clusters.md").read_text(), re.S
     )
     (keys := tmp_path / "my keys").mkdir()
     pem = certificate(keys)

@@ -32,12 +32,7 @@ for name, wave in zip(("vx", "vy", "vz"), waves):
 cube.astype("f4").chunk(64).to_zarr(folder / "cube.zarr", mode="w", consolidated=False)
 
 # --- The catalogue
-grid = ld.open_grid(
-    folder / "cube.zarr",
-    variable="density",
-    extent=(0, LENGTH),
-    periodic=dict.fromkeys("xyz", LENGTH),
-)
+grid = ld.open_grid(folder / "cube.zarr", variable="density", extent=(0, LENGTH), periodic=True)
 run = ld.write_samples(
     grid,
     folder / "galaxies.zarr",

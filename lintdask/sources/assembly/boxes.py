@@ -8,11 +8,28 @@ from ...domains.layout import TARGET_VALUES, regular, whole
 from ...domains.values import Rules
 from ...errors import InputError
 from ...options.convert import EveryAxis
-from ...options.records import GridOptions
+from ...options.records import GridOptions, Quantity
 from ..description import Description
 from .caveats import warn
 from .lattice import require_real
 from .names import require_distinct
+
+
+def box_names(options: GridOptions, k: int) -> tuple[str, ...]:
+    names = tuple(map(str, options.dims or (f"dim_{d}" for d in range(k))))
+    if len(names) != k:
+        raise InputError(f"dims has {len(names)} names for {k} axes. Give one for each.")
+    require_distinct(names)
+    return names
+
+
+def box_quantity(options: GridOptions) -> Quantity:
+    if options.quantity == "mass":
+        raise InputError(
+            'the corners of boxes hold a "density" or a "log-density", so quantity cannot be '
+            '"mass". Divide each amount by the volume of its box.'
+        )
+    return options.quantity or "density"
 
 
 def assemble_boxes(described: Sequence[Description], options: GridOptions) -> BoxSet:
@@ -31,10 +48,7 @@ def assemble_boxes(described: Sequence[Description], options: GridOptions) -> Bo
             f"corners has the shape {values.shape}, but {m} boxes in {k} dimensions need "
             f"{(m, *[2] * k)} or {(m, 2**k)}."
         )
-    names = tuple(map(str, options.dims or (f"dim_{d}" for d in range(k))))
-    if len(names) != k:
-        raise InputError(f"dims has {len(names)} names for {k} axes. Give one for each.")
-    require_distinct(names)
+    names = box_names(options, k)
     size = TARGET_VALUES // (2**k + 4 * k)
     if isinstance(options.chunks, EveryAxis):
         size = options.chunks.value
@@ -42,6 +56,8 @@ def assemble_boxes(described: Sequence[Description], options: GridOptions) -> Bo
         size = values.stored.largest[0] * min(max(size // values.stored.largest[0], 1), 64)
     inputs = tuple((r, regular(whole(r.shape), (size, *r.shape[1:]))) for r in readers)
     packings = tuple(each.packing for each in described)
-    rules = Rules(packings[0], "density", options.missing or "zero", options.negative or "error")
+    rules = Rules(
+        packings[0], box_quantity(options), options.missing or "zero", options.negative or "error"
+    )
     warn(c.text for each in described for c in each.caveats if not c.axes)
     return BoxSet(inputs, names, rules, packings[1:])

@@ -1,7 +1,7 @@
 """Settling a source's metadata, the user's options and the selection into one lattice."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ...domains.axis import Axis
@@ -20,6 +20,7 @@ from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
 from .circles import Selection
 from .names import AxisFinder, require_distinct
+from .periods import implied_period
 from .placing import Box, choose_placing, masked, pixel_extents, placed, take_box, window
 from .selection import by_index, by_value
 from .stored_axis import StoredAxis
@@ -57,8 +58,11 @@ def _overrule(metas: list[AxisMetadata], names: AxisFinder, options: GridOptions
         metas[d].measure = measure
         metas[d].reasons = [reason for reason in metas[d].reasons if "measure" not in reason]
         metas[d].reasons.append(f"the {measure} measure from the options")
+    coords, extent = names.spread("coords", options.coords), names.spread("extent", options.extent)
     for d, period in names.spread("periodic", options.periodic).items():
-        metas[d].period = period
+        if period is True:
+            period = implied_period(metas[d], names.shape[d], coords.get(d), extent.get(d))
+        metas[d].period = float(period)
 
 
 def _select(axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions) -> list[Selection]:
@@ -180,6 +184,51 @@ def _require_usable(description: Description, given: GridOptions) -> None:
         )
 
 
+def _name_axes(
+    names: AxisFinder, metas: list[AxisMetadata], options: GridOptions
+) -> dict[int, str]:
+    if options.dims is not None and len(options.dims) != len(metas):
+        names.leave_out_selected(options)
+    for d, name in (renamed := names.spread("dims", options.dims)).items():
+        metas[d].name = name
+    names.leave_out_selected(options)
+    return renamed
+
+
+def _kept(
+    description: Description, names: AxisFinder, region: Region, placed: Collection[int]
+) -> tuple[int, ...]:
+    """Return the stored axes that are the grid's, and note the others."""
+    metas, shape = description.axes, description.reader.shape
+    kept = tuple(
+        d
+        for d, length in enumerate(region_shape(region))
+        if length > 1
+        or d in placed
+        or (shape[d] == 1 and metas[d].single_cell and d in names.remaining)
+    )
+    if not 1 <= len(kept) <= MAX_DIMENSIONS:
+        advice = "Select along some with isel." if kept else "An axis needs at least two values."
+        raise InputError(
+            f"the grid has {len(kept)} axes longer than one (its shape is {region_shape(region)}), "
+            f"but lintdask samples 1 to {MAX_DIMENSIONS}. {advice}"
+        )
+    require_distinct([metas[d].name for d in kept])
+    for d, meta in enumerate(metas):
+        if d not in kept:
+            description.notes.append(f"{meta.name} is dropped, at index {region[d].start}")
+    return kept
+
+
+def _without_effect(options: GridOptions, given: GridOptions) -> list[str]:
+    linear = given.interpolation == "linear" or given.centering == "vertex"
+    text = (
+        "Vertices or linear interpolation have no effect, as the values are amounts for their "
+        'cells. Pass quantity="density" too, to read them as a density.'
+    )
+    return [text] if options.quantity == "mass" and linear else []
+
+
 def assemble(description: Description, given: GridOptions) -> Lattice:
     """Return the lattice that the checked options `given` make of a source."""
     reader, metas = description.reader, description.axes
@@ -191,16 +240,13 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     placing = choose_placing(description, given)
     placing = placing if placing is not None and placing.placement is not None else None
     options, box = replace(description.defaults, **given.given()), Box()
-    names, dims = AxisFinder(metas, reader.shape), options.dims
+    names = AxisFinder(metas, reader.shape)
     if placing is not None and placing.placement is not None and placing.placement.names:
         box, rest = take_box(placing, options.sel or {}, names)
         options, given = replace(options, sel=rest), replace(given, sel=rest)
-    if dims is not None and len(dims) != len(metas):
-        names.leave_out_selected(options)
-    for d, name in (renamed := names.spread("dims", dims)).items():
-        metas[d].name = name
-    names.leave_out_selected(options)
+    renamed = _name_axes(names, metas, options)
     _overrule(metas, names, options)
+
     coords, extent = names.spread("coords", options.coords), names.spread("extent", options.extent)
     measured = names.spread("measure", options.measure)
     pixels = {} if placing is None else pixel_extents(placing, description)
@@ -215,6 +261,7 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     ]
     for d in measured.keys() & {*coords, *extent}:
         metas[d].half_turn = None  # Nothing of the stored angle is left, so neither are its units.
+
     if placing is not None:
         more, rest = take_box(placing, options.sel or {}, names)
         options, box = replace(options, sel=rest), box | more
@@ -222,24 +269,9 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     if placing is not None:
         _narrow(selections, metas, placing, box)
     region = tuple(each.span for each in selections)
-    kept = tuple(
-        d
-        for d, length in enumerate(region_shape(region))
-        if length > 1
-        or d in pixels
-        or (reader.shape[d] == 1 and metas[d].single_cell and d in names.remaining)
-    )
-    if not 1 <= len(kept) <= MAX_DIMENSIONS:
-        advice = "Select along some with isel." if kept else "An axis needs at least two values."
-        raise InputError(
-            f"the grid has {len(kept)} axes longer than one (its shape is {region_shape(region)}), "
-            f"but lintdask samples 1 to {MAX_DIMENSIONS}. {advice}"
-        )
-    require_distinct([metas[d].name for d in kept])
+    kept = _kept(description, names, region, pixels)
     axes = tuple(_axis(stored[d], selections[d], options) for d in kept)
-    for d, meta in enumerate(metas):
-        if d not in kept:
-            description.notes.append(f"{meta.name} is dropped, at index {region[d].start}")
+
     answered = {"coords": {*coords, *extent, *pixels}, "measure": {*measured}}
     by_sel = set(names.spread("sel", options.sel))
     names.remaining = list(kept) if isinstance(options.chunks, EveryAxis) else names.remaining
@@ -252,14 +284,6 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     crs = description.crs if on_map or placing or any(metas[d].settled for d in kept) else None
     lattice = Lattice(reader, layout, kept, axes, _rules(description, options), crs)
     lattice = lattice if placing is None else placed(lattice, placing, given)
-    texts = [text for d in kept for text in stored[d].warnings]
-    if options.quantity == "mass" and (
-        given.interpolation == "linear" or given.centering == "vertex"
-    ):
-        texts.append(
-            "Vertices or linear interpolation have no effect, as the values are amounts for their "
-            "cells. Pass "
-            'quantity="density" too, to read them as a density.'
-        )
+    texts = [*(text for d in kept for text in stored[d].warnings), *_without_effect(options, given)]
     warn([*texts, *relevant(description.caveats, lattice, given, answered, by_sel)])
     return lattice

@@ -1,0 +1,1 @@
+"""A density as a probability distribution: its pdf, moments, marginals and transforms."""
