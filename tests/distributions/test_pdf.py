@@ -200,4 +200,4 @@ def test_bad_arguments():
         with refused("has no mass"):
             call()
     with refused("held in memory"):
-        ld.Grid(da.ones((2**13,) * 4, chunks=128)).marginal([0, 1, 2])
+        ld.Grid(da.ones((2**13,) * 4, chunks=2**11)).marginal([0, 1, 2])

@@ -153,4 +153,4 @@ def test_bad_arguments(u, given, message):
 
 def test_a_grid_beyond_the_memory_is_refused_before_it_is_read():
     with refused("hold the whole grid in memory.*sample"):
-        ld.Grid(da.ones((2**14,) * 3, chunks=512)).from_uniform([[0.5] * 3])
+        ld.Grid(da.ones((2**14,) * 3, chunks=2**12)).from_uniform([[0.5] * 3])
