@@ -7,6 +7,7 @@ import numpy as np
 from ..domains.axis import rescaled
 from ..domains.lattice import Lattice
 from ..domains.scales import SAFE_SPREAD
+from ..errors import InputError
 from ..fields.reading import ChunkValues
 from ..kernels.conditionals import (
     GROUP,
@@ -24,6 +25,8 @@ from .segments import Segments
 #: A point keeps this far from the ends of its segment when rows are blended. Where the density
 #: falls to zero at an end, the next axis then has the limit of the distributions inside.
 _INSIDE = 2.0**-100, 1 - 2.0**-53
+#: Cells along one axis may differ in size by so many powers of two.
+_MOST_SPREAD = 1000
 
 
 def _gathered(lattice: Lattice, chunks: ChunkValues, order: Sequence[int]) -> np.ndarray:
@@ -53,6 +56,12 @@ class Tables:
 
     def __init__(self, lattice: Lattice, chunks: ChunkValues, order: Sequence[int]) -> None:
         self._axes = axes = [Segments.of(lattice.axes[d]) for d in order]
+        for name in (axis.axis.name for axis in axes if axis.spread > _MOST_SPREAD):
+            raise InputError(
+                f"the cells along {name} differ in size by more than 300 decades, which is too "
+                f"much for from_uniform and to_uniform. Use the logarithm of {name} as the "
+                "coordinate, or draw with sample."
+            )
         values, logarithmic = _gathered(lattice, chunks, order), chunks.logarithmic
         if not logarithmic and sum(axis.spread for axis in axes) > SAFE_SPREAD / 2:
             values, logarithmic = logarithms(values), True

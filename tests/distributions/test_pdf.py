@@ -40,7 +40,7 @@ def test_marginals(kind):
         assert both.pdf([[r, t]])[0] == approx(along / total)
         across = case.masses(at[0], case.rule(1), case.rule(2))[1].sum()
         assert case.grid.marginal("lat").pdf([[lat]])[0] == approx(across / total)
-    assert ld.check(both, draw(case.grid)[:, [2, 1]])
+    assert ld.check(both, draw(case.grid, 300_000)[:, [2, 1]])
 
 
 def test_amounts_for_cells():
@@ -99,11 +99,14 @@ def test_values_and_cells_that_span_many_decades(k, decades, measure, chunks):
     grid = ld.Grid(logs, [line] * k, quantity="log-density", measure=measure, chunks=chunks)
     along = np.trapezoid(line**-power, line**power / power)
     assert grid.log_total_mass() == approx(k * np.log(along), abs=1e-9)
-    for points in (
-        draw(grid, 20_000),
-        draw(grid, 20_000, qmc=True),
-        grid.from_uniform(np.random.default_rng(1).random((20_000, k))),
-    ):
+    samples = [draw(grid, 20_000), draw(grid, 20_000, qmc=True)]
+    u = np.random.default_rng(1).random((20_000, k))
+    if power * decades <= 300:
+        samples.append(grid.from_uniform(u))
+    else:
+        with refused("dim_0 differ in size by more than 300 decades"):
+            grid.from_uniform(u)
+    for points in samples:
         for column in points.T:
             assert reference.p_binned(column[:, None], [line], np.ones(20)) > reference.ALPHA
     assert ld.check(grid, draw(grid, 20_000))
