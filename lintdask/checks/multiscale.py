@@ -14,8 +14,17 @@ from scipy import special, stats
 
 #: Splits that can hardly vary would only add noise to a sum of squares.
 _MIN_VARIANCE = 0.5
-#: The fewest points with which a split counts, by the number of axes that its table resolves.
-Fewest = Callable[[int], int]
+
+
+class Caution(NamedTuple):
+    """What allows for points that are not independent."""
+
+    #: The fewest points with which a split counts, by the number of axes that its table resolves.
+    fewest: Callable[[int], int] = lambda _: 1
+    #: By how much the variance of a split may exceed the binomial's, by its number of points.
+    dispersion: Callable[[np.ndarray], np.ndarray | float] = lambda _: 1.0
+    #: How many splits of one scale may vary as one.
+    linked: int = 1
 
 
 class Level(NamedTuple):
@@ -42,16 +51,21 @@ def _halves(table: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scores(
-    count: np.ndarray, total: np.ndarray, p: np.ndarray | float, u: np.ndarray
+    count: np.ndarray,
+    total: np.ndarray,
+    p: np.ndarray | float,
+    rng: np.random.Generator,
+    dispersion: np.ndarray | float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the size of each binomial count's normal score: randomised by `u`, and at least."""
-    at = stats.binom.pmf(count, total, p)
+    """Return the size of each binomial count's normal score: randomised, and at least."""
+    at, u = stats.binom.pmf(count, total, p), rng.random(len(count))
     below, above = stats.binom.cdf(count - 1, total, p), stats.binom.sf(count, total, p)
     exact = -special.ndtri(np.minimum(below + u * at, above + (1 - u) * at))
     least = -special.ndtri(np.minimum(np.minimum(below, above) + at, 0.5))
     # Beyond the range of a float the score only has to rank the regions.
     rough = np.maximum(np.abs(count - total * p) / np.sqrt(total * p * (1 - p) + 1), 39.0)
-    return np.where(np.isfinite(exact), exact, rough), np.where(np.isfinite(least), least, rough)
+    exact, least = (np.where(np.isfinite(z), z, rough) / dispersion**0.5 for z in (exact, least))
+    return exact, least
 
 
 def _longest(table: np.ndarray) -> int:
@@ -64,20 +78,22 @@ def _level(
     variance: np.ndarray,
     first: np.ndarray,
     sizes: np.ndarray,
+    linked: int,
 ) -> Level:
-    telling = scores[variance >= _MIN_VARIANCE]
-    p_value = stats.chi2.sf(np.sum(telling**2), len(telling)) if len(telling) else None
+    telling, p_value = scores[variance >= _MIN_VARIANCE], None
+    if linked := min(linked, len(telling)):
+        p_value = stats.chi2.sf(np.sum(telling**2) / linked, len(telling) / linked)
     worst = tuple(map(slice, first.tolist(), (first + sizes).tolist()))
     return Level(p_value, len(scores), float(least.max()), worst)
 
 
 def levels(
-    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, fewest: Fewest
+    observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, caution: Caution
 ) -> Iterator[Level]:
     """Yield the evidence at each scale, finest first."""
     sizes = np.ones(observed.ndim, np.int64)
     while observed.size > 1:
-        axis, needed = _longest(observed), fewest(observed.squeeze().ndim)
+        axis, needed = _longest(observed), caution.fewest(observed.squeeze().ndim)
         counts, shares = _halves(observed, axis), _halves(probability, axis)
         observed, probability = counts[0] + counts[1], shares[0] + shares[1]
         live = np.nonzero((observed >= needed) & (shares[0] > 0) & (shares[1] > 0))
@@ -85,16 +101,16 @@ def levels(
             second = (shares[1] < shares[0])[live]
             count = np.where(second, counts[1][live], counts[0][live])
             total, p = observed[live], np.minimum(*shares)[live] / probability[live]
-            scores, least = _scores(count, total, p, rng.random(len(p)))
+            scores, least = _scores(count, total, p, rng, caution.dispersion(total))
             at = int(np.argmax(least))
             index = np.array([along[at] for along in live])
             index[axis] = 2 * index[axis] + second[at]
-            yield _level(scores, least, total * p * (1 - p), index * sizes, sizes)
+            yield _level(scores, least, total * p * (1 - p), index * sizes, sizes, caution.linked)
         sizes[axis] *= 2
 
 
 def paired_levels(
-    observed: np.ndarray, reference: np.ndarray, rng: np.random.Generator, fewest: Fewest
+    observed: np.ndarray, reference: np.ndarray, rng: np.random.Generator, caution: Caution
 ) -> Iterator[Level]:
     """As `levels`, against the counts of a second sample.
 
@@ -102,12 +118,12 @@ def paired_levels(
     """
     sizes, p = np.ones(observed.ndim, np.int64), observed.sum() / (observed.sum() + reference.sum())
     while observed.size > 1 and p > 0:
-        needed = fewest(observed.squeeze().ndim)
+        needed = caution.fewest(observed.squeeze().ndim)
         live = np.nonzero((both := observed + reference) * p >= needed - 1 + p)
         if len(total := both[live]):
-            scores, least = _scores(observed[live], total, p, rng.random(len(total)))
+            scores, least = _scores(observed[live], total, p, rng, caution.dispersion(total * p))
             first = np.array([along[least.argmax()] for along in live]) * sizes
-            yield _level(scores, least, total * p * (1 - p), first, sizes)
+            yield _level(scores, least, total * p * (1 - p), first, sizes, caution.linked)
         axis = _longest(observed)
         observed, reference = (np.add(*_halves(table, axis)) for table in (observed, reference))
         sizes[axis] *= 2

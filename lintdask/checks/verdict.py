@@ -106,7 +106,7 @@ def check_points(
     if method.unknown_keep:
         notes.append(_UNKNOWN.format(method.unknown_keep))
 
-    found = [] if method.unknown_keep else evidence(tables, len(edges))
+    found = [] if method.unknown_keep else evidence(tables, [part.domain for part in parts])
     p_value = combined([level for level, _ in found])
     table: Table = tables[-1]
     bins: Sequence[slice] = [slice(0, size) for size in table.observed.shape]

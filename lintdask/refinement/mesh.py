@@ -111,13 +111,8 @@ class Mesh:
 
     def halve(self, boxes: np.ndarray) -> None:
         total, tree = self.count + len(boxes), self.tree
-        self.tree = Tree._make(
-            [
-                *(_with_room(array, total) for array in tree[:5]),
-                *(_with_room(array, 2 * total) for array in tree[5:8]),
-                tree.offsets,
-            ]
-        )
+        lengths = [total] * 5 + [2 * total] * 3 + [0]  # For each box, each node and each axis.
+        self.tree = Tree(*map(_with_room, tree, lengths))
         for first in range(0, len(boxes), size := _AT_ONCE // self.cost):
             some, count = boxes[first : first + size], self.count
             refinement.halve(self.tree, some, count)

@@ -72,7 +72,7 @@ def test_bad_grids(values, options, message, kind):
         ({"n": 2**53 + 1}, "must lie between 0 and", ValueError),
         ({"n": True}, "whole number", TypeError),
         ({"seed": -1}, "seed is -1", ValueError),
-        ({"seed": np.random.default_rng(0)}, "whole number", TypeError),
+        ({"seed": object()}, "whole number", TypeError),
         ({"dtype": "int32"}, "dtype cannot be 'int32'", ValueError),
         ({"block_rows": 0}, "block_rows is 0", ValueError),
         ({"shuffle": "no"}, "true or false", TypeError),

@@ -164,11 +164,14 @@ def test_a_mirrored_axis_that_no_marginal_shows(k, n, qmc):
 def test_a_fault_among_many_axes_shows_in_independent_points():
     parity = np.indices((2,) * 6).sum(axis=0) % 2
     points = draw(ld.Grid(1 + parity, centering="cell", interpolation="constant"), 3000)
-    assert not ld.check(ld.Grid(np.ones((2,) * 6), centering="cell"), points)
+    assert not ld.check(ld.Grid(np.ones((2,) * 6), quantity="mass"), points)
 
 
-@pytest.mark.parametrize(("shape", "n"), [((3,) * 8, 600), ((4,) * 5, 300), ((6,) * 3, 100)])
-def test_small_quasi_random_samples_fail_no_more_than_stated(shape, n, synchronous):
+@pytest.mark.parametrize(
+    ("shape", "n"),
+    [((3,) * 8, 600), ((3,) * 6, 150), ((3,) * 6, 5000), ((4,) * 5, 1500), ((6,) * 3, 100)],
+)
+def test_quasi_random_samples_fail_no_more_than_stated(shape, n, synchronous):
     grid = ld.Grid(np.random.default_rng(1).random(shape))
     p = np.array([ld.check(grid, draw(grid, n, seed, qmc=True)).p_value for seed in range(30)])
     assert p.min() > 10 * ALPHA and (p < 0.1).sum() <= 7

@@ -65,7 +65,7 @@ def test_flags_mean_what_the_options_do(flags, grid, sample, source, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("", "one is needed"),
+        ("", "number of points is missing"),
         ("-n 1.5", "whole number"),
         ("-n -3", "must lie between"),
         ("-n 1e20", "must lie between"),
@@ -92,11 +92,11 @@ def test_a_log_gets_plain_lines_and_a_repeat_starts_no_cluster(source, tmp_path)
     for words in (
         "Started 2 local workers",
         "masses: done",
-        "split: done",
         "draw: done",
         "not a fair",
     ):
         assert words in first.stderr
+    assert "plan" not in first.stderr
     assert "\x1b" not in first.stderr and "\r" not in first.stderr
     again = run(*command)
     assert "already complete" in again.stdout and again.stderr == ""

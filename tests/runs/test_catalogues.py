@@ -284,7 +284,7 @@ def test_check_and_plot_take_thinned_runs(site, keep):
     given = keep if keep == "valid" else site / keep
     cli("sample", grid, out, "-n", "3e4", "--seed", 1, "--dims", "y,x", "--keep", given)
     (site / "border.geojson").unlink()
-    assert "compared with a fresh draw" in cli("check", grid, out).stdout
+    assert "a fresh draw" in cli("check", grid, out).stdout
     opened = ld.open_grid(grid, dims=["y", "x"])
     assert ld.check(opened, ld.read_samples(out)) and ld.check(opened, ld.read_dataset(out))
     assert not ld.check(opened, ld.read_samples(out).compute())

@@ -61,7 +61,9 @@ def test_a_function_is_evaluated_once_for_the_masses_and_once_a_process(
             ld.write_samples(grid, tmp_path / "o.zarr", 20_000, block_rows=100)
         else:
             draw(grid, 20_000, block_rows=100)
-    assert 2 * 81 <= sum(map(int, (tmp_path / "tally").read_text().split())) <= most * 81
+    calls = list(map(int, (tmp_path / "tally").read_text().split()))
+    calls.remove(2048)  # The points that tell whether the grid is too coarse.
+    assert 2 * 81 <= sum(calls) <= most * 81
     assert not SHARED_CHUNKS._entries or scheduler == "cluster"
 
 

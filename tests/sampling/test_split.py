@@ -110,7 +110,7 @@ class TestPoisson:
         grid = ld.Grid([1, 1])
         with refused("not both", TypeError):
             ld.sample(grid, 5, intensity=1)
-        with refused("one is needed", TypeError):
+        with refused("number of points is missing", TypeError):
             ld.sample(grid)
         with refused("too evenly"):
             ld.sample(grid, intensity=1, qmc=True)

@@ -15,7 +15,7 @@ towns = zip(rng.uniform(-0.55, 0.55, 40), rng.uniform(-0.9, 0.9, 40), 900 / np.a
 people = 3 + sum(size * np.exp(-np.hypot(north - y, east - x) / 0.04) for y, x, size in towns)
 
 transform = rasterio.Affine(0.005, 0, 10, 0, -0.005, -19)
-for name, values in {"people": rng.poisson(people), "districts": 3 + angle // 1.26}.items():
+for name, values in {"people": rng.poisson(people), "districts": 4 + angle // (np.pi / 3)}.items():
     with rasterio.open(
         f"{name}.tif", "w", "GTiff", COLUMNS, ROWS, 1, 4326, transform, "uint16", NODATA
     ) as file:

@@ -44,7 +44,8 @@ print(ld.check(boxes, draws))
 
 figure = Figure(figsize=(9, 4), layout="constrained")
 left, right = figure.subplots(1, 2)
-left.hist2d(draws[:, 1], draws[:, 2], 70, [(1.8, 4.2), (0.3, 0.7)], weights=weights, cmap="Blues")
+shown = [(1.8, 4.2), (0.3, 0.7)]
+left.hist2d(draws[:, 1], draws[:, 2], bins=70, range=shown, weights=weights, cmap="Blues")
 left.set(title="the posterior", xlabel="lifetime", ylabel="background")
 amplitude, lifetime, background, _ = draws[:100].T  # A fair subsample, as the rows are shuffled.
 right.plot(times, background + amplitude * np.exp(-times[:, None] / lifetime), "C0", alpha=0.1)

@@ -56,11 +56,15 @@ class TestSaving:
         evaluated = []
 
         def pdf(x):
-            evaluated.append(len(x))
+            evaluated.append(x.copy())
             return x[:, 0]
 
-        draw(ld.Grid.from_function(pdf, [range(10)] * 2, chunks=5).to_zarr(tmp_path / "g.zarr"))
-        assert sum(evaluated) == 100
+        saved = ld.Grid.from_function(pdf, [range(10)] * 2, chunks=5).to_zarr(tmp_path / "g.zarr")
+        # Beside the vertices: trials between them, and the 11 vertices that border on each chunk.
+        assert sorted(len(x) for x in evaluated if (x % 1 == 0).all()) == [11] * 4 + [25] * 4
+        evaluated.clear()
+        draw(saved)
+        assert not evaluated
 
     def test_half_a_grid_cannot_be_opened_and_can_be_saved_again(self, tmp_path):
         def failing(x):
