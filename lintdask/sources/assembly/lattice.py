@@ -52,8 +52,11 @@ def _overrule(metas: list[AxisMetadata], names: AxisFinder, options: GridOptions
     """Put the options that are not coordinates in place of the metadata."""
     centering = "cell" if options.quantity == "mass" else options.centering
     for meta in metas if centering else ():
+        if options.centering:
+            meta.reasons.append(f"{centering} centring from the options")
+        elif not meta.cell_centred:
+            meta.reasons.append("cells, as the values are masses")
         meta.cell_centred = centering == "cell"
-        meta.reasons.append(f"{centering} centring from the options")
     for d, measure in names.spread("measure", options.measure).items():
         metas[d].measure = measure
         metas[d].reasons = [reason for reason in metas[d].reasons if "measure" not in reason]
