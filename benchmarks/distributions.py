@@ -13,11 +13,11 @@ from . import targets
 from .grids import noisy_gaussian
 from .harness import Bench, Row
 
-#: Each target, with the openings and the tolerance of lintsampler's tree.
+#: Each target, with the openings and the tolerance that suit lintsampler's tree, found by trial.
 _TREES = {
-    "a thin ring in 2-D": (targets.ring(), 6, 1e-3),
-    "a cusp in 3-D": (targets.cusp(), 3, 1e-2),
-    "a banana in 4-D": (targets.banana(), 3, 1e-2),
+    "a thin ring in 2-D": (targets.ring(), 6, 1.3e-4),
+    "a cusp in 3-D": (targets.cusp(), 4, 1e-3),
+    "a banana in 4-D": (targets.banana(), 3, 1e-3),
 }
 
 
@@ -25,8 +25,10 @@ def _tree(target: targets.Target, openings: int, tolerance: float, made: list[An
     from lintsampler import DensityTree
 
     low, high = np.transpose(target.bounds).astype(float)
-    tree = DensityTree(low, high, target.pdf, True, min_openings=openings, batch=True)
-    tree.refine(tolerance)
+    tree = DensityTree(
+        low, high, target.pdf, True, min_openings=openings, usecache=False, batch=True
+    )
+    tree.refine(tolerance, leaf_tol=0.1, leaf_mass_contribution_tol=1)
     made[:] = tree.leaves
 
 

@@ -22,14 +22,20 @@ _ATANH = tuple(2 / (2 * n + 1) for n in range(10, -1, -1))
 _EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11, -1, -1))
 _ASIN = tuple(math.comb(2 * n, n) / (4**n * (2 * n + 1)) for n in range(23, -1, -1))
+# In halves: the compiler does not unroll so long a loop, and then vectorises nothing around it.
+_ASIN_HIGH, _ASIN_LOW = _ASIN[:12], _ASIN[12:]
+
+
+@inline
+def _horner(total: float, coefficients: tuple[float, ...], x: float) -> float:
+    for i in range(len(coefficients)):
+        total = total * x + coefficients[i]
+    return total
 
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for i in range(len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
+    return _horner(0.0, coefficients, x)
 
 
 @inline
@@ -58,7 +64,7 @@ def asin(x: float) -> float:
     size = min(abs(x), 1.0)
     folded = size > 0.5
     y = math.sqrt(0.5 * (1.0 - size)) if folded else size
-    angle = y * _polynomial(_ASIN, y * y)
+    angle = y * _horner(_polynomial(_ASIN_HIGH, y * y), _ASIN_LOW, y * y)
     return math.copysign(math.pi / 2 - 2.0 * angle if folded else angle, x)
 
 
