@@ -61,9 +61,10 @@ def network(bench: Bench) -> Iterator[Row]:
             yield Row(work, "ours on the local folder", t["far"], t["near"], target=2)
 
 
-def _counting_bell(tally: Path, points: np.ndarray) -> np.ndarray:
+def _counting_bell(tally: Path, line: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """It tallies the vertices, and not the points between them that test for a coarse grid."""
     with tally.open("a") as file:
-        print(len(points), file=file)
+        print(np.isin(points[:, 0], line).sum(), file=file)
     return np.exp(-0.5 * (points * points).sum(axis=1))
 
 
@@ -75,7 +76,7 @@ def evaluations(bench: Bench) -> Iterator[Row]:
     def rows(where: str, target: float) -> Iterator[Row]:
         for verb in ("drawn", "written"):
             tally.write_text("")
-            grid = ld.Grid.from_function(partial(_counting_bell, tally), [line] * 3)
+            grid = ld.Grid.from_function(partial(_counting_bell, tally, line), [line] * 3)
             if verb == "drawn":
                 compute_every_block(ld.sample(grid, n, seed=1))
             else:

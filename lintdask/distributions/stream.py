@@ -11,14 +11,15 @@ from ..fields.catalogue import Catalogue
 from ..sampling.plan import chosen_seed
 from ..sampling.streams import Purpose, seed_sequence
 
-#: The fewest points in a round, and the most coordinates.
-_FEWEST, _MOST = 2**14, 2**23
+#: The fewest points in a round; as many as fit in a processor's cache; and the most coordinates.
+_FEWEST, _CACHED, _MOST = 2**14, 2**18, 2**23
 
 
 def _round(catalogue: Catalogue, seed: int, number: int, rows: int) -> np.ndarray:
     # A round reads every chunk that it draws from, so those of a large grid start long.
     values = sum(math.prod(part.domain.inputs[0][0].shape) for part in catalogue.parts)
-    size = min(max(values, _FEWEST) << min(2 * number, 32), _MOST // len(catalogue.parts[0].dims))
+    longest = min(max(16 * values, _CACHED), _MOST // len(catalogue.parts[0].dims))
+    size = min(max(values, _FEWEST) << min(2 * number, 32), longest)
     low, high = seed_sequence(seed, Purpose.ROUNDS, number).generate_state(2, np.uint64).tolist()
     options = replace(catalogue.options, n=max(size // rows, 1) * rows, seed=high << 64 | low)
     return catalogue.draw(catalogue.plan(options)).array().compute()

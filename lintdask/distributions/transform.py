@@ -1,7 +1,7 @@
 """The inverse transform of a whole grid, from the unit cube and back to it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from dask.utils import format_bytes
 
 from ..domains.lattice import Lattice
+from ..domains.lookup import sorted_order
 from ..domains.placed import PlacedLattice
 from ..errors import InputError, InputTypeError
 from ..fields.at_points import apply_to_rows, checked_points, in_row_blocks
@@ -24,6 +25,8 @@ from .tables import Tables
 #: While its tables are made, a value takes at most so many bytes.
 _BYTES_A_VALUE = 32
 _ROWS = 2**14
+#: Tables of more bytes than this leave the cache, so rows are then taken in runs of like ones.
+_CACHED, _SORTED, _RUNS = 2**22, 2**18, 512
 
 
 def _require_room(lattice: Lattice, on_workers: bool) -> None:
@@ -52,6 +55,28 @@ def _own_axes(lattice: Lattice, columns: Sequence[int]) -> list[int]:
             "of the grid's values. Resample the grid on plain axes first."
         )
     return [others[column] for column in columns]
+
+
+def _batches(rows: np.ndarray, column: int, tables: Tables) -> Iterator[tuple[Any, np.ndarray]]:
+    """Yield the positions of some rows, and those rows. `column` picks the part of the tables."""
+    if tables.nbytes < _CACHED or len(rows) < _ROWS:
+        for first in range(0, len(rows), _ROWS):
+            yield slice(first, first + _ROWS), rows[first : first + _ROWS]
+        return
+    for first in range(0, len(rows), _SORTED):
+        some = rows[first : first + _SORTED]
+        along = some[:, column] * np.float64(0.5)
+        along[~np.isfinite(along)] = 0.0
+        keys = ((along - along.min()) / (np.ptp(along) or 1.0) * _RUNS).astype(np.int64)
+        order = sorted_order(keys)[0]
+        for at in np.split(order, range(_ROWS, len(order), _ROWS)):
+            yield at + first, some.take(at, axis=0)
+
+
+def _put(out: np.ndarray, at: Any, columns: Sequence[np.ndarray]) -> None:
+    """Whole rows are moved as single items, which NumPy does far faster."""
+    row = f"V{out.itemsize * out.shape[1]}"
+    out.view(row)[:, 0][at] = np.column_stack(columns).view(row)[:, 0]
 
 
 class _Transform:
@@ -89,26 +114,24 @@ class _Transform:
     def from_uniform(self, rows: np.ndarray) -> np.ndarray:
         """`rows` has the given values, and then the uniforms."""
         g, out, tables = len(self.given), np.empty(rows.shape), self.tables()
-        for first in range(0, len(rows), _ROWS):
-            columns = np.array(rows[first : first + _ROWS].T, np.float64, order="C")
+        for at, some in _batches(rows, 0, tables):
+            columns = np.array(some.T, np.float64, order="C")
             if not (columns[g:].min() >= 0 and columns[g:].max() <= 1):
                 wrong = columns[g:][~((columns[g:] >= 0) & (columns[g:] <= 1))][0]
                 raise InputError(f"u holds {wrong}, but its numbers must lie between 0 and 1.")
             found = tables.transform(columns, g, to_uniform=False)
             self._require_density(columns[:g].T, np.isnan(found[g]))
-            for d, column in zip(self._order, found):
-                out[first : first + _ROWS, d] = column
+            _put(out, at, [found[i] for i in np.argsort(self._order)])
         return self._lattice.to_world(out) if isinstance(self._lattice, PlacedLattice) else out
 
     def to_uniform(self, points: np.ndarray) -> np.ndarray:
         g, tables = len(self.given), self.tables()
         out = np.empty((len(points), points.shape[1] - g))
-        for first in range(0, len(points), _ROWS):
-            own = self._lattice.to_own(points[first : first + _ROWS])
-            columns = np.array(own.T[self._order], np.float64, order="C")
+        for at, some in _batches(self._lattice.to_own(points), self._order[0], tables):
+            columns = np.array(some.T[self._order], np.float64, order="C")
             found = tables.transform(columns, g, to_uniform=True)
             self._require_density(columns[:g].T, np.isnan(found[g]) & ~np.isnan(columns[g]))
-            out[first : first + _ROWS] = found[g:].T
+            _put(out, at, list(found[g:]))
         return out
 
 

@@ -46,14 +46,20 @@ def shell_of(values: np.ndarray) -> np.ndarray:
     return np.concatenate(list(faces), axis=None)
 
 
+def sorted_order(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order that sorts some small natural numbers, and how often each is there."""
+    counts, order = np.bincount(keys), np.empty(len(keys), np.int64)
+    interpolation.sort_by_key(keys, np.cumsum(counts) - counts, order)
+    return order, counts
+
+
 def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each of some integers, rising, with the positions at which it stands."""
     if not len(keys):
         return
     least = int(keys.min())
-    counts = np.bincount(moved := keys - least)
-    ends, order = np.cumsum(counts), np.empty(len(keys), np.int64)
-    interpolation.sort_by_key(moved, ends - counts, order)
+    order, counts = sorted_order(keys - least)
+    ends = np.cumsum(counts)
     for key in np.flatnonzero(counts).tolist():
         yield key + least, order[ends[key] - counts[key] : ends[key]]
 
@@ -79,11 +85,11 @@ class Lookup:
             *(part for a in lattice.axes for part in (a.turn, a.units, *a.signature(0, a.size))),
         )
 
-    def _locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _locate(self, points: np.ndarray, as_drawn: bool = False) -> tuple[np.ndarray, np.ndarray]:
         low = np.empty((len(self._columns), len(points)), np.int64)
         t = np.empty(low.shape)
         for d, (locator, column) in enumerate(zip(self.locators, self._columns)):
-            locator.locate(points, column, low[d], t[d], in_runs=column < points.shape[1] - 1)
+            locator.locate(points, column, low[d], t[d], as_drawn and column < points.shape[1] - 1)
         return low, t
 
     def homes(self, points: np.ndarray) -> np.ndarray:
@@ -118,7 +124,7 @@ class Lookup:
         """Fill the `rows` of `outs` from one chunk, and return which points need another."""
         region, flat = self._region(chunk), np.empty(len(points), np.int64)
         origin, shape = np.array([span.start for span in region]), np.array(region_shape(region))
-        low, t = self._locate(points)
+        low, t = self._locate(points, as_drawn=isinstance(rows, slice))
         elsewhere = interpolation.offsets(low, origin, shape, frozen(self._reach), flat)
         steps = np.zeros(1, np.int64)
         for d in range(len(shape)):

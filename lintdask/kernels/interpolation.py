@@ -95,13 +95,18 @@ def homes(
     Axis d has counts[d] chunks, which begin at cuts[d].
     """
     for i in range(len(out)):
-        chunk, seam, outside = 0, False, False
-        for axis in range(len(counts)):
-            own = bin_of(cuts[axis, : counts[axis] + 1], low[axis, i])
-            chunk = chunk * counts[axis] + own
-            seam |= low[axis, i] + reach[axis] >= cuts[axis, own + 1]
-            outside |= low[axis, i] < 0
-        out[i] = -1 if outside else 2 * chunk + seam
+        out[i] = 0
+    for axis in range(len(counts)):
+        line, along, count = cuts[axis, : counts[axis] + 1], low[axis], counts[axis]
+        # Most cuts are even, and a guess is faster than a search.
+        scale = 1.0 / line[1]
+        for i in range(len(out)):
+            own = np.uint64(min(max(np.int64((along[i] + 0.5) * scale), 0), count - 1))
+            if not line[own] <= along[i] < line[own + np.uint64(1)]:
+                own = np.uint64(bin_of(line, along[i]))
+            seam = (out[i] & 1) | (along[i] + reach[axis] >= line[own + np.uint64(1)])
+            home = 2 * ((out[i] >> 1) * count + np.int64(own)) + seam
+            out[i] = -1 if (along[i] < 0) | (out[i] < 0) else home
 
 
 @kernel

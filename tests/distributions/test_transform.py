@@ -154,3 +154,19 @@ def test_bad_arguments(u, given, message):
 def test_a_grid_beyond_the_memory_is_refused_before_it_is_read():
     with refused("hold the whole grid in memory.*sample"):
         ld.Grid(da.ones((2**14,) * 3, chunks=2**12)).from_uniform([[0.5] * 3])
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_many_rows_of_a_large_grid_come_back_in_their_order(given, synchronous):
+    rng = np.random.default_rng(0)
+    grid, u = ld.Grid(rng.random((90, 80, 100))), rng.random((150_000, 3))
+
+    def points(rows):
+        if given:
+            return grid.from_uniform(u[rows, :2], {2: 99 * u[rows, 2]})
+        return grid.from_uniform(u[rows])
+
+    found = points(slice(None))
+    assert (found[::100] == points(slice(None, None, 100))).all()
+    back = grid.to_uniform(found, [2] if given else None)
+    assert np.abs(back - u[:, : 3 - given]).max() < 1e-9
