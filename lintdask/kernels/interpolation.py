@@ -101,7 +101,7 @@ def homes(
         # Most cuts are even, and a guess is faster than a search.
         scale = 1.0 / line[1]
         for i in range(len(out)):
-            own = np.uint64(min(max(np.int64((along[i] + 0.5) * scale), 0), count - 1))
+            own = np.uint64(min(max(int((along[i] + 0.5) * scale), 0), count - 1))
             if not line[own] <= along[i] < line[own + np.uint64(1)]:
                 own = np.uint64(bin_of(line, along[i]))
             seam = (out[i] & 1) | (along[i] + reach[axis] >= line[own + np.uint64(1)])
