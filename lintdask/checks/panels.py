@@ -55,7 +55,7 @@ def line_panel(panel: "SubFigure", table: Table, legend: Legend) -> None:
     _curves(top, table, legend)
     top.set_ylabel(_DENSITY)
     if d == 0:
-        top.legend(frameon=False)
+        top.legend(edgecolor="none")
     residuals = _residuals(table, legend.n)
     reach = max(4.0, 1.1 * np.nanmax(np.abs(residuals)))
     bottom.axhspan(-2, 2, color="0.9")
@@ -102,6 +102,8 @@ class _Pictures:
 
 
 def image_panel(panel: "SubFigure", table: Table, legend: Legend) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     row, column = sorted(table.view, key=lambda d: (legend.across[d], d))
     pictures, axes = (
         _Pictures(table, column, legend),
@@ -111,7 +113,8 @@ def image_panel(panel: "SubFigure", table: Table, legend: Legend) -> None:
     # The bars lie below their pictures, where their labels cannot be taken for a neighbour's.
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.6}
     mesh = pictures.density(axes[1], pictures.observed)
-    panel.colorbar(mesh, ax=axes[:2], label=_DENSITY, extend="max", aspect=40, **bar)
+    few = MaxNLocator(3)  # The scale is a square root, on which more would crowd at the top.
+    panel.colorbar(mesh, ax=axes[:2], label=_DENSITY, extend="max", aspect=40, ticks=few, **bar)
     panel.colorbar(pictures.residuals(axes[2]), ax=axes[2], label=_RESIDUAL, aspect=20, **bar)
     for ax, title in zip(axes, (legend.name, "points", f"points − {legend.name}")):
         ax.set(title=title, xlabel=legend.labels[column])

@@ -14,6 +14,10 @@ from ..sampling.density import Density
 from ..sampling.masses import absolute, relative_masses
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def _placement(lattice: PlacedLattice) -> dict[str, Any]:
     columns = [
         {
@@ -158,7 +162,7 @@ def _value_rows(info: dict[str, Any]) -> list[tuple[str, str]]:
     if "total_mass" in info:
         total = info["total_mass"]
         mass = f"exp({info['log_total_mass']:.12g})" if total is None else f"{total:.12g}"
-        rows.append(("total mass", f"{mass}; {info['empty_chunks']:,} chunks are empty"))
+        rows.append(("total mass", f"{mass}; {_counted(info['empty_chunks'], 'empty chunk')}"))
     return rows
 
 
@@ -177,7 +181,7 @@ def describe_run(run: StoredRun) -> dict[str, Any]:
 
 def run_text(info: dict[str, Any]) -> str:
     record = info["record"]
-    state = f"{info['state']}: {info['blocks_written']:,} of {info['blocks']:,} blocks"
+    state = f"{info['state']}: {info['blocks_written']:,} of {_counted(info['blocks'], 'block')}"
     columns = (c["name"] + (f" ({c['units']})" if "units" in c else "") for c in record["columns"])
     extras = record.get("extras", [])
     others = (c["name"] + (f" ({c['dtype']})" if "dtype" in c else "") for c in extras)
@@ -213,7 +217,8 @@ def dry_run_text(plan: dict[str, Any]) -> str:
     rows = [
         (
             "points",
-            f"{about}{plan['n']:,} a run, in {plan['blocks']:,} blocks of {plan['block_rows']:,}",
+            f"{about}{plan['n']:,} a run, in {_counted(plan['blocks'], 'block')} of "
+            f"{plan['block_rows']:,}",
         ),
         ("columns", ", ".join(plan["columns"])),
         ("output size", format_bytes(plan["output_bytes"])),

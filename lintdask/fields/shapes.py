@@ -52,8 +52,10 @@ class Shape:
     @classmethod
     def read(cls, data: bytes, label: str) -> "Shape":
         try:
-            return cls._from_geojson(json.loads(data), label)
-        except (json.JSONDecodeError, UnicodeDecodeError) as error:
+            # Names in a legacy code page do no harm, as only the geometry is used.
+            text = data.decode(json.detect_encoding(data), "replace")
+            return cls._from_geojson(json.loads(text), label)
+        except json.JSONDecodeError as error:
             raise InputError(f"{label} is not valid GeoJSON: {error}. Correct it.") from None
 
     @classmethod

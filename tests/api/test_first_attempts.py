@@ -140,3 +140,12 @@ def test_the_words_of_the_commands(tmp_path):
     assert re.fullmatch(r"passed: 1,000 points agree .*\)\n", cli("check", path, out).stdout)
     failed = cli("check", path, out, "--extent", "0=0:2.123456789", status=1).stdout
     assert "worst region" in failed and max(map(len, failed.splitlines())) < 80
+
+
+def test_accents_as_other_systems_store_them(tmp_path):
+    data = xr.Dataset({name: (("y", "x"), np.ones((4, 4))) for name in ("h\u00f6he", "other")})
+    ring = [[0, 0], [1, 0], [1, 1], [0, 0]]
+    border = {"type": "Polygon", "coordinates": [ring], "name": "R\u00e9gion"}
+    (path := tmp_path / "b.geojson").write_text(json.dumps(border, ensure_ascii=False), "cp1252")
+    points = ld.sample(ld.open_grid(data, variable="ho\u0308he"), 99, keep=path).compute()
+    assert points.max() <= 1

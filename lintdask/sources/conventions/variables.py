@@ -1,6 +1,7 @@
 """Which of the arrays in a group could be a density."""
 
 from collections.abc import Mapping
+from unicodedata import normalize
 
 from ...errors import InputError, NotFoundError, SeveralVariablesError, suggest
 from ..source import Variable
@@ -26,6 +27,9 @@ def choose_variable(variables: Mapping[str, Variable], wanted: str | None, where
     )
     if wanted is not None:
         if wanted not in variables:
+            for name in variables:  # An accent can be stored with its letter, or after it.
+                if normalize("NFC", name) == normalize("NFC", wanted):
+                    return name
             listed = f" It holds {', '.join(plausible)}." if plausible else ""
             raise NotFoundError(
                 f"{where} has no variable {wanted!r}.{listed} {suggest(wanted, sorted(variables))}"
