@@ -43,11 +43,11 @@ class Scores(NamedTuple):
 class Mesh:
     """Boxes that tile the unit cube. *Witnesses* are places that show errors their edges miss."""
 
-    def __init__(self, function: Evaluator) -> None:
-        self._function, k = function, function.k
+    def __init__(self, function: Evaluator, rng: np.random.Generator) -> None:
+        self._function, self._rng, k = function, rng, function.k
         self._stencil, self.count = stencil(k), 1
         #: The most evaluations that halving a box can take.
-        self.cost = 2**k + (k - 1) * 2**k // 4
+        self.cost = 2**k + (k - 1) * 2**k // 4 + 2
         low, high = function.bounds.T
         self.tree = Tree(
             np.tile([0.0, 1.0], (1, k, 1)),
@@ -111,6 +111,8 @@ class Mesh:
 
     def halve(self, boxes: np.ndarray) -> None:
         total, tree = self.count + len(boxes), self.tree
+        blind = np.flatnonzero(tree.scores[boxes, DOUBT] > tree.scores[boxes, ERROR] + 1)
+        suspects = np.append(boxes[blind], self.count + blind)
         lengths = [total] * 5 + [2 * total] * 3 + [0]  # For each box, each node and each axis.
         self.tree = Tree(*map(_with_room, tree, lengths))
         for first in range(0, len(boxes), size := _AT_ONCE // self.cost):
@@ -120,6 +122,10 @@ class Mesh:
             halves = np.column_stack([some, np.arange(count, self.count)]).ravel()
             self._assess(halves, len(some) * self.cost)
         self._confront(*self._witnesses, fresh=False)
+        # What a box's edges missed, as they do a wave in step with them, may be in both halves.
+        low, high = self.tree.spans[suspects].transpose(2, 0, 1)
+        points = low + (high - low) * self._rng.uniform(0.1, 0.9, low.shape)
+        self.confront(points, self._function.logs(points, chosen=True))
 
     def scores(self) -> Scores:
         logs = self.tree.scores[: self.count]

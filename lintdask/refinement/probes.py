@@ -52,7 +52,9 @@ def probe(
     chances = 0.4 * mass + 0.4 * scores.error / (scores.error.sum() or 1.0)
     chances += 0.12 * volumes + 0.08 / mesh.count
     chances /= chances.sum()
-    within, sources = _picked(chances, count, rng), _picked(mass, count, rng)
+    # A thin ridge is lost at its ends, where the boxes have little mass.
+    fringe = mass + np.sqrt(mass) / np.sqrt(mass).sum()
+    within, sources = _picked(chances, count, rng), _picked(fringe, count, rng)
     reach = rng.choice(_REACHES, count)
     outer = _around(spans[sources], reach, rng)
     inside = ((outer > 0) & (outer < 1)).all(axis=1)
@@ -67,8 +69,10 @@ def probe(
     whole = max(1 + (true - ours).sum(), 1e-300) if ours.sum() < 2 * true.sum() else true.sum()
     terms = 0.5 * np.abs(true / (whole or 1.0) - ours)
 
-    stood_for = logarithms(volumes[sources] * reach**function.k / (mass[sources] * count))[inside]
+    expected = fringe[sources] * (count / 2)
+    stood_for = logarithms(volumes[sources] * reach**function.k / expected)[inside]
     weights = np.minimum(stood_for, log_volumes[count:])
     true, ours = (_shares(each[count:] + weights, unit) for each in (logs, interpolated))
     leak = float(np.maximum(true - ours, 0.0)[excess[count:] > 1].sum())
-    return Verdict(min(float(terms.sum()), 1.0), float(terms.std() * count**0.5), leak / (1 + leak))
+    distance, spread = min(float(terms.sum()), 1.0), float(terms.std() * count**0.5)
+    return Verdict(distance, spread, leak / (1 + leak))

@@ -63,7 +63,7 @@ def _warn(function: Evaluator, spent: bool, error: float, tolerance: float) -> N
 def refine(function: Evaluator, tolerance: float, hints: np.ndarray) -> Refined:
     """`hints` are (m, k) places in the unit cube. The same function gives the same boxes."""
     rng = np.random.default_rng(0)
-    known, mesh, target = landmarks(function, hints, rng), Mesh(function), _FIRST_TARGET
+    known, mesh, target = landmarks(function, hints, rng), Mesh(function, rng), _FIRST_TARGET
     mesh.confront(*known, keep_all=True)
     expected = target
     while True:
@@ -83,7 +83,9 @@ def refine(function: Evaluator, tolerance: float, hints: np.ndarray) -> Refined:
                 _warn(function, spent, min(error, 1.0), tolerance)
             break
         expected = bound
-        if bound > tolerance and leak <= max(tolerance, distance) / 4:
-            factor = float(np.clip(0.85 * tolerance / bound, 1 / _STRIDE, 0.9))
-            target, expected = factor * (float(scores.error.sum()) or target), factor * bound
+        # What the probes found is mended at the same target, if that gives enough to do.
+        known_error = float(mesh.scores().error.sum())
+        if known_error < 1.25 * target and (bound > tolerance or leak > tolerance / 4):
+            factor = float(np.clip(0.85 * tolerance / (bound or 1.0), 1 / _STRIDE, 0.9))
+            target, expected = factor * (min(known_error, target) or target), factor * bound
     return Refined(*mesh.boxes(), min(error, 1.0))

@@ -23,7 +23,22 @@ DISC = Target(
     lambda rng, m: np.sqrt(rng.random((m, 1))) * stats.uniform_direction(2).rvs(m, rng),
 )
 POLE = Target(lambda x: 0.25 * x[:, 0] ** -0.75, [(0, 1)], lambda rng, m: rng.random((m, 1)) ** 4)
+
+
+def wavy(pdf):
+    """A density of at most 2 on the unit square, which is constant on the first boxes' edges."""
+
+    def draw(rng, m):
+        x = rng.random((3 * m, 2))
+        return x[2 * rng.random(3 * m) < pdf(x)][:m]
+
+    return Target(pdf, [(0, 1)] * 2, draw)
+
+
 TARGETS = {
+    "stripes": (wavy(lambda x: 2 * np.sin(32 * np.pi * x[:, 0]) ** 2), 0.01),
+    "egg box": (wavy(lambda x: 1 + np.sin(16 * np.pi * x).prod(axis=1)), 0.01),
+    "ridge": (gaussians([[0.2, 0.1]], [[[1, 0.99999], [0.99999, 1]]], 6), 0.01),
     "ring": (ring(), 0.003),
     "cusp": (cusp(), 0.003),
     "cusp at a corner": (cusp((0, 0, 0)), 0.003),
