@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..checks.tables import coordinates_in
 from ..checks.verdict import Report, check_points
+from ..fields.at_points import coordinates_in
 from ..jobs.recorded import method_of
 from ..runs.read import run_behind
 from .density import Densities, checked_extras, parts_of

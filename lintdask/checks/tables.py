@@ -19,7 +19,7 @@ from ..kernels.jit import frozen
 from ..progress import stage
 from ..sampling.chunk_tasks import Loads, map_chunks
 from ..sampling.cluster import run_tasks
-from ..sampling.density import Density, columns_of
+from ..sampling.density import Density
 from ..sampling.graph import Graph, LazyBlocks, new_name
 from ..sampling.masses import relative_masses
 
@@ -51,18 +51,6 @@ def as_points(points: Any, k: int) -> da.Array:
             "read_samples(target)."
         )
     return in_row_blocks(checked_points(points, k))
-
-
-def coordinates_in(points: Any, parts: Sequence[Density]) -> object:
-    """Return the axes' variables of a dataset side by side, and any other points as they are."""
-    if not hasattr(points, "data_vars"):
-        return points
-    names = [column["name"] for column in columns_of(parts)]
-    if absent := [name for name in names if name not in points]:
-        raise InputError(
-            f"the dataset has no variable {absent[0]}, which is an axis of the density."
-        )
-    return np.stack([points[name].data for name in names], axis=1)
 
 
 def _shape(view: View) -> list[int]:

@@ -9,7 +9,7 @@ from ..domains.base import Domain
 from ..domains.lattice import Lattice
 from ..domains.measures import Measure, measure_named
 from ..domains.placed import PlacedLattice
-from ..fields.at_points import checked_points, field_at
+from ..fields.at_points import field_at, points_of
 from ..fields.field import GridField
 from ..sampling.budget import require_room
 from ..sampling.density import Density
@@ -55,5 +55,5 @@ class _Pdf:
 
 
 def pdf(density: Density, points: object, logarithm: bool) -> Any:
-    given, function = checked_points(points, len(density.dims)), _Pdf(density, logarithm)
+    given, function = points_of(density, points), _Pdf(density, logarithm)
     return field_at(function.field, function, given)

@@ -13,7 +13,7 @@ from ..domains.lattice import Lattice
 from ..domains.lookup import sorted_order
 from ..domains.placed import PlacedLattice
 from ..errors import InputError, InputTypeError
-from ..fields.at_points import apply_to_rows, checked_points, in_row_blocks
+from ..fields.at_points import apply_to_rows, checked_points, in_row_blocks, points_of
 from ..fields.field import GridField
 from ..sampling.cache import CHUNKS
 from ..sampling.cluster import capacity, system_memory
@@ -202,4 +202,4 @@ def from_uniform(density: Density[Lattice], u: object, given: Mapping[Any, Any] 
 
 def to_uniform(density: Density[Lattice], points: object, given: object) -> Any:
     columns = sorted(_given_columns(density, given))
-    return _applied(density, columns, checked_points(points, len(density.dims)), to_uniform=True)
+    return _applied(density, columns, points_of(density, points), to_uniform=True)

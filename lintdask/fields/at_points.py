@@ -1,6 +1,6 @@
 """Applying a function to a user's points, whether NumPy's or Dask's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.array as da
@@ -10,7 +10,7 @@ from ..domains.lookup import Lookup
 from ..errors import InputError, InputTypeError
 from ..sampling.budget import require_room
 from ..sampling.cluster import Common, capacity, is_distributed, run_tasks
-from ..sampling.density import Density
+from ..sampling.density import Density, columns_of
 from ..sampling.graph import Graph, map_rows, new_name, require_classic_arrays
 from ..sampling.masses import list_inputs
 from .decoding import Decoder
@@ -39,6 +39,25 @@ def checked_points(points: Any, k: int, name: str = "points", column: str = "axi
             f"column for each {column}."
         )
     return points
+
+
+def coordinates_in(points: Any, parts: Sequence[Density]) -> object:
+    """Return a table's columns for the axes side by side, and any other points as they are."""
+    names = [column["name"] for column in columns_of(parts)]
+    if hasattr(points, "columns") and set(names) <= set(points.columns):
+        return np.column_stack([points[name] for name in names])
+    if not hasattr(points, "data_vars"):
+        return points
+    if absent := [name for name in names if name not in points]:
+        raise InputError(
+            f"the dataset has no variable {absent[0]}, which is an axis of the density."
+        )
+    return np.stack([points[name].data for name in names], axis=1)
+
+
+def points_of(density: Density, points: object) -> Any:
+    """Return checked points of a density, which may be given as a table."""
+    return checked_points(coordinates_in(points, [density]), len(density.dims))
 
 
 def in_row_blocks(points: Any) -> da.Array:
@@ -108,7 +127,7 @@ def field_at(field: GridField, function: Callable[[np.ndarray], np.ndarray], poi
 
 
 def interpolate(density: Density, points: object) -> Any:
-    domain, given = density.domain, checked_points(points, len(density.dims))
+    domain, given = density.domain, points_of(density, points)
     require_room([domain])
     field = GridField(density, direct(domain), Decoder.of_values([domain]), list_inputs(domain))
     return field_at(field, field.at, given)

@@ -149,3 +149,17 @@ def test_accents_as_other_systems_store_them(tmp_path):
     (path := tmp_path / "b.geojson").write_text(json.dumps(border, ensure_ascii=False), "cp1252")
     points = ld.sample(ld.open_grid(data, variable="ho\u0308he"), 99, keep=path).compute()
     assert points.max() <= 1
+
+
+def test_tables_of_points_are_read_by_their_columns_names():
+    grid = ld.Grid(VALUES, {"x": X, "y": Y})
+    data, points = ld.sample_dataset(grid, 2000, seed=1, include=["id"]), draw(grid, 2000, seed=1)
+    for table in (data, data.to_dataframe()[["y", "id", "x"]]):
+        for method in (grid.pdf, grid.interpolate, grid.to_uniform):
+            assert same_bytes(np.asarray(method(table)), method(points))
+        assert ld.check(grid, table)
+
+
+def test_a_function_of_separate_coordinates_is_told_how_it_is_called():
+    with pytest.raises(TypeError, match=r"missing 1 required(.|\n)*one array of shape"):
+        ld.Boxes.from_function(lambda x, y: x + y, [(0, 1)] * 2)

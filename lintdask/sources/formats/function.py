@@ -1,6 +1,7 @@
 """A function of position, as values on a grid."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,8 @@ class UserFunction:
         if not callable(function):
             raise InputTypeError(f"pdf is a {type(function).__name__}, but must be a function.")
         self._function = function
-        self.label = f"the function {getattr(function, '__name__', type(function).__name__)}"
+        named = function.func if isinstance(function, partial) else function
+        self.label = f"the function {getattr(named, '__name__', type(named).__name__)}"
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         m, k = points.shape
@@ -28,7 +30,15 @@ class UserFunction:
 
     def once(self, points: np.ndarray) -> np.ndarray:
         """Evaluate each point just once, for a caller that has seen the function work."""
-        (m, k), result = points.shape, np.asanyarray(self._function(points))
+        m, k = points.shape
+        try:
+            result = np.asanyarray(self._function(points))
+        except (TypeError, ValueError, IndexError) as error:
+            error.add_note(
+                f"lintdask called {self.label} with one array of shape ({m}, {k}), a row for each "
+                f"point. It must return {m} values; for one point at a time, use a loop in it."
+            )
+            raise
         if result.dtype.kind not in "biuf":
             raise InputTypeError(
                 f"{self.label} returned {result.dtype} values. It must return real numbers."
