@@ -170,7 +170,7 @@ def test_the_tasks_of_an_array_note_their_times_apart(site):
     site.workers(2)
     for task in (f"{site.head}_1", f"{site.head}_2"):
         comment = site.slurm("squeue", "--noheader", f"--jobs={task}", "--format=%k")
-        assert comment == f"mine lintdask-at={site.slurm.field(task, 'SubmitTime')}"
+        assert comment == f"mine lintdask-at={site.slurm.field(task, 'EligibleTime')}"
         assert len(site.slurm.queue(f"--name=dask-worker-{task}")) == 1
 
 
