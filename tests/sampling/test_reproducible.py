@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from functools import cache
 
 import dask
 import numpy as np
@@ -17,6 +18,7 @@ GOLDEN = ["e3e00760", "414ed92d", "74691e69", "7c5e6ef0", "6aaa8e8c", "c16257d8"
 SIGNATURE = "1-8aa998234d418164"
 
 
+@cache
 def every_kernel():
     """A digest of points that pass through every kernel and every elementary function."""
     values = (np.arange(7 * 6 * 150).reshape(7, 6, 150) * 37 % 101).astype(np.float32)
@@ -38,11 +40,13 @@ def every_kernel():
     return [hashlib.sha256(points.tobytes()).hexdigest()[:8] for points in samples]
 
 
-def test_the_bytes_change_only_with_the_algorithm_number():
+@pytest.mark.parametrize("case", range(len(GOLDEN)))
+def test_the_bytes_change_only_with_the_algorithm_number(case):
     """Unfinished runs and mass indexes are trusted while ALGORITHM is the same."""
     # The first two also follow NumPy's gamma and SciPy's Sobol, which the signature covers.
-    first = 0 if release(qmc=True).signature == SIGNATURE else 2
-    assert (ALGORITHM, every_kernel()[first:]) == (1, GOLDEN[first:])
+    if case < 2 and release(qmc=True).signature != SIGNATURE:
+        pytest.skip("cannot compare: NumPy's gamma or SciPy's Sobol has changed its numbers")
+    assert (ALGORITHM, every_kernel()[case]) == (1, GOLDEN[case])
 
 
 def test_a_generic_processor_gives_the_same_bytes():
