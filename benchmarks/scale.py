@@ -17,11 +17,11 @@ import zarr
 from distributed import Client, LocalCluster
 
 import lintdask as ld
-from lintdask.domains.reader import Listing
-from lintdask.domains.values import SUMMARY
+from lintdask.ground.reader import Listing
+from lintdask.ground.values import SUMMARY
 from lintdask.options.records import GridOptions, SampleOptions
-from lintdask.sampling.batches import Batches
-from lintdask.sampling.blocks import Draw, plan_draw
+from lintdask.runtime.batches import Batches
+from lintdask.runtime.blocks import Draw, plan_draw
 from lintdask.sampling.masses import Masses, list_inputs
 from lintdask.sources.opening import array_density
 

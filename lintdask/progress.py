@@ -1,12 +1,10 @@
 """How long work tells an observer about itself. Without one, the library is silent."""
 
 import logging
-import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 log = logging.getLogger("lintdask")
 
@@ -60,9 +58,3 @@ def stage(name: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
             finished = True
         finally:
             observer.end(time.perf_counter() - start, finished)
-
-
-def wrapped(text: str, width: int = 79) -> str:
-    """Return `text` with its long lines broken between words, where a terminal would cut them."""
-    whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    return "\n".join(textwrap.fill(line, width, **whole_words) for line in text.split("\n"))

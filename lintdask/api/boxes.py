@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..options.convert import EveryAxis
 from ..options.parsing import whole_number
 from ..options.records import GridOptions
-from ..refinement.boxes import refined_density
+from ..refinement.from_function import refined_density
 from ..sources.opening import boxes_density, source_density
-from ..sources.saved.boxes import save_boxes
+from ..sources.saved.box_store import save_boxes
 from .density import PathLike, PublicDensity
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..distributions import transform
 from ..distributions.marginal import marginal
-from ..domains.lattice import Lattice
+from ..domains.lattice.domain import Lattice
 from ..options.records import GridOptions
 from ..sampling.density import Density
 from ..sources.opening import array_density, function_density, source_density

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from html import escape
 
-from ..domains.lattice import Lattice
-from ..domains.placed import PlacedLattice
+from ..domains.lattice.domain import Lattice
+from ..domains.placed.domain import PlacedLattice
 from ..sampling.density import Density
 
 

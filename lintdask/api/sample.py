@@ -12,7 +12,7 @@ from ..domains.base import MAX_DIMENSIONS
 from ..errors import InputError, InputTypeError
 from ..kernels.inversion import invert_cells
 from ..options.convert import positive
-from ..sampling.graph import require_classic_arrays
+from ..runtime.graph import require_classic_arrays
 from ..sources.formats.numpy_arrays import as_array
 from .density import Counts, Densities, Fields, PathLike, Seed, catalogue_of
 

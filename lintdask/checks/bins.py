@@ -8,11 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..domains.axis import Axis
-from ..domains.boxes import BoxChunk, BoxSet
-from ..domains.lattice import Lattice
-from ..domains.placed import PlacedLattice
-from ..sampling.chunk_tasks import Loads, map_chunks
+from ..domains.boxes.domain import BoxChunk, BoxSet
+from ..domains.lattice.axis import Axis
+from ..domains.lattice.domain import Lattice
+from ..domains.placed.domain import PlacedLattice
+from ..runtime.chunk_tasks import Loads, map_chunks
 from ..sampling.density import Density
 from ..sampling.masses import relative_masses
 

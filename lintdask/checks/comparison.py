@@ -12,12 +12,12 @@ import dask.array as da
 import numpy as np
 
 from ..domains.base import Bounds
-from ..domains.placed import PlacedLattice
-from ..domains.reader import digest
+from ..domains.placed.domain import PlacedLattice
 from ..errors import InputError
 from ..fields.at_points import apply_to_rows
 from ..fields.catalogue import Catalogue
 from ..fields.field import GridField
+from ..ground.digests import digest
 from ..options.records import SampleOptions
 from ..sampling.density import Density, columns_of
 from ..sampling.stages import Mask

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 from ..domains.base import Domain
-from ..domains.lattice import Lattice
-from ..domains.reader import digest
+from ..domains.lattice.domain import Lattice
+from ..ground.digests import digest
 from ..kernels.scratch import TILE
 from .multiscale import Caution, Level, levels, paired_levels
 from .tables import Table

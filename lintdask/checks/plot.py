@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..domains.lattice import Lattice
+from ..domains.lattice.domain import Lattice
 from ..errors import InputError, NotFoundError, import_extra
 from ..progress import log
 from ..sampling.density import Density

@@ -11,16 +11,16 @@ import dask.array as da
 import numpy as np
 
 from ..domains.base import Domain
-from ..domains.values import working_type
 from ..errors import InputError, InputTypeError
 from ..fields.at_points import checked_points, in_row_blocks
+from ..ground.values import working_type
 from ..kernels.bins import Lines, add_offsets, find_bins, tally
 from ..kernels.jit import frozen
 from ..progress import stage
-from ..sampling.chunk_tasks import Loads, map_chunks
-from ..sampling.cluster import run_tasks
+from ..runtime.chunk_tasks import Loads, map_chunks
+from ..runtime.cluster import run_tasks
+from ..runtime.graph import Graph, LazyBlocks, new_name
 from ..sampling.density import Density
-from ..sampling.graph import Graph, LazyBlocks, new_name
 from ..sampling.masses import relative_masses
 
 #: A table's axes, each with its edges. The others are summed over.

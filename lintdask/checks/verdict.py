@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..options.parsing import real_number
-from ..progress import wrapped
 from ..sampling.density import Density
+from ..wording import wrapped
 from .bins import joint_edges
 from .comparison import Comparison
 from .evidence import evidence

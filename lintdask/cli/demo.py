@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..checks.plot import plot
 from ..checks.verdict import Report, check_points
-from ..domains.lattice import Lattice
+from ..domains.lattice.domain import Lattice
 from ..errors import MissingExtraError
 from ..fields.catalogue import Catalogue
 from ..options.records import GridOptions, SampleOptions

@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..progress import Observer, log, observing, wrapped
+from ..progress import Observer, log, observing
+from ..wording import wrapped
 
 _SECONDS_BETWEEN_LINES = 10.0
 

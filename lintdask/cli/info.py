@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.lattice import Lattice
-from ..domains.placed import PlacedLattice
+from ..domains.lattice.domain import Lattice
+from ..domains.placed.domain import PlacedLattice
 from ..fields.columns import ROW_ORDER
 from ..runs.stored import StoredRun
 from ..sampling.density import Density

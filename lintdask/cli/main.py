@@ -23,8 +23,9 @@ from ..options.records import (
     OutputOptions,
     SampleOptions,
 )
-from ..progress import Observer, wrapped
+from ..progress import Observer
 from ..storage.locations import Location, redact
+from ..wording import wrapped
 from . import flags
 from .display import fitted, print_json, showing_progress
 
@@ -167,10 +168,10 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
     """Show how a grid is understood and why, or a run's record and state."""
     with _reported():
         options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
-        from ..domains.lattice import Lattice
-        from ..jobs.connection import connected
+        from ..domains.lattice.domain import Lattice
         from ..runs.stored import StoredRun
-        from ..sampling.budget import Budget
+        from ..runtime.budget import Budget
+        from ..runtime.connection import connected
         from ..sources.opening import source_density
         from ..storage.folder import Folder
         from . import info as describing
@@ -194,10 +195,10 @@ def _grid_and_points(
     """Open a run, and its grid with the options in its record except where flags are given."""
     options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
     storage = flags.take(OutputOptions, typed).target_options
-    from ..jobs.connection import connected
     from ..jobs.recorded import method_of
     from ..runs.read import open_run, points_of
-    from ..sampling.budget import Budget
+    from ..runtime.budget import Budget
+    from ..runtime.connection import connected
     from ..sources.opening import source_density
 
     stored = open_run(out, storage)
@@ -290,7 +291,7 @@ def demo(folder: str, n: str, **typed: object) -> None:
     """Build a spiral galaxy in FOLDER, sample it on a local cluster, check it and plot it."""
     with _reported():
         count, cluster = whole_number("n", n, low=1), flags.take(ClusterOptions, typed)
-        from ..jobs.connection import connected
+        from ..runtime.connection import connected
         from .demo import run_demo
 
         with connected(cluster, processes=True):

@@ -8,19 +8,19 @@ from functools import partial
 import numpy as np
 from dask.utils import format_bytes
 
-from ..domains.lattice import Lattice
-from ..domains.layout import region_shape, whole
-from ..domains.placed import PlacedLattice
-from ..domains.systems import map_axes
-from ..domains.values import Rules
+from ..domains.lattice.domain import Lattice
+from ..domains.placed.domain import PlacedLattice
 from ..errors import InputError
+from ..ground.layout import region_shape, whole
+from ..ground.systems import map_axes
+from ..ground.values import Rules
 from ..kernels.elementary import log_sum, logarithms
 from ..options.records import GridOptions
-from ..sampling.chunk_tasks import Loads, map_chunks
-from ..sampling.cluster import system_memory
+from ..runtime.chunk_tasks import Loads, map_chunks
+from ..runtime.cluster import system_memory
 from ..sampling.density import Density, columns_of
 from ..sampling.masses import require_unchanged
-from ..sources.formats.table import open_values
+from ..sources.formats.registry import open_values
 from .names import columns_named
 
 

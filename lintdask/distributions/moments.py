@@ -4,7 +4,7 @@ import numpy as np
 
 from ..domains.base import Domain
 from ..domains.moments import Moments, pooled
-from ..sampling.chunk_tasks import Loads, map_chunks
+from ..runtime.chunk_tasks import Loads, map_chunks
 from ..sampling.density import Density
 from ..sampling.masses import relative_masses, require_mass, require_unchanged
 

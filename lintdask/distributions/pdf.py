@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..domains.base import Domain
-from ..domains.lattice import Lattice
-from ..domains.measures import Measure, measure_named
-from ..domains.placed import PlacedLattice
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.measures import Measure, measure_named
+from ..domains.placed.domain import PlacedLattice
 from ..fields.at_points import field_at, points_of
 from ..fields.field import GridField
-from ..sampling.budget import require_room
+from ..runtime.budget import require_room
 from ..sampling.density import Density
 from ..sampling.masses import log_total, require_mass
 

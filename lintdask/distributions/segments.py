@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..domains.axis import Axis, rescaled, spread_of
-from ..domains.coordinates import pairs
-from ..domains.units import compass, half_turn
+from ..domains.lattice.axis import Axis
+from ..domains.lattice.coordinates import pairs
+from ..ground.floats import rescaled, spread_of
 from ..kernels.conditionals import GROUP, Work, place
 from ..kernels.elementary import log_sum, logarithms
 
@@ -85,8 +85,7 @@ class Segments:
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the nearest segment to each of `x`, the way through it, and if it is inside."""
         axis, low, high = self.axis, self.shown[0, 0], self.shown[-1, 1]
-        east = compass(axis.units) == "x"
-        if turn := axis.period or axis.turn or 2 * (half_turn(axis.units) or 0.0) * east:
+        if turn := axis.full_turn:
             with np.errstate(invalid="ignore"):
                 turned = np.minimum(low + (x - low) % turn, high if axis.period else np.inf)
             x = np.where(((x < low) | (x > high)) & (turned <= high), turned, x)

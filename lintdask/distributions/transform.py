@@ -9,18 +9,18 @@ import dask.array as da
 import numpy as np
 from dask.utils import format_bytes
 
-from ..domains.lattice import Lattice
-from ..domains.lookup import sorted_order
-from ..domains.placed import PlacedLattice
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.lookup import sorted_order
+from ..domains.placed.domain import PlacedLattice
 from ..errors import InputError, InputTypeError
 from ..fields.at_points import apply_to_rows, checked_points, in_row_blocks, points_of
 from ..fields.field import GridField
-from ..sampling.cache import CHUNKS
-from ..sampling.cluster import capacity, system_memory
+from ..runtime.cache import CHUNKS
+from ..runtime.cluster import capacity, system_memory
 from ..sampling.density import Density
 from ..sampling.masses import Masses, require_mass, stamps
+from .cumulatives import Tables
 from .names import columns_named
-from .tables import Tables
 
 #: While its tables are made, a value takes at most so many bytes.
 _BYTES_A_VALUE = 32

@@ -1,1 +1,1 @@
-"""What is sampled: axes, grids and boxes, as plain objects that travel to the workers."""
+"""What is sampled, as plain objects that travel to the workers. Each kind has a folder."""

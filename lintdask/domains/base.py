@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .layout import Layout
+from ..ground.layout import Layout
+from ..ground.reader import Reader
+from ..ground.values import Rules, Summary
 from .moments import Moments
-from .reader import Reader
-from .values import Rules, Summary
 
 MAX_DIMENSIONS = 8
 

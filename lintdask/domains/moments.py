@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .axis import Axis, Window
+from .lattice.axis import Axis, Window
 
 _AT_ONCE = 2**18
 

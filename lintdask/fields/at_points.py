@@ -6,12 +6,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..domains.lookup import Lookup
+from ..domains.lattice.lookup import Lookup
 from ..errors import InputError, InputTypeError
-from ..sampling.budget import require_room
-from ..sampling.cluster import Common, capacity, is_distributed, run_tasks
+from ..runtime.budget import require_room
+from ..runtime.cluster import Common, capacity, is_distributed, run_tasks
+from ..runtime.graph import Graph, map_rows, new_name, require_classic_arrays
 from ..sampling.density import Density, columns_of
-from ..sampling.graph import Graph, map_rows, new_name, require_classic_arrays
 from ..sampling.masses import list_inputs
 from .decoding import Decoder
 from .field import GridField

@@ -11,13 +11,13 @@ from ..domains.base import Domain
 from ..errors import InputError
 from ..options.records import SampleOptions
 from ..progress import timed
-from ..sampling.batches import store_blocks
-from ..sampling.blocks import Draw, plan_draw
-from ..sampling.budget import chunk_bytes, require_room
-from ..sampling.chunk_tasks import chunk_cost
-from ..sampling.cluster import is_distributed
+from ..runtime.batches import store_blocks
+from ..runtime.blocks import Draw, plan_draw
+from ..runtime.budget import chunk_bytes, require_room
+from ..runtime.chunk_tasks import chunk_cost
+from ..runtime.cluster import is_distributed
+from ..runtime.graph import Graph, new_name
 from ..sampling.density import Density, columns_of, require_drawable
-from ..sampling.graph import Graph, new_name
 from ..sampling.masses import Masses, absolute, relative_masses
 from ..sampling.plan import SHARE, Plan, poisson_mean
 from ..sampling.stages import Needs, Rows, Stages

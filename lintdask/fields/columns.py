@@ -13,8 +13,8 @@ import dask.array as da
 import numpy as np
 
 from ..domains.base import Bounds
-from ..domains.lattice import Lattice
-from ..domains.locator import Locator
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.locator import Locator
 from ..errors import InputError
 from ..sampling.stages import Rows
 from .field import GridField, exponential, fill_grids

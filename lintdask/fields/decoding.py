@@ -8,11 +8,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..domains.base import Domain
-from ..domains.box_lookup import BoxTree
-from ..domains.boxes import BoxSet
-from ..domains.lattice import Lattice
-from ..domains.layout import region_shape
-from ..domains.values import working_type
+from ..domains.boxes.domain import BoxSet
+from ..domains.boxes.tree import BoxTree
+from ..domains.lattice.domain import Lattice
+from ..ground.layout import region_shape
+from ..ground.values import working_type
 from ..kernels.scan import checksum_bytes, scan
 
 #: As they are; with 0 for what is missing; as the density that is drawn from; 1 where not missing.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..domains.lattice import Lattice
-from ..domains.systems import on_the_sky, system_of
+from ..domains.lattice.domain import Lattice
 from ..errors import InputError
+from ..ground.systems import on_the_sky, system_of
 from ..progress import log
 from ..sampling.density import Density, described
 from ..sampling.masses import Masses, list_inputs, listing_digest

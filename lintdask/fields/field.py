@@ -4,14 +4,14 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from ..domains.box_lookup import BoxLookup
-from ..domains.lattice import Lattice
-from ..domains.lookup import Lookup
-from ..domains.placed import PlacedLattice
-from ..domains.reader import digest
+from ..domains.boxes.tree import BoxLookup
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.lookup import Lookup
+from ..domains.placed.domain import PlacedLattice
 from ..errors import InputError, InputTypeError
+from ..ground.digests import digest
 from ..kernels.elementary import exp_below
-from ..sampling.chunk_tasks import Listings
+from ..runtime.chunk_tasks import Listings
 from ..sampling.density import Density
 from ..sampling.masses import Masses
 from .decoding import Decoder

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..domains.lattice import Lattice
+from ..domains.lattice.domain import Lattice
 from ..errors import InputError, InputTypeError
 from ..sampling.density import Density, described
 from ..sampling.masses import Masses, list_inputs, listing_digest

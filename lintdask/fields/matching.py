@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..domains.base import Domain
-from ..domains.placed import PlacedLattice
-from ..domains.placements.healpix import Healpix
-from ..domains.systems import MapAxes, Reprojection, map_axes, on_the_sky, same_system
-from ..domains.units import same_units
+from ..domains.placed.domain import PlacedLattice
+from ..domains.placed.healpix import Healpix
 from ..errors import InputError
+from ..ground.systems import MapAxes, Reprojection, map_axes, on_the_sky, same_system
+from ..ground.units import same_units
 from ..sampling.density import Density, columns_of, is_named
 
 

@@ -8,18 +8,19 @@ import numpy as np
 from dask.utils import format_bytes
 
 from ..domains.base import Domain
-from ..domains.lattice import Lattice
-from ..domains.layout import Layout, region_shape
-from ..domains.lookup import shell_of
-from ..domains.reader import Listing, Reader, digest
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.lookup import shell_of
 from ..errors import InputError, RunError
-from ..sampling.cache import CHUNKS, SCRAPS
-from ..sampling.chunk_tasks import Listings
-from ..sampling.cluster import capacity, system_memory
+from ..ground.digests import digest
+from ..ground.layout import Layout, region_shape
+from ..ground.reader import Listing, Reader
+from ..runtime.cache import CHUNKS, SCRAPS
+from ..runtime.chunk_tasks import Listings
+from ..runtime.cluster import capacity, system_memory
+from ..runtime.graph import block_of, new_name, stands_alone
+from ..runtime.worker import stop_if_abandoned
 from ..sampling.density import Density
-from ..sampling.graph import block_of, new_name, stands_alone
 from ..sampling.masses import stamps
-from ..sampling.worker import stop_if_abandoned
 from .decoding import Decoded, Decoder
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..domains.base import Extents
-from ..domains.reader import digest
-from ..domains.systems import LON_LAT, MapAxes, Reprojection, on_the_sky, same_system, system_of
 from ..errors import InputError, import_extra
+from ..ground.digests import digest
+from ..ground.systems import LON_LAT, MapAxes, Reprojection, on_the_sky, same_system, system_of
 from .matching import Space
 
 #: Before it is transformed, an outline is cut into steps of at most this share of its size.

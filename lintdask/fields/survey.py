@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..domains.base import Domain, Extents
-from ..domains.lattice import Lattice
-from ..domains.lookup import Lookup
-from ..domains.reader import digest
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.lookup import Lookup
 from ..errors import InputError
-from ..sampling.chunk_tasks import Listings, Loads, map_chunks
+from ..ground.digests import digest
+from ..runtime.chunk_tasks import Listings, Loads, map_chunks
 from ..sampling.density import Density
 from ..sampling.masses import require_unchanged
 from .decoding import Decoder

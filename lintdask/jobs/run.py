@@ -8,17 +8,17 @@ from typing import Any
 import dask.system
 import numpy as np
 
-from ..domains.layout import region_shape
 from ..fields.catalogue import Catalogue
+from ..ground.layout import region_shape
 from ..options.parsing import MAX_COUNT
 from ..runs.write import Writer
-from ..sampling.budget import Budget
+from ..runtime.budget import Budget
+from ..runtime.connection import connected, memory_limit
 from ..sampling.density import Density
 from ..sampling.plan import block_rows_for
 from ..sources.companions import open_catalogue
 from ..sources.opening import source_density
 from ..storage.locations import Location
-from .connection import connected, memory_limit
 from .job import Job
 
 

@@ -21,7 +21,7 @@ from .scratch import BATCH, LINE, ROW, TILE, Scratch
 BELOW_ONE = 1.0 - 2.0**-52
 
 
-class Mesh(NamedTuple):
+class Cells(NamedTuple):
     """A chunk's axes. Vertex v and cell c of axis d are entries first[d] + v and first[d] + c.
 
     With linear interpolation cell c lies between vertices c - 1 and c, so there is one more cell
@@ -149,7 +149,7 @@ def _pick(
 @inline
 def _load_cells(
     values: np.ndarray,
-    mesh: Mesh,
+    mesh: Cells,
     tile: int,
     outer: np.ndarray,
     lines: np.ndarray,
@@ -202,7 +202,7 @@ def _load_cells(
 
 @inline
 def _number(
-    mesh: Mesh, outer: np.ndarray, picked: np.ndarray, begin: int, end: int, cells: np.ndarray
+    mesh: Cells, outer: np.ndarray, picked: np.ndarray, begin: int, end: int, cells: np.ndarray
 ) -> None:
     """Note the entry on each axis of the points from `begin` to `end`, all in one tile."""
     last = len(outer) - 1
@@ -238,7 +238,7 @@ def _gather(
 
 @inline
 def _locate(
-    mesh: Mesh,
+    mesh: Cells,
     measured: np.ndarray,
     outer: np.ndarray,
     picked: np.ndarray,
@@ -262,7 +262,7 @@ def _locate(
 @kernel
 def draw_from_cells(
     values: np.ndarray,
-    mesh: Mesh,
+    mesh: Cells,
     frame: Frame,
     walk: Walk,
     u: np.ndarray,
@@ -302,7 +302,7 @@ def draw_from_cells(
 
 @inline
 def _load_vertices(
-    values: np.ndarray, mesh: Mesh, tile: int, outer: np.ndarray, within: np.ndarray
+    values: np.ndarray, mesh: Cells, tile: int, outer: np.ndarray, within: np.ndarray
 ) -> int:
     """As `_load_cells`, for a tile of vertices."""
     last, length = len(mesh.shape) - 1, values.shape[1]
@@ -322,7 +322,7 @@ def _load_vertices(
 
 @inline
 def _step(
-    mesh: Mesh, axis: int, u: np.ndarray, count: int, cell: np.ndarray, z: np.ndarray
+    mesh: Cells, axis: int, u: np.ndarray, count: int, cell: np.ndarray, z: np.ndarray
 ) -> None:
     """Step from vertices into the cell before or after, by the vertex's share of the density."""
     first, beyond = mesh.first[axis], mesh.first[axis] + mesh.shape[axis]
@@ -345,7 +345,7 @@ def _step(
 @kernel
 def draw_from_vertices(
     values: np.ndarray,
-    mesh: Mesh,
+    mesh: Cells,
     frame: Frame,
     walk: Walk,
     constant: bool,

@@ -11,7 +11,7 @@ import numpy as np
 from .bins import bin_of
 from .coordinates import Frame, emit
 from .jit import inline, kernel
-from .lattice import Mesh
+from .lattice import Cells
 from .scratch import BATCH, TILE, Scratch
 from .uniforms import uniform_at
 
@@ -101,7 +101,7 @@ def pick_cells(
 
 @kernel
 def draw_in_cells(
-    mesh: Mesh,
+    mesh: Cells,
     frame: Frame,
     picked: np.ndarray,
     u: np.ndarray,

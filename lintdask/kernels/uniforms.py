@@ -75,7 +75,9 @@ def uniform_at(key: Any, index: int) -> float:
 
 
 @kernel
-def fill_strata(key: int, row: int, first: int, start: float, step: float, out: np.ndarray) -> None:
+def fill_intervals(
+    key: int, row: int, first: int, start: float, step: float, out: np.ndarray
+) -> None:
     """Put one position at random in each stratum from number `first` on, which is that of `row`."""
     for i in range(len(out)):
         out[i] = max(start + (uniform_at(key, row + i) + (first + i)) * step, 0.0)

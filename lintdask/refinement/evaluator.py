@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..domains.values import Rules
 from ..errors import InputError
+from ..ground.values import Rules
 from ..kernels.elementary import logarithms
-from ..sampling.cluster import Common, capacity, require_lintdask_everywhere, run_tasks
-from ..sampling.graph import IN_PROCESS, Graph, current_scheduler, new_name
+from ..runtime.cluster import Common, capacity, require_lintdask_everywhere, run_tasks
+from ..runtime.graph import IN_PROCESS, Graph, current_scheduler, new_name
 from ..sources.formats.function import UserFunction
 
 _MOST_ROWS = 2**15

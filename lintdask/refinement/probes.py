@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.elementary import exp_below, logarithms
 from .evaluator import Evaluator
-from .mesh import Mesh, Scores
+from .partition import Mesh, Scores
 
 #: How many times their own size the surroundings of boxes are in which leaks are looked for.
 _REACHES = np.array([2.0, 3.0, 5.0, 9.0])

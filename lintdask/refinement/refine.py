@@ -6,7 +6,7 @@ import numpy as np
 
 from ..progress import log
 from .evaluator import Evaluator
-from .mesh import Mesh
+from .partition import Mesh
 from .probes import probe
 from .search import landmarks
 

@@ -18,8 +18,8 @@ from ..progress import stage
 from ..sampling.stages import Rows
 from ..storage.folder import PARTIAL
 from ..storage.locations import Location, overlap
-from .formats import EXPORTED
-from .layout import safe_keys
+from .container import safe_keys
+from .containers import EXPORTED
 from .read import checksums_of
 from .record import Record
 from .stored import StoredRun

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, NotFoundError, RunError
 from ..fields.columns import as_dataset, stored_columns
-from ..sampling.graph import Graph, new_name
+from ..runtime.graph import Graph, new_name
 from ..storage.folder import Folder
 from ..storage.locations import Location
 from .stored import StoredRun

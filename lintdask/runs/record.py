@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.reader import digest
 from ..errors import InputError, RunError
 from ..fields.catalogue import Catalogue
 from ..fields.columns import Column
+from ..ground.digests import digest
 from ..options.records import SampleOptions
+from ..runtime.versions import library_versions, release
 from ..sampling.density import Density, columns_of, described
 from ..sampling.masses import Masses, list_inputs, listing_digest
 from ..sampling.plan import Plan, Thinning
-from ..sampling.versions import library_versions, release
 
 #: Format 2 adds `extras`, `keep`, `thinning` and the option `counts`. A run that needs none of
 #: them is written as format 1.

@@ -18,12 +18,12 @@ import numpy as np
 
 from ..errors import RunError
 from ..fields.columns import completed
+from ..runtime.worker import dask_worker, stop_if_abandoned
 from ..sampling.plan import Plan
 from ..sampling.stages import Rows
-from ..sampling.worker import dask_worker, stop_if_abandoned
 from ..storage.folder import PARTIAL, Folder
 from ..storage.locations import MOUNT_ADVICE
-from .formats import FORMATS, Format
+from .containers import FORMATS, Format
 from .record import Record, digest_split
 
 # Not a Zarr attribute, which xarray drops from a run that it adds to, and copies to a subset.

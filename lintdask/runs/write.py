@@ -13,19 +13,19 @@ from dask.utils import format_bytes
 from ..errors import InputError, RunError, TargetError
 from ..fields.catalogue import Catalogue
 from ..progress import log, stage
-from ..sampling.batches import store_blocks
-from ..sampling.blocks import Draw
-from ..sampling.budget import Budget
-from ..sampling.cluster import capacity, require_lintdask_everywhere, run_tasks
+from ..runtime.batches import store_blocks
+from ..runtime.blocks import Draw
+from ..runtime.budget import Budget
+from ..runtime.cluster import capacity, require_lintdask_everywhere, run_tasks
+from ..runtime.graph import Graph, new_name
+from ..runtime.versions import Release, release, require_same
 from ..sampling.density import require_apart
-from ..sampling.graph import Graph, new_name
 from ..sampling.index import MassIndex
 from ..sampling.plan import Plan
-from ..sampling.versions import Release, release, require_same
 from ..storage.folder import Folder
 from ..storage.locations import Location, overlap
 from . import record as records
-from .formats import Format, format_for
+from .containers import Format, format_for
 from .stored import BLOCK, StoredRun
 
 Status = Literal["written", "resumed", "unchanged"]

@@ -1,1 +1,1 @@
-"""The three stages: the chunks' masses, the split of the count, and the graph that draws."""
+"""The statistics of a draw: masses, split, draw. Start at `pipeline.py`."""

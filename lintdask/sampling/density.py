@@ -6,15 +6,15 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from ..domains.base import Bounds, Domain, Extents
-from ..domains.boxes import BoxChunk, BoxSet
-from ..domains.lattice import Lattice
-from ..domains.systems import same_system
-from ..domains.units import same_units
+from ..domains.boxes.domain import BoxChunk, BoxSet
+from ..domains.lattice.domain import Lattice
 from ..errors import InputError, TargetError
+from ..ground.systems import same_system
+from ..ground.units import same_units
 from ..options.records import GridOptions, SampleOptions
+from ..runtime.chunk_tasks import Listings, Loads, map_chunks
+from ..runtime.graph import new_name
 from ..storage.locations import Location, overlap
-from .chunk_tasks import Listings, Loads, map_chunks
-from .graph import new_name
 from .index import MassIndex
 from .masses import Masses, compute_masses, list_inputs, listing_digest, stamps
 

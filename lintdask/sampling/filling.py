@@ -8,15 +8,15 @@ import numpy as np
 from ..domains.base import Batch, Domain, LoadedChunk, Rounding
 from ..errors import RunError
 from ..kernels.rows import accept, compress
+from ..runtime.budget import Budget
+from ..runtime.cache import SCRAPS
+from ..runtime.reuse import Buffers
+from ..runtime.versions import Release
+from ..runtime.worker import stop_if_abandoned
 from . import streams
-from .budget import Budget
-from .cache import SCRAPS
 from .plan import PIECE, SHARE
-from .reuse import Buffers
 from .stages import Rows, Stages
 from .streams import Purpose, generator, stream_key
-from .versions import Release
-from .worker import stop_if_abandoned
 
 #: A share with all that a task needs to know of it: its first row, the domain and the chunk in
 #: that domain that it belongs to, and what the first pass found there. Its first proposal and

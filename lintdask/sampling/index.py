@@ -10,13 +10,13 @@ import zlib
 import numpy as np
 
 from ..domains.base import Domain
-from ..domains.reader import digest
-from ..domains.values import SUMMARY
 from ..errors import InputError, TargetError
+from ..ground.digests import digest
+from ..ground.values import SUMMARY
 from ..progress import log
+from ..runtime.versions import ALGORITHM
 from ..storage.folder import Folder
 from ..storage.locations import Location
-from .versions import ALGORITHM
 
 FORMAT = 1
 MAGIC = b"lintdask mass index\n"

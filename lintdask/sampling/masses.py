@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..domains.base import Domain
-from ..domains.layout import region_shape
-from ..domains.reader import digest
-from ..domains.values import SUMMARY, Summary
 from ..errors import InputError, RunError
+from ..ground.digests import digest
+from ..ground.layout import region_shape
+from ..ground.values import SUMMARY, Summary
 from ..kernels.elementary import LN2, exp_below
 from ..progress import log
-from .chunk_tasks import Listings, Loads, map_chunks
-from .cluster import require_lintdask_everywhere
+from ..runtime.chunk_tasks import Listings, Loads, map_chunks
+from ..runtime.cluster import require_lintdask_everywhere
 from .index import MassIndex
 from .resolution import Trial, try_between_values, warn_if_coarse
 

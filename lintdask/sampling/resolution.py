@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..domains.base import Domain
-from ..domains.lattice import Lattice
-from ..domains.layout import region_shape
-from ..domains.locator import Locator
+from ..domains.lattice.domain import Lattice
+from ..domains.lattice.locator import Locator
+from ..ground.layout import region_shape
 from ..kernels.elementary import below_peak, log_sum, logarithms
 from ..progress import log
 from . import streams

@@ -23,10 +23,10 @@ from numpy.typing import ArrayLike
 
 from ..kernels.jit import frozen
 from ..kernels.rows import insert_shuffled
-from .cluster import is_distributed, scratch_folder, system_memory
-from .graph import Graph, TaskRef, new_name
+from ..runtime.cluster import is_distributed, scratch_folder, system_memory
+from ..runtime.graph import Graph, TaskRef, new_name
+from ..runtime.reuse import Buffers
 from .plan import Plan
-from .reuse import Buffers
 from .stages import Rows
 from .streams import Purpose, generator
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..domains.base import Batch
 from ..kernels.scratch import aligned
-from ..kernels.uniforms import LANES, fill_segment, fill_sobol, fill_strata
+from ..kernels.uniforms import LANES, fill_intervals, fill_segment, fill_sobol
 
 #: A chunk's points are sorted in runs of this many, each an independent pass through the chunk.
 SWEEP = 2**24
@@ -151,7 +151,7 @@ def quasi(
         run, index = divmod(row, SOBOL_RUN)
         count = min(_segment(k), end - begin, SOBOL_RUN - index)
         origin, directions, opening = _sobol_run(seed, run, k, (min(n, SOBOL_RUN) - 1).bit_length())
-        fill_strata(key, row, begin, *strata, u[0, :count])
+        fill_intervals(key, row, begin, *strata, u[0, :count])
         fill_sobol(origin, directions, opening, index, running, shifts, count, u)
         yield u, 0, count
         begin += count

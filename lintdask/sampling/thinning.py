@@ -20,8 +20,8 @@ from ..errors import InputError
 from ..options.parsing import MAX_COUNT
 from ..options.records import SampleOptions
 from ..progress import stage
-from .batches import store_blocks
-from .blocks import Draw
+from ..runtime.batches import store_blocks
+from ..runtime.blocks import Draw
 from .masses import Masses, relative_masses
 from .plan import PIECE, Plan, Thinning, block_rows_for, chosen_seed, make_plan, poisson_mean
 from .stages import Rows, Stages

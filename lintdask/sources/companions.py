@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..domains.lattice import Lattice
-from ..domains.placed import PlacedLattice
+from ..domains.lattice.domain import Lattice
+from ..domains.placed.domain import PlacedLattice
 from ..errors import InputError, InputTypeError, LintdaskError, NotFoundError, SeveralVariablesError
 from ..fields.catalogue import Catalogue
 from ..fields.extras import Given
@@ -17,11 +17,11 @@ from ..options.records import CatalogueOptions, Companion, GridOptions, SampleOp
 from ..sampling.density import Density, Origin
 from ..storage.folder import Folder
 from ..storage.locations import Location
-from .conventions.table import describe
+from .conventions.registry import describe
 from .description import Description
-from .formats.table import holder_of, open_source
+from .formats.registry import holder_of, open_source
 from .opening import opened_boxes, settled
-from .saved.boxes import are_boxes
+from .saved.box_store import are_boxes
 from .source import Source
 
 #: Among a field's recorded options: it has the coordinates of the grid.

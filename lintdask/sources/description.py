@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from ..domains.coordinates import EvenSpacing
-from ..domains.lattice import Lattice
-from ..domains.placements.base import Placement
-from ..domains.reader import Reader
-from ..domains.values import Packing
+from ..domains.lattice.coordinates import EvenSpacing
+from ..domains.lattice.domain import Lattice
+from ..domains.placed.placement import Placement
+from ..ground.reader import Reader
+from ..ground.values import Packing
 from ..options.records import GridOptions
 from .source import Variable
 

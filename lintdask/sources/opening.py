@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.boxes import BoxSet
-from ..domains.lattice import Lattice
+from ..domains.boxes.domain import BoxSet
+from ..domains.lattice.domain import Lattice
 from ..errors import InputError
 from ..options.convert import EveryAxis
 from ..options.records import GridOptions
 from ..sampling.density import Density, Origin
 from ..storage.locations import Location
-from .assembly.boxes import assemble_boxes
+from .assembly.box_set import assemble_boxes
 from .assembly.lattice import assemble
 from .assembly.names import named_by_keys
-from .conventions.table import describe
+from .conventions.registry import describe
 from .description import Description
 from .formats.function import FunctionReader
-from .formats.table import open_source, open_values
-from .saved.boxes import are_boxes, saved_boxes
+from .formats.registry import open_source, open_values
+from .saved.box_store import are_boxes, saved_boxes
 from .source import Source
 
 

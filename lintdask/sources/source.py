@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..domains.reader import Reader
-from ..domains.values import Packing
+from ..ground.reader import Reader
+from ..ground.values import Packing
 from ..options.records import GridOptions
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
 import lintdask as ld
-from lintdask.sampling.cache import SCRAPS
+from lintdask.runtime.cache import SCRAPS
 
 from .. import reference
 from ..datasets import cells_as_boxes

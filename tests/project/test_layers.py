@@ -71,7 +71,7 @@ def test_imports_point_one_way(folder):
 def test_every_module_has_a_layer_and_every_layer_has_tests_and_a_place_on_the_map():
     assert not [name for _, name in modules() if place(name) is None]
     top = {path.stem for path in PACKAGE.glob("*.py")}
-    assert top == {"__init__", "__main__", "_version", "errors", "progress"}
+    assert top == {"__init__", "__main__", "_version", "errors", "progress", "wording"}
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     for folder in FOLDERS:
         assert f"`{folder}/`" in page

@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 
 import lintdask as ld
-from lintdask.sampling import versions
+from lintdask.runtime import versions
 
 from ..helpers import cli, counted, draw, files, noise, refused, same_bytes, store, write_some
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from lintdask.sampling.versions import ALGORITHM
+from lintdask.runtime.versions import ALGORITHM
 
 from ..pinned import CASES, PROBES, pins, probed
 

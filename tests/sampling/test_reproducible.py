@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import lintdask as ld
-from lintdask.sampling.versions import ALGORITHM, release
+from lintdask.runtime.versions import ALGORITHM, release
 
 from ..helpers import ROOT, draw, noise, same_bytes, store
 from ..processes import local_cluster, run

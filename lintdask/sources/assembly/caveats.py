@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from ...domains.lattice import Lattice
+from ...domains.lattice.domain import Lattice
 from ...options.records import GridOptions
 from ...progress import log
 from ..description import Caveat

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...domains.coordinates import Coordinates, EvenSpacing, checked_line
-from ...domains.units import conversion
+from ...domains.lattice.coordinates import Coordinates, EvenSpacing, checked_line
 from ...errors import InputError, InputTypeError, NotFoundError
+from ...ground.units import conversion
 from ..conventions.attributes import text_attribute
 from ..conventions.packing import packing_of
 from ..description import AxisMetadata

@@ -4,15 +4,15 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from ...domains.axis import Axis
 from ...domains.base import MAX_DIMENSIONS
-from ...domains.lattice import Lattice
-from ...domains.layout import Layout, Region, region_shape, regular
-from ...domains.measures import HALF_TURNS
-from ...domains.reader import Reader
-from ...domains.units import compass
-from ...domains.values import Rules
+from ...domains.lattice.axis import Axis
+from ...domains.lattice.domain import Lattice
+from ...domains.lattice.measures import HALF_TURNS
 from ...errors import InputError, InputTypeError
+from ...ground.layout import Layout, Region, region_shape, regular
+from ...ground.reader import Reader
+from ...ground.units import compass
+from ...ground.values import Rules
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions
 from ..description import AxisMetadata, Description, Placing, bare_axes

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.coordinates import EvenSpacing
-from ...domains.lattice import Lattice
-from ...domains.layout import Layout, Region
-from ...domains.placed import PlacedLattice, over_pixels
-from ...domains.placements.affine import Affine, is_invertible
-from ...domains.placements.base import Placement
-from ...domains.placements.healpix import Healpix
-from ...domains.placements.wcs import WorldSystem
-from ...domains.reader import Listing, Reader, digest
+from ...domains.lattice.coordinates import EvenSpacing
+from ...domains.lattice.domain import Lattice
+from ...domains.placed.affine import Affine, is_invertible
+from ...domains.placed.domain import PlacedLattice, over_pixels
+from ...domains.placed.healpix import Healpix
+from ...domains.placed.placement import Placement
+from ...domains.placed.wcs import WorldSystem
 from ...errors import InputError
+from ...ground.digests import digest
+from ...ground.layout import Layout, Region
+from ...ground.reader import Listing, Reader
 from ...options.convert import recordable
 from ...options.parsing import real_number
 from ...options.records import GridOptions

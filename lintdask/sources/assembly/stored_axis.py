@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...domains.coordinates import Coordinates, EvenSpacing, checked_line, checked_numbers
+from ...domains.lattice.coordinates import Coordinates, EvenSpacing, checked_line, checked_numbers
 from ...errors import InputError
 from ..description import AxisMetadata
 from ..source import Variable

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...domains.lattice import Lattice
+from ...domains.lattice.domain import Lattice
 from ..description import Caveat, Description
 from ..source import Source, Variable
 from .attributes import keyed_names, text_attribute

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...domains import units
+from ...ground import units
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
 from .attributes import text_attribute

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...domains import units
-from ...domains.coordinates import EvenSpacing
+from ...domains.lattice.coordinates import EvenSpacing
+from ...ground import units
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
 from .attributes import text_attribute

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.placements.wcs import WorldSystem
-from ...domains.systems import SKY
+from ...domains.placed.wcs import WorldSystem
+from ...ground.systems import SKY
 from ...options.records import GridOptions
 from ..description import AxisMetadata, Description, Placing
 from ..source import Source, Variable

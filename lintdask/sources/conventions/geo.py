@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...domains import units
-from ...domains.coordinates import EvenSpacing
-from ...domains.lattice import Lattice
-from ...domains.placements.affine import Affine, is_invertible
+from ...domains.lattice.coordinates import EvenSpacing
+from ...domains.lattice.domain import Lattice
+from ...domains.placed.affine import Affine, is_invertible
 from ...errors import InputError
+from ...ground import units
 from ..description import REGRID, AxisMetadata, Caveat, Description, Placing
 from ..source import Group, Source
 from .attributes import finite_attribute, malformed, number_attribute, text_attribute

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.placements.healpix import FINEST, Healpix, Order
-from ...domains.systems import SKY
+from ...domains.placed.healpix import FINEST, Healpix, Order
 from ...errors import InputError
+from ...ground.systems import SKY
 from ...options.records import GridOptions
 from ..description import AxisMetadata, Caveat, Description, Placing
 from ..source import Source, Variable

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.coordinates import EvenSpacing
-from ...domains.units import half_turn
+from ...domains.lattice.coordinates import EvenSpacing
 from ...errors import InputError
+from ...ground.units import half_turn
 from ..description import AxisMetadata, Caveat, Description
 from ..source import Source
 from .attributes import malformed, number_attribute, table_attribute, text_attribute

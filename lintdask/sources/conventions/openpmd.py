@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...domains.coordinates import EvenSpacing
+from ...domains.lattice.coordinates import EvenSpacing
 from ..description import REGRID, Caveat, Description
 from ..source import Source
 from .attributes import finite_attribute, malformed, text_attribute

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.values import ExpectedRange, Packing
 from ...errors import InputError
+from ...ground.values import ExpectedRange, Packing
 from ..description import Caveat, Description
 from ..source import Source
 from . import markers

@@ -13,10 +13,10 @@ import zarr
 from dask.array.utils import meta_from_array
 from dask.utils import key_split
 
-from ...domains.layout import Layout, Region, from_lengths, regular, slabs, whole
-from ...domains.reader import Listing, Reader, same_for_all
 from ...errors import InputError, RunError
-from ...sampling.graph import require_classic_arrays
+from ...ground.layout import Layout, Region, from_lengths, regular, slabs, whole
+from ...ground.reader import Listing, Reader, same_for_all
+from ...runtime.graph import require_classic_arrays
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, file_state
 from ..conventions.markers import bears_on_decoding

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.layout import Layout, Region
-from ...domains.reader import Listing, Reader, same_for_all
+from ...ground.layout import Layout, Region
+from ...ground.reader import Listing, Reader, same_for_all
 from ...storage.files import size_of, state_of
 from ...storage.locations import MOUNT_ADVICE, Location
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.layout import TARGET_VALUES, Layout, Region, regular, whole
-from ...domains.reader import Reader
 from ...errors import InputError, NotFoundError, SeveralVariablesError, import_extra, suggest
+from ...ground.layout import TARGET_VALUES, Layout, Region, regular, whole
+from ...ground.reader import Reader
 from ...storage.files import open_binary, size_of
 from ...storage.locations import Location
 from ..source import Neighbours, Source, Variable

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ...domains.axis import Axis
-from ...domains.layout import Layout, Region, region_shape
-from ...domains.reader import Listing, Reader, same_for_all
+from ...domains.lattice.axis import Axis
 from ...errors import InputError, InputTypeError
+from ...ground.layout import Layout, Region, region_shape
+from ...ground.reader import Listing, Reader, same_for_all
 
 
 class UserFunction:

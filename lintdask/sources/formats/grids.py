@@ -1,6 +1,6 @@
 """A grid that is open already, to select from."""
 
-from ...domains.lattice import Lattice
+from ...domains.lattice.domain import Lattice
 from ...sampling.density import Density
 from ..saved.attribute import ATTRIBUTE, attribute, coordinate_variables
 from ..source import Neighbours, Source, Variable

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import dask.array as da
 import numpy as np
 
-from ...domains.layout import Layout, Region, regular, whole
-from ...domains.reader import Listing
 from ...errors import import_extra
+from ...ground.layout import Layout, Region, regular, whole
+from ...ground.reader import Listing
 from ...storage.files import open_binary
 from ...storage.locations import Location
 from ..conventions.attributes import text_attribute

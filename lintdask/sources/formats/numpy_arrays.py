@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.layout import Layout, Region
-from ...domains.reader import Listing, Reader, digest
 from ...errors import InputError, InputTypeError
+from ...ground.digests import digest
+from ...ground.layout import Layout, Region
+from ...ground.reader import Listing, Reader
 from ...kernels.scan import checksum_bytes
 from ..source import Source
 

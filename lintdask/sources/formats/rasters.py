@@ -9,7 +9,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...domains.layout import TARGET_VALUES, Region, regular, whole
 from ...errors import (
     InputError,
     NotFoundError,
@@ -18,6 +17,7 @@ from ...errors import (
     import_extra,
     suggest,
 )
+from ...ground.layout import TARGET_VALUES, Region, regular, whole
 from ...storage.files import open_binary, size_of
 from ...storage.locations import Location
 from ..source import Neighbours, Source, Variable

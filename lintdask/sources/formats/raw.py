@@ -11,8 +11,8 @@ from typing import IO, Any, cast
 
 import numpy as np
 
-from ...domains.layout import Layout, Region, region_shape, whole
 from ...errors import InputError, RunError
+from ...ground.layout import Layout, Region, region_shape, whole
 from ...storage.files import open_binary, state_of
 from ...storage.locations import Location
 from .files import FileReader

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...domains.layout import Layout, Region, region_shape
-from ...domains.reader import Listing, Reader
+from ...ground.layout import Layout, Region, region_shape
+from ...ground.reader import Listing, Reader
 
 
 class Range(NamedTuple):

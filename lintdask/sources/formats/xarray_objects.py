@@ -10,8 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ...domains.reader import Reader
 from ...errors import InputError
+from ...ground.reader import Reader
 from ..conventions.attributes import text_attribute
 from ..conventions.variables import choose_variable
 from ..source import Group, Neighbours, Source, Variable

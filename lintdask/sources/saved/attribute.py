@@ -4,11 +4,11 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from ...domains.lattice import Lattice
-from ...domains.placed import PlacedLattice
-from ...domains.placements.affine import Affine
-from ...domains.placements.healpix import Healpix
-from ...domains.placements.wcs import WorldSystem
+from ...domains.lattice.domain import Lattice
+from ...domains.placed.affine import Affine
+from ...domains.placed.domain import PlacedLattice
+from ...domains.placed.healpix import Healpix
+from ...domains.placed.wcs import WorldSystem
 from ...errors import InputError
 from ...options.convert import one_of
 from ...options.records import MEASURE_NAMES, GridOptions

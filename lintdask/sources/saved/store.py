@@ -9,8 +9,8 @@ import numpy as np
 from zarr.codecs import ZstdCodec
 
 from ...domains.base import Domain
-from ...domains.layout import whole
 from ...errors import RunError, TargetError
+from ...ground.layout import whole
 from ...sampling.density import require_apart
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, Location

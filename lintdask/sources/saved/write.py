@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.lattice import Lattice
-from ...domains.layout import region_shape, regular
+from ...domains.lattice.domain import Lattice
 from ...errors import InputError
-from ...sampling.budget import require_room
-from ...sampling.chunk_tasks import Loads, map_chunks
+from ...ground.layout import region_shape, regular
+from ...runtime.budget import require_room
+from ...runtime.chunk_tasks import Loads, map_chunks
 from ...sampling.masses import list_inputs
 from ...sampling.resolution import Trial, try_between_values, warn_if_coarse
 from ...storage.folder import Folder

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from zarr.abc.store import Store
 
-from ....domains.layout import Region, region_shape
 from ....errors import RunError
+from ....ground.layout import Region, region_shape
 from ....storage.locations import Location
 from ....storage.objects import Part, read_parts
 from .codecs import PlainChunks, ShardIndex

@@ -10,9 +10,10 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
-from ....domains.layout import Layout, Region, from_lengths, region_shape, regular, whole
-from ....domains.reader import Listing, Reader, digest
 from ....errors import RunError
+from ....ground.digests import digest
+from ....ground.layout import Layout, Region, from_lengths, region_shape, regular, whole
+from ....ground.reader import Listing, Reader
 from ....storage import zarr_stores
 from ....storage.listings import Wanted, look_up
 from ....storage.locations import MOUNT_ADVICE, Location

@@ -1,0 +1,103 @@
+"""A whole grid in memory, with the marginal on each leading set of its axes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..domains.lattice.domain import Lattice
+from ..errors import InputError
+from ..fields.reading import ChunkValues
+from ..ground.floats import rescaled
+from ..ground.scales import SAFE_SPREAD
+from ..kernels.conditionals import (
+    GROUP,
+    Level,
+    Prefix,
+    Work,
+    accumulate_rows,
+    cumulate_axis,
+    invert_axis,
+)
+from ..kernels.elementary import below_peak, logarithms
+from ..kernels.jit import frozen
+from .segments import Segments
+
+#: A point keeps this far from the ends of its segment when rows are blended. Where the density
+#: falls to zero at an end, the next axis then has the limit of the distributions inside.
+_INSIDE = 2.0**-100, 1 - 2.0**-53
+#: Cells along one axis may differ in size by so many powers of two.
+_MOST_SPREAD = 1000
+
+
+def _gathered(lattice: Lattice, chunks: ChunkValues, order: Sequence[int]) -> np.ndarray:
+    first = chunks.load(0)
+    values = np.empty([lattice.shape[d] for d in order], first.dtype)
+    as_stored = values.transpose(np.argsort(order))
+    for chunk in range(lattice.count):
+        as_stored[lattice.region(chunk)] = chunks.load(chunk) if chunk else first
+    return values
+
+
+def _levels(values: np.ndarray, axes: Sequence[Segments], logarithmic: bool) -> Iterator[Level]:
+    """Yield the level of the last axis first. With logarithms, each row has a unit of its own."""
+    for axis in reversed(axes):
+        rows, shifts = values.reshape(-1, len(axis.sources)), np.empty(0)
+        if logarithmic:
+            rows, shifts = below_peak(rows, (1,))
+        rows, halves, reach = frozen(rows), axis.halves, int(not axis.axis.constant)
+        running = np.empty((len(rows), len(halves) // GROUP + 1))
+        accumulate_rows(rows, reach, halves, running)
+        yield Level(rows, reach, halves, running, shifts.ravel())
+        values = logarithms(running[:, -1]) + shifts.ravel() if logarithmic else running[:, -1]
+
+
+class Tables:
+    """Maps between uniforms and places on a lattice's axes, which are taken in some `order`."""
+
+    def __init__(self, lattice: Lattice, chunks: ChunkValues, order: Sequence[int]) -> None:
+        self._axes = axes = [Segments.of(lattice.axes[d]) for d in order]
+        for name in (axis.axis.name for axis in axes if axis.spread > _MOST_SPREAD):
+            raise InputError(
+                f"the cells along {name} differ in size by more than 300 decades, which is too "
+                f"much for from_uniform and to_uniform. Use the logarithm of {name} as the "
+                "coordinate, or draw with sample."
+            )
+        values, logarithmic = _gathered(lattice, chunks, order), chunks.logarithmic
+        if not logarithmic and sum(axis.spread for axis in axes) > SAFE_SPREAD / 2:
+            values, logarithmic = logarithms(values), True
+        elif not logarithmic and values.itemsize == 8:
+            values = rescaled(values, float(values.max()), 200)[0]
+        for d, axis in enumerate(axes):
+            values = axis.at_nodes(values, d, logarithmic)
+        self._levels = list(_levels(values, axes, logarithmic))[::-1]
+        self._steps = [np.zeros(1, np.int64)]
+        for level in self._levels[:-1]:
+            sides = np.arange(level.reach + 1)
+            self._steps.append((self._steps[-1][:, None] * level.values.shape[1] + sides).ravel())
+        self.nbytes = sum(level.values.nbytes + level.running.nbytes for level in self._levels)
+
+    def transform(self, columns: np.ndarray, given: int, to_uniform: bool) -> np.ndarray:
+        """Map the rows of (k, m) `columns` after the `given` ones, which hold places.
+
+        A result is NaN where the density is zero at the places on the axes before it.
+        """
+        (k, m), out = columns.shape, columns.copy()
+        rows, t, work = np.zeros(m, np.int64), np.empty((k, m)), Work.new(k - 1)
+        lost = np.zeros(m, bool)
+        for d, (axis, level) in enumerate(zip(self._axes, self._levels)):
+            prefix = Prefix(rows, self._steps[d], t[: d * level.reach])
+            if d < given or to_uniform:
+                segments, t[d], inside = axis.locate(columns[d])
+            else:
+                segments, inside = np.empty(m, np.int64), ~lost
+                invert_axis(level, prefix, columns[d], work, segments, t[d])
+                axis.place(segments, t[d], work, out[d])
+            if d >= given and to_uniform:
+                cumulate_axis(level, prefix, segments, t[d], work, out[d])
+            if d >= given:
+                if given or to_uniform:
+                    out[d, lost | np.isnan(t[d])] = np.nan
+                np.minimum(np.maximum(t[d], _INSIDE[0], out=t[d]), _INSIDE[1], out=t[d])
+            lost |= ~inside
+            rows = rows * level.values.shape[1] + segments
+        return out

@@ -1,0 +1,1 @@
+"""Loose boxes, each with values at its own corners."""

@@ -1,0 +1,1 @@
+"""Rectilinear grids: values in rows and columns, along axes that are independent."""

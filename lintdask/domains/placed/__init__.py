@@ -1,0 +1,1 @@
+"""Grids that are rectilinear only in their pixels, and the maps from those to the world."""

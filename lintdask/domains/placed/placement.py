@@ -1,0 +1,53 @@
+"""What a placement must do."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+class Placement(ABC):
+    """Maps some of a grid's axes, on which pixel i lies at i, to coordinates in the world."""
+
+    #: What it is called in `lintdask info`, and in a saved grid.
+    kind: ClassVar[str]
+    #: How many further uniforms it needs to place a point within a pixel.
+    spare: ClassVar[int] = 0
+    #: The names of the world's coordinates, if they are not those of the axes.
+    names: ClassVar[tuple[str, ...] | None] = None
+    #: Whether it is a matrix, which takes a mean and a covariance to their exact images.
+    is_linear: ClassVar[bool] = False
+    #: Whether its pixels tile a whole sphere, which may as well be the sky as the Earth.
+    tiles_sphere: ClassVar[bool] = False
+    #: The units of the world's coordinates, and which of them are a latitude and a longitude in degrees.
+    units: tuple[str | None, ...]
+    sphere: tuple[int, int] | None = None
+    #: The size of every pixel, if all have the same.
+    size: float | None = None
+    #: The size that a square degree at the equator has, on a sphere.
+    square_degree = 1.0
+
+    @abstractmethod
+    def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+        """Map (m, j) places to the world; to NaN where it has none. `spare` is (spare, m)."""
+
+    @abstractmethod
+    def to_own(self, world: np.ndarray) -> np.ndarray:
+        """The inverse of `to_world`."""
+
+    def sizes(self, own: np.ndarray) -> np.ndarray:
+        """Return the area or volume of a pixel at each of some places."""
+        return np.full(len(own), self.size)
+
+    @abstractmethod
+    def bounds(self, ends: np.ndarray) -> np.ndarray:
+        """Return (m, k, 2) boxes in the world that hold the (m, j, 2) boxes of pixels."""
+
+    @property
+    @abstractmethod
+    def signature(self) -> tuple[object, ...]:
+        """What differs between any two placements that give different points."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Return the arguments that make it again: JSON, or arrays with an entry for each pixel."""

@@ -1,0 +1,1 @@
+"""What every domain stands on: readers, chunk layouts, value rules, units and reference systems."""
