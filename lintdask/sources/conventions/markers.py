@@ -14,29 +14,58 @@ from .attributes import number_attribute, text_attribute
 
 #: What NetCDF leaves in the unwritten parts of a variable that names no fill value.
 NETCDF_FILLS: dict[str, float] = {
-    **dict.fromkeys(("f4", "f8"), 9.969209968386869e36),
-    **{"i1": -127, "i2": -32767, "i4": -2147483647, "i8": -9223372036854775806},
-    **{"u1": 255, "u2": 65535, "u4": 4294967295, "u8": 18446744073709551614},
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+    "i1": -127,
+    "i2": -32767,
+    "i4": -2147483647,
+    "i8": -9223372036854775806,
+    "u1": 255,
+    "u2": 65535,
+    "u4": 4294967295,
+    "u8": 18446744073709551614,
 }
 CF_NAMES = ("_FillValue", "missing_value")
-_OTHER_NAMES = re.compile(r"(gdal)?nodata(values?|vals)?|fillvalue|(code)?missingvalue")
+#: The names of all attributes that hold a marker, in lower case and without separators.
+_MARKER_NAMES = re.compile(r"(gdal)?nodata(values?|vals)?|fillvalue|(code)?missingvalue")
+#: A fill value from here up is taken for a marker, although nothing declares it one.
+VAST = 1e19
 
 
 class Marker(NamedTuple):
+    """A stored number that stands for a missing value."""
+
     number: float
     #: Where it was found: the name of an attribute, or "fill" for the container's own.
     origin: str
+    #: Why it is a marker, as `lintdask info` and warnings say it.
     reason: str
 
 
+def is_nan(number: float) -> bool:
+    # `math.isnan` raises for an integer that is too large for a float.
+    return number != number
+
+
+def netcdf_fill(dtype: np.dtype) -> float | None:
+    """Return NetCDF's default fill for a type, if it has one."""
+    return NETCDF_FILLS.get(dtype.str[1:])  # The first character is the byte order.
+
+
 def names_a_marker(name: object) -> bool:
-    return bool(_OTHER_NAMES.fullmatch(re.sub("[_ -]", "", str(name).lower())))
+    """Return whether an attribute of this name holds a marker, in any of its spellings."""
+    plain = re.sub("[_ -]", "", str(name).lower())
+    return bool(_MARKER_NAMES.fullmatch(plain))
+
+
+def _names_outside_cf(attrs: Mapping[str, Any]) -> list[str]:
+    return [name for name in attrs if name not in CF_NAMES and names_a_marker(name)]
 
 
 def unreadable(attrs: Mapping[str, Any]) -> list[str]:
     """Return the attributes that are named like a marker outside CF, but hold no number."""
     names = []
-    for name in (name for name in attrs if name not in CF_NAMES and names_a_marker(name)):
+    for name in _names_outside_cf(attrs):
         try:
             number_attribute(attrs, name)
         except InputError:
@@ -45,71 +74,100 @@ def unreadable(attrs: Mapping[str, Any]) -> list[str]:
 
 
 def declared(attrs: Mapping[str, Any]) -> list[Marker]:
-    """Return the markers in the attributes, CF's first."""
-    others = [name for name in attrs if names_a_marker(name)]
-    skipped = {*CF_NAMES, *unreadable(attrs)}
-    return [
-        Marker(number, name, f"the attribute {name}")
-        for name in (*CF_NAMES, *(name for name in others if name not in skipped))
-        for number in number_attribute(attrs, name)
-        if number == number
-    ]
+    """Return the markers in the attributes, CF's first. Only CF's must be readable."""
+    skipped = unreadable(attrs)
+    others = [name for name in _names_outside_cf(attrs) if name not in skipped]
+    found = []
+    for name in (*CF_NAMES, *others):
+        for number in number_attribute(attrs, name):
+            if not is_nan(number):  # NaN is missing anyway.
+                found.append(Marker(number, name, f"the attribute {name}"))
+    return found
 
 
 def flips_sign(attrs: Mapping[str, Any], dtype: np.dtype) -> bool:
-    """Return whether `_Unsigned` says that integers of this type hold those of the other sign."""
+    """Return whether `_Unsigned` says that a signed type holds unsigned numbers, or the reverse."""
     said = text_attribute(attrs, "_Unsigned").strip().lower()
     return (dtype.kind, said) in (("i", "true"), ("u", "false"))
 
 
-def as_stored(number: float, attrs: Mapping[str, Any], dtype: np.dtype) -> float:
-    """Return the stored number for one that may be written in the sense of `_Unsigned`."""
-    if not flips_sign(attrs, dtype) or not math.isfinite(number):
+def wrapped_into(number: float, dtype: np.dtype) -> float:
+    """Return the integer of `dtype` with the bits of `number`: -1 for 255 as an int8.
+
+    A number that fits neither the signed nor the unsigned type is returned as it is.
+    """
+    if not math.isfinite(number):
         return number
-    limits, values = np.iinfo(dtype), 2 ** (8 * dtype.itemsize)
-    options = (number, int(number) - values, int(number) + values)
-    return next((each for each in options if limits.min <= each <= limits.max), number)
+    limits = np.iinfo(dtype)
+    modulus = 2 ** (8 * dtype.itemsize)
+    for candidate in (number, int(number) - modulus, int(number) + modulus):
+        if limits.min <= candidate <= limits.max:
+            return candidate
+    return number
 
 
-def _zarr_reason(source: Source, fill: float, dtype: np.dtype) -> str | None:
+def as_stored(number: float, attrs: Mapping[str, Any], dtype: np.dtype) -> float:
+    """Return a marker as `dtype` stores it. With `_Unsigned`, it may be written in either sign."""
+    return wrapped_into(number, dtype) if flips_sign(attrs, dtype) else number
+
+
+def _why_fill_is_missing(source: Source, fill: float, dtype: np.dtype) -> str | None:
+    """Return why the fill value of a Zarr or HDF5 array is a marker, or None if it is data."""
     attrs = source.variable.attrs
+    # In Zarr 2, xarray stores `_FillValue` as the fill value. In Zarr 3, a 0 is only the default.
     if "_ARRAY_DIMENSIONS" in attrs and (source.container == "zarr2" or fill != 0):
         return "xarray's mask in this layout"
     by_gdal = "_CRS" in attrs or "COLOR_INTERPRETATION" in attrs
-    if (by_gdal or (fill != 0 and "AREA_OR_POINT" in attrs)) and "nodata" not in attrs:
+    perhaps_by_gdal = fill != 0 and "AREA_OR_POINT" in attrs
+    if (by_gdal or perhaps_by_gdal) and "nodata" not in attrs:
         return "GDAL's nodata"
-    extreme = dtype.kind != "f" and dtype.itemsize > 1 and fill == np.iinfo(dtype).max
-    return "a customary marker" if extreme or not -999 < fill < 1e19 else None
+    largest_integer = dtype.kind != "f" and dtype.itemsize > 1 and fill == np.iinfo(dtype).max
+    if largest_integer or not -999 < fill < VAST:
+        return "a customary marker"
+    return None
 
 
-def _bytes_are_data(source: Source, attrs: Mapping[str, Any], default: float | None) -> bool:
-    """Return whether a variable says that it was never filled, or that its fill is valid."""
+def _bytes_are_data(source: Source, attrs: Mapping[str, Any], default: float) -> bool:
+    """Return whether a variable says that its `default` fill is valid, or it was never filled."""
     with suppress(InputError):
-        ends = [*number_attribute(attrs, "valid_range"), *number_attribute(attrs, "valid_max")]
-        ends += number_attribute(attrs, "valid_min")
-        if default is not None and any(end * default >= default**2 for end in ends):
+        ends = []
+        for name in ("valid_range", "valid_max", "valid_min"):
+            ends += number_attribute(attrs, name)
+        # An end at the default or beyond it, away from zero. The default is -127 or 255.
+        if any(end * default >= default**2 for end in ends):
             return True
+    # The formats give NaN as the fill of a NetCDF variable that is not filled.
     return source.fill is not None and math.isnan(source.fill)
 
 
+def _of_netcdf(source: Source, attrs: Mapping[str, Any], dtype: np.dtype) -> list[Marker]:
+    """Return NetCDF's default fill, if that is what marks the variable's missing values."""
+    default = netcdf_fill(dtype)
+    if default is None or "_FillValue" in attrs:
+        return []
+    # With the other sign it is in the middle of the range, where NetCDF reads it as data.
+    if flips_sign(attrs, dtype):
+        return []
+    if dtype.itemsize == 1 and _bytes_are_data(source, attrs, default):
+        return []
+    return [Marker(default, "fill", "NetCDF's default fill")]
+
+
 def of_container(source: Source, attrs: Mapping[str, Any], dtype: np.dtype) -> list[Marker]:
-    """Return the value of what was never written, if it means missing and is not data."""
-    fill = source.fill
+    """Return the container's fill value as a marker, or nothing if that value is data."""
     if dtype.kind not in "iuf":
         return []
     if source.container == "netcdf":
-        # With the other sign it is in the middle of the range, where NetCDF reads it as data.
-        default = None if flips_sign(attrs, dtype) else NETCDF_FILLS.get(dtype.str[1:])
-        named = "_FillValue" in attrs or (
-            dtype.itemsize == 1 and _bytes_are_data(source, attrs, default)
-        )
-        return (
-            [] if named or default is None else [Marker(default, "fill", "NetCDF's default fill")]
-        )
-    if fill is None or fill != fill or not (reason := _zarr_reason(source, fill, dtype)):
+        return _of_netcdf(source, attrs, dtype)
+    fill = source.fill
+    if fill is None or is_nan(fill):
+        return []
+    reason = _why_fill_is_missing(source, fill, dtype)
+    if reason is None:
         return []
     return [Marker(fill, "fill", f"the fill value, which is {reason}")]
 
 
 def bears_on_decoding(name: object) -> bool:
+    """Return whether an attribute of this name changes what the stored numbers mean."""
     return name in ("scale_factor", "add_offset", "_Unsigned") or names_a_marker(name)
