@@ -1,1 +1,1 @@
-"""What metadata means, whichever format it came in. `table.py` lists the conventions."""
+"""What metadata means, whichever format it came in. `registry.py` lists the conventions."""

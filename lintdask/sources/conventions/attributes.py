@@ -13,25 +13,43 @@ import numpy as np
 
 from ...errors import InputError
 
+#: An error shows at most so many characters of an attribute.
+_LONGEST_SHOWN = 80
+
 
 def malformed(name: str, value: object, wanted: str) -> InputError:
-    shown = repr(value) if len(repr(value)) <= 80 else f"{repr(value)[:79]}…"
+    """Return the error for an attribute whose value is not what is `wanted`."""
+    shown = repr(value)
+    if len(shown) > _LONGEST_SHOWN:
+        shown = f"{shown[: _LONGEST_SHOWN - 1]}…"
     return InputError(
         f"the attribute {name} is {shown}, which is not {wanted}. Correct it in the source."
     )
 
 
+def as_text(value: object) -> str:
+    """Return one value as text. Bytes are decoded, with a placeholder for any that are invalid."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(value)
+
+
 def text_attribute(attrs: Mapping[str, Any], name: str) -> str:
-    """Return an attribute as text; a list of names has spaces between them."""
+    """Return an attribute as text, or "" if it is absent. A list is joined with spaces."""
     value = attrs.get(name)
-    items = list(np.ravel(value)) if isinstance(value, np.ndarray) else value
-    words = [] if value is None else items if isinstance(items, list | tuple) else [value]
-    return " ".join(w.decode(errors="replace") if isinstance(w, bytes) else str(w) for w in words)
+    if value is None:
+        return ""
+    if isinstance(value, np.ndarray):
+        value = list(np.ravel(value))
+    if isinstance(value, list | tuple):
+        return " ".join(as_text(word) for word in value)
+    return as_text(value)
 
 
-def _from_text(text: str) -> list[float]:
+def _numbers_in_text(text: str) -> list[float]:
+    words = re.split(r"[\s,;]+", text.strip(" []()"))
     try:
-        return [float(word) for word in re.split(r"[\s,;]+", text.strip(" []()")) if word]
+        return [float(word) for word in words if word]
     except ValueError:
         if text.lower() in ("none", "null"):
             return []
@@ -40,33 +58,42 @@ def _from_text(text: str) -> list[float]:
 
 
 def number_attribute(attrs: Mapping[str, Any], name: str) -> list[float]:
-    """Return an attribute's numbers, of which integers stay integers."""
+    """Return an attribute's numbers, or an empty list if it is absent. Integers stay integers."""
     value = attrs.get(name)
     found: list[float] = []
     try:
         for item in np.array(value, object).ravel().tolist():
-            item = item.item() if isinstance(item, np.generic) else item
+            if isinstance(item, np.generic):
+                item = item.item()
             if isinstance(item, str | bytes):
-                found += _from_text(text_attribute({name: item}, name))
+                found += _numbers_in_text(as_text(item))
+            elif isinstance(item, int):
+                found.append(item)  # A float cannot hold every 64-bit marker.
             elif item is not None:
-                found.append(item if isinstance(item, int) else float(item))
+                found.append(float(item))
     except (ValueError, TypeError, struct.error):
         raise malformed(name, value, "a number") from None
     return found
 
 
 def finite_attribute(attrs: Mapping[str, Any], name: str, *counts: int) -> list[float]:
-    """Return none of an attribute's numbers if it is absent, and else one of these `counts`."""
+    """Return an attribute's numbers, or an empty list if it is absent.
+
+    They must be finite, and there must be as many as one of the `counts`.
+    """
     found = number_attribute(attrs, name)
-    if found and (len(found) not in counts or not all(map(math.isfinite, found))):
+    if not found:
+        return []
+    if len(found) not in counts or not all(map(math.isfinite, found)):
         wanted = "one finite number" if counts == (1,) else f"{counts[0]} finite numbers"
         raise malformed(name, attrs[name], wanted)
     return found
 
 
-def table_attribute(attrs: Mapping[str, Any], name: str) -> Mapping[str, Any]:
-    """Return an attribute that is a table. Formats without tables hold it as JSON text."""
+def mapping_attribute(attrs: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    """Return an attribute that is a mapping, or an empty one if it is absent."""
     value = attrs.get(name)
+    # Formats without nested attributes hold it as JSON text.
     if isinstance(value, str | bytes):
         with suppress(ValueError):
             value = json.loads(value)
@@ -76,11 +103,13 @@ def table_attribute(attrs: Mapping[str, Any], name: str) -> Mapping[str, Any]:
 
 
 def keyed_names(text: str) -> dict[str, list[str]]:
-    """Split CF's `key: name name key: name`. Names before any key come under the empty one."""
+    """Split CF's `key: name name key: name`. Names before any key come under the key ""."""
     keyed: dict[str, list[str]] = {}
     key = ""
     for word in re.sub(r"\s*:\s*", ": ", text).split():
         if word.endswith(":"):
             key = word[:-1]
-        keyed.setdefault(key, []).extend([] if word.endswith(":") else [word])
+            keyed.setdefault(key, [])
+        else:
+            keyed.setdefault(key, []).append(word)
     return keyed

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,74 +16,110 @@ from .attributes import number_attribute, text_attribute
 
 #: How many of each unit of angle make a degree.
 _PER_DEGREE = {"sr": math.pi / 180, "deg": 1.0, "arcmin": 60.0, "arcsec": 3600.0}
+#: Units per solid angle, written with a slash (`MJy/sr`) or with a power (`Jy beam-1`).
 _PER_AREA = re.compile(
     r"/.*?\b(sr|ster\w*|deg\w*|arcmin|arcsec|beam)|\b(sr|deg|arcmin|arcsec|beam)\W*-\s*[12]",
     re.IGNORECASE,
 )
+#: astropy's names for the frames of FITS's longitudes, other than right ascension.
+_FRAMES = {"GLON": "galactic", "ELON": "barycentricmeanecliptic", "SLON": "supergalactic"}
+
+
+def _beams_per_square_degree(attrs: Mapping[str, Any]) -> float | None:
+    """Return how many beams make a square degree, or None if the header gives no beam."""
+    widths = [*number_attribute(attrs, "BMAJ"), *number_attribute(attrs, "BMIN")]
+    if len(widths) != 2 or not all(widths):
+        return None
+    # A Gaussian with the full widths a and b at half maximum has the area π a b / (4 ln 2).
+    return 4 * math.log(2) / (math.pi * math.prod(widths))
 
 
 def _square_degree(attrs: Mapping[str, Any]) -> float | None:
-    """Return a square degree in the solid angle that the values are per, if they are."""
-    found = _PER_AREA.search(text_attribute(attrs, "units").replace("2", " 2"))
-    unit = (found[1] or found[2]).lower() if found else ""
+    """Return the size of a square degree in the solid angle of the values' units.
+
+    Return None if the values are not per solid angle.
+    """
+    found = _PER_AREA.search(text_attribute(attrs, "units"))
+    if found is None:
+        return None
+    unit = (found[1] or found[2]).lower()
     if unit == "beam":
-        widths = [*number_attribute(attrs, "BMAJ"), *number_attribute(attrs, "BMIN")]
-        return (
-            4 * math.log(2) / (math.pi * math.prod(widths))
-            if len(widths) == 2 and all(widths)
-            else None
-        )
-    return (
-        _PER_DEGREE.get(unit if unit.startswith("arc") else unit[:3], _PER_DEGREE["sr"]) ** 2
-        if unit
-        else None
-    )
+        return _beams_per_square_degree(attrs)
+    if unit.startswith("deg"):
+        unit = "deg"
+    # What is left is a spelling of the steradian.
+    return _PER_DEGREE.get(unit, _PER_DEGREE["sr"]) ** 2
 
 
 def _frame(wcs: Any) -> str:
-    system, equinox, kind = wcs.wcs.radesys.lower(), wcs.wcs.equinox, wcs.wcs.lngtyp
-    if kind != "RA":
-        names = {"GLON": "galactic", "ELON": "barycentricmeanecliptic", "SLON": "supergalactic"}
-        return SKY + names.get(kind, kind.lower())
-    year = f":{'J' if system == 'fk5' else 'B'}{equinox:g}" if system.startswith("fk") else ""
-    return SKY + (system.replace("-", "") or "icrs") + year
+    """Return the name of the sky frame, with the equinox if it has one."""
+    longitude = wcs.wcs.lngtyp
+    if longitude != "RA":
+        return SKY + _FRAMES.get(longitude, longitude.lower())
+    system = wcs.wcs.radesys.lower()
+    name = system.replace("-", "") or "icrs"
+    if not system.startswith("fk"):
+        return SKY + name
+    # FK5 counts in Julian years, and FK4 in Besselian.
+    era = "J" if system == "fk5" else "B"
+    return f"{SKY}{name}:{era}{wcs.wcs.equinox:g}"
 
 
-def _name(wcs: Any, i: int, d: int) -> str:
-    return re.split("-", wcs.wcs.ctype[i])[0].strip().lower() or f"dim_{d}"
+def _axis_name(wcs: Any, i: int, d: int) -> str:
+    """Return the name of the WCS's axis `i`, which is the array's axis `d`: "ra" for RA---TAN."""
+    return wcs.wcs.ctype[i].partition("-")[0].strip().lower() or f"dim_{d}"
 
 
-def _own_axis(wcs: Any, i: int, name: str, size: int) -> AxisMetadata:
+def _separate_axis(wcs: Any, i: int, name: str, size: int) -> AxisMetadata:
     """Describe an axis whose coordinate depends on its index alone."""
+    # Half steps along it give the pixels' edges and centres in turn. The other axes stay at the
+    # reference pixel, which FITS counts from 1.
     pixels = np.tile(wcs.wcs.crpix - 1, (2 * size + 1, 1))
     pixels[:, i] = np.arange(2 * size + 1) / 2 - 0.5
     line = wcs.all_pix2world(pixels, 0)[:, i]
-    meta = AxisMetadata(name, Variable((name,), {}, line[1::2]), cell_centred=True)
+    edges = line[::2]
+    centres = line[1::2]
+
+    meta = AxisMetadata(name, Variable((name,), {}, centres), cell_centred=True)
     if np.isfinite(line).all():
-        meta.bounds = Variable(None, {}, np.column_stack([line[:-1:2], line[2::2]]))
-    meta.units, meta.is_channel = str(wcs.wcs.cunit[i]).replace(" ", "") or None, name == "stokes"
+        meta.bounds = Variable(None, {}, np.column_stack([edges[:-1], edges[1:]]))
+    meta.units = str(wcs.wcs.cunit[i]).replace(" ", "") or None
+    meta.is_channel = name == "stokes"
     meta.reasons.append("coordinates from the WCS")
     return meta
 
 
-def read(source: Source, description: Description) -> None:
-    if (wcs := source.wcs) is None:
-        return
-    shape, coupled = source.reader.shape, wcs.axis_correlation_matrix
-    joint = [
+def _joint_axes(wcs: Any) -> list[int]:
+    """Return the axes of a WCS that are tied to others, as the two of the sky are."""
+    coupled = wcs.axis_correlation_matrix
+    return [
         i
         for i in range(wcs.naxis)
         if coupled[i].sum() > 1 or coupled[:, i].sum() > 1 or not coupled[i, i]
     ]
+
+
+def _describe_axes(wcs: Any, shape: Sequence[int], joint: list[int]) -> dict[int, AxisMetadata]:
+    """Return what the WCS says of each axis of the array."""
     metadata = {}
     for i in range(min(wcs.naxis, len(shape))):
-        d = len(shape) - 1 - i
-        name = _name(wcs, i, d)
-        metadata[d] = (
-            AxisMetadata(name, cell_centred=True)
-            if i in joint
-            else _own_axis(wcs, i, name, shape[d])
-        )
+        d = len(shape) - 1 - i  # FITS lists axes in the opposite order to NumPy.
+        name = _axis_name(wcs, i, d)
+        if i in joint:
+            metadata[d] = AxisMetadata(name, cell_centred=True)
+        else:
+            metadata[d] = _separate_axis(wcs, i, name, shape[d])
+    return metadata
+
+
+def read(source: Source, description: Description) -> None:
+    """Place an image by its WCS: the joint axes together, and each other axis by coordinates."""
+    wcs = source.wcs
+    if wcs is None:
+        return
+    shape = source.reader.shape
+    joint = _joint_axes(wcs)
+    metadata = _describe_axes(wcs, shape, joint)
     if any(i >= len(shape) for i in joint):
         for meta in description.axes:
             meta.refusal = (
@@ -91,18 +127,22 @@ def read(source: Source, description: Description) -> None:
                 "coords (--coords) or extent (--extent) to sample it in other terms."
             )
         return
-    per_area = _square_degree(source.variable.attrs)
-    part = wcs if len(joint) in (0, wcs.naxis) else wcs.sub([i + 1 for i in joint])
-    on_sky = bool(joint) and part.has_celestial
-    amounts = (
-        GridOptions(quantity="mass") if per_area is None else GridOptions(interpolation="constant")
-    )
-    description.placing = Placing(
-        tuple(len(shape) - 1 - i for i in reversed(joint)),
-        WorldSystem.of(part, per_area or _PER_DEGREE["sr"] ** 2) if joint else None,
-        metadata=metadata,
-        weighted=per_area is not None or not on_sky,
-        defaults=amounts if on_sky else GridOptions(),
-        crs=_frame(wcs) if on_sky else None,
-        reason="its WCS",
-    )
+
+    square_degree = _square_degree(source.variable.attrs)
+    axes = tuple(len(shape) - 1 - i for i in reversed(joint))
+    placing = Placing(axes, None, metadata=metadata, reason="its WCS")
+    description.placing = placing
+    if not joint:
+        return
+    # `sub` counts axes from 1.
+    part = wcs if len(joint) == wcs.naxis else wcs.sub([i + 1 for i in joint])
+    placing.placement = WorldSystem.of(part, square_degree or _PER_DEGREE["sr"] ** 2)
+    if not part.has_celestial:
+        return
+    placing.crs = _frame(wcs)
+    # On the sky, a value is its pixel's amount unless its units are per solid angle.
+    if square_degree is None:
+        placing.weighted = False
+        placing.defaults = GridOptions(quantity="mass")
+    else:
+        placing.defaults = GridOptions(interpolation="constant")

@@ -6,63 +6,70 @@ from typing import Any
 from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
 from .attributes import text_attribute
-from .cf import auxiliary_coordinates
+from .cf import auxiliary_coordinates, coordinates_along
 from .crs import grid_mapping
 from .curvilinear import are_indices, is_geographic, only_counts
 
+#: What a refusal calls a HEALPix map. By these words, `healpix.read` finds the refusals to lift.
+HEALPIX_MAP = "a HEALPix map"
+
 
 def global_grid(holders: Iterable[Mapping[str, Any]]) -> str | None:
-    """Return the name of the system of cells that some attributes declare, if they do."""
+    """Return a phrase for the first global grid that some sets of attributes declare, if any."""
     for attrs in holders:
-        named = text_attribute(attrs, "grid_mapping_name").lower()
+        mapping_name = text_attribute(attrs, "grid_mapping_name").lower()
         dggs = attrs.get("dggs")
-        other = text_attribute(dggs, "name") if isinstance(dggs, Mapping) else ""
-        system = (other or text_attribute(attrs, "grid_name")).lower()
-        if (
-            "healpix" in (named, system, text_attribute(attrs, "PIXTYPE").lower())
-            or "healpix_nside" in attrs
-        ):
-            return "a HEALPix map"
-        if other or system in ("h3", "s2", "rhealpix", "isea"):
+        dggs_name = text_attribute(dggs, "name") if isinstance(dggs, Mapping) else ""
+        system = (dggs_name or text_attribute(attrs, "grid_name")).lower()
+        pixel_type = text_attribute(attrs, "PIXTYPE").lower()
+        if "healpix" in (mapping_name, system, pixel_type) or "healpix_nside" in attrs:
+            return HEALPIX_MAP
+        if dggs_name or system in ("h3", "s2", "rhealpix", "isea"):
             return f"a discrete global grid ({system})"
-        if named == "reduced_gaussian" or text_attribute(attrs, "GRIB_gridType").startswith(
-            "reduced"
-        ):
+        grib_type = text_attribute(attrs, "GRIB_gridType")
+        if mapping_name == "reduced_gaussian" or grib_type.startswith("reduced"):
             return "a reduced Gaussian grid"
     return None
 
 
-def _whole_array(source: Source, description: Description) -> str | None:
-    attrs = source.variable.attrs
-    groups = [group.attrs for group in source.groups[:1]]
-    scalars = [v.attrs for v in auxiliary_coordinates(source).values() if v and v.data.size == 1]
-    if system := global_grid([attrs, grid_mapping(source, description), *scalars, *groups]):
-        return system
-    if "mesh" in attrs and ("location" in attrs or _role(source, "mesh") == "mesh_topology"):
-        return f"an unstructured mesh (UGRID's {text_attribute(attrs, 'mesh')})"
-    if "location_index_set" in attrs or text_attribute(attrs, "CDI_grid_type") == "unstructured":
-        return "an unstructured mesh"
-    feature = text_attribute(groups[0], "featureType") if groups else ""
-    if feature.lower().startswith(("point", "timeseries", "trajectory", "profile")) and all(
-        m.positions is None for m in description.axes
-    ):
-        return f"a set of CF features ({feature})"
-    if "geometry" in attrs and "geometry_type" in _named(source, "geometry"):
-        return "a set of geometries"
-    return None
-
-
-def _named(source: Source, attribute: str) -> Mapping[str, Any]:
+def _linked_attrs(source: Source, attribute: str) -> Mapping[str, Any]:
+    """Return the attributes of the variable that one of the array's attributes names."""
     name = text_attribute(source.variable.attrs, attribute)
     found = source.neighbours.get(name) if source.neighbours else None
     return found.attrs if found else {}
 
 
-def _role(source: Source, attribute: str) -> str:
-    return text_attribute(_named(source, attribute), "cf_role")
+def _linked_role(source: Source, attribute: str) -> str:
+    """Return the `cf_role` of the variable that one of the array's attributes names."""
+    return text_attribute(_linked_attrs(source, attribute), "cf_role")
 
 
-def _one_axis(meta: AxisMetadata, along: Mapping[str, Variable]) -> str | None:
+def _kind_of_array(source: Source, description: Description) -> str | None:
+    """Return a phrase for what the array's metadata says that it is, if that is no lattice."""
+    attrs = source.variable.attrs
+    group = source.groups[0].attrs if source.groups else {}
+    coordinates = auxiliary_coordinates(source).values()
+    # xarray carries a grid mapping as a scalar coordinate.
+    scalars = [each.attrs for each in coordinates if each and each.data.size == 1]
+    if system := global_grid([attrs, grid_mapping(source, description), *scalars, group]):
+        return system
+
+    if "mesh" in attrs and ("location" in attrs or _linked_role(source, "mesh") == "mesh_topology"):
+        return f"an unstructured mesh (UGRID's {text_attribute(attrs, 'mesh')})"
+    if "location_index_set" in attrs or text_attribute(attrs, "CDI_grid_type") == "unstructured":
+        return "an unstructured mesh"
+
+    feature = text_attribute(group, "featureType")
+    discrete = feature.lower().startswith(("point", "timeseries", "trajectory", "profile"))
+    if discrete and all(meta.positions is None for meta in description.axes):
+        return f"a set of CF features ({feature})"
+    if "geometry" in attrs and "geometry_type" in _linked_attrs(source, "geometry"):
+        return "a set of geometries"
+    return None
+
+
+def _kind_of_axis(meta: AxisMetadata, along: Mapping[str, Variable]) -> str | None:
+    """Return a phrase for what an axis numbers, if the coordinates `along` it show any such."""
     if "compress" in meta.attrs:
         return f"compressed by gathering from {text_attribute(meta.attrs, 'compress')}"
     if system := global_grid([meta.attrs, *(each.attrs for each in along.values())]):
@@ -73,29 +80,43 @@ def _one_axis(meta: AxisMetadata, along: Mapping[str, Variable]) -> str | None:
     return None
 
 
+def _warn_of_unapplied(source: Source, description: Description, numbering: list[int]) -> None:
+    """Warn of conventions that would place the axes that are only `numbering` their cells."""
+    attrs = source.variable.attrs
+    unapplied = {}
+    if "coordinate_interpolation" in attrs:
+        unapplied["coordinate_interpolation"] = "subsampled coordinates"
+    if "grid" in attrs and _linked_role(source, "grid") == "grid_topology":
+        unapplied["grid"] = "an SGRID topology"
+    if not numbering:
+        return
+    for name, what in unapplied.items():
+        text = (
+            f"The array is placed by {what} (the attribute {name}), which is not applied, so "
+            f"points come in the indices of its axes. {REGRID}"
+        )
+        description.caveats.append(Caveat(text, numbering, ["coords"]))
+
+
 def read(source: Source, description: Description) -> None:
-    attrs, axes = source.variable.attrs, description.axes
+    """Refuse the axes that number the cells of something other than a lattice."""
+    axes = description.axes
     auxiliary = auxiliary_coordinates(source)
-    whole = _whole_array(source, description)
+    array_kind = _kind_of_array(source, description)
     # A grid that was interpolated from a mesh often keeps the mesh's attributes.
     on_a_map = {"x", "y"} <= {meta.direction for meta in axes if not only_counts(meta)}
-    cells = [meta for meta in axes if only_counts(meta) and not (meta.is_time or meta.is_channel)]
-    for meta in axes:
-        along = {n: each for n, each in auxiliary.items() if each and each.dims == (meta.name,)}
-        numbered = any(meta is each for each in cells) and not on_a_map
-        if kind := _one_axis(meta, along) or (whole if numbered else None):
+    numbering = [
+        d
+        for d, meta in enumerate(axes)
+        if only_counts(meta) and not meta.is_time and not meta.is_channel
+    ]
+    for d, meta in enumerate(axes):
+        kind = _kind_of_axis(meta, coordinates_along(auxiliary, meta.name))
+        if kind is None and d in numbering and not on_a_map:
+            kind = array_kind
+        if kind is not None:
             meta.refusal = (
                 f"{meta.name} numbers the cells of something that is not supported: it is {kind}. "
                 f"{REGRID}"
             )
-    for name, what in (
-        ("coordinate_interpolation", "subsampled coordinates"),
-        ("grid", "an SGRID topology"),
-    ):
-        if name in attrs and (name != "grid" or _role(source, name) == "grid_topology"):
-            text = (
-                f"The array is placed by {what} (the attribute {name}), which is not applied, so "
-                f"points come in the indices of its axes. {REGRID}"
-            )
-            counted = [d for d, meta in enumerate(axes) if any(meta is each for each in cells)]
-            description.caveats += [Caveat(text, counted, ["coords"])] if counted else []
+    _warn_of_unapplied(source, description, numbering)

@@ -21,6 +21,7 @@ from . import (
 )
 
 #: Each adds what it understands to the description. A later one sees and overrules an earlier.
+#: The name is what an error calls the metadata.
 CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
     ("packing", packing.read),
     ("CF", cf.read),
@@ -41,16 +42,20 @@ def describe(source: Source) -> Description:
     """Return what the metadata of `source` means."""
     reader = source.reader
     description = Description(reader, bare_axes(source.variable.dims, len(reader.shape)))
-    description.defaults, description.own_axes = source.defaults, source.own_axes
+    description.defaults = source.defaults
+    description.own_axes = source.own_axes
     description.caveats += [Caveat(text, unless=["coords"]) for text in source.warnings]
     for name in ("units", "calendar", "long_name", "standard_name"):
-        if isinstance(text := source.variable.attrs.get(name), str) and text:
+        text = source.variable.attrs.get(name)
+        if isinstance(text, str) and text:
             description.attrs[name] = text
+
     for name, read in CONVENTIONS:
         try:
             read(source, description)
         except InputError as error:
             raise InputError(f"{reader.label}: {error}") from None
+        # An attribute can hold anything, and no convention checks every type and shape.
         except (TypeError, ValueError, LookupError, AttributeError) as error:
             raise InputError(
                 f"the {name} metadata of {reader.label} is malformed ({type(error).__name__}: "
