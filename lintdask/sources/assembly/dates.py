@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, cast
 
@@ -10,6 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...options.parsing import Date
 
+#: The seconds in each unit of time, by a pattern for its spellings.
 _SECONDS = {
     r"weeks?": 604800,
     r"days?|ds?": 86400,
@@ -23,43 +25,86 @@ _SECONDS = {
 #: The units that have a fixed length only in some calendars.
 _BY_CALENDAR = {
     "360_day": {r"months?": 30 * 86400},
-    **{name: {r"common_years?": 365 * 86400} for name in ("noleap", "365_day")},
+    "noleap": {r"common_years?": 365 * 86400},
+    "365_day": {r"common_years?": 365 * 86400},
 }
+#: CF's names for the units of NumPy's datetime64.
+_NUMPY_UNITS = {
+    "D": "days",
+    "h": "hours",
+    "m": "minutes",
+    "s": "seconds",
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
+}
+#: The seconds in a date that is given to the day, hour, minute or second, by its count of fields.
+_DATE_SECONDS = {3: 86400, 4: 3600, 5: 60, 6: 1}
+
+
+def _seconds_in(unit: str, known: Mapping[str, float]) -> float | None:
+    for pattern, seconds in known.items():
+        if re.fullmatch(pattern, unit.strip().lower()):
+            return seconds
+    return None
 
 
 def is_duration(units: str) -> bool:
-    return any(re.fullmatch(text, units.strip().lower()) for text in _SECONDS)
+    """Return whether `units` are a fixed length of time without an epoch, such as "hours"."""
+    return _seconds_in(units, _SECONDS) is not None
 
 
 def from_datetime64(times: np.ndarray) -> tuple[np.ndarray, str]:
-    """Return datetime64 or timedelta64 values as numbers in their own unit, and that unit."""
-    names = {"D": "days", "h": "hours", "m": "minutes", "s": "seconds", "ms": "milliseconds"}
-    names |= {"us": "microseconds", "ns": "nanoseconds"}
+    """Return datetime64 or timedelta64 values as numbers, and the CF units of those.
+
+    They keep their own unit, from days to nanoseconds. Any other becomes days.
+    """
     unit = np.datetime_data(times.dtype)[0]
-    unit = unit if unit in names else "D"
+    if unit not in _NUMPY_UNITS:
+        unit = "D"
     numbers = times.astype(f"{times.dtype.kind}8[{unit}]").astype(np.int64)
     since = " since 1970-01-01" if times.dtype.kind == "M" else ""
-    return np.where(np.isnat(times), np.nan, numbers), names[unit] + since
+    return np.where(np.isnat(times), np.nan, numbers), _NUMPY_UNITS[unit] + since
+
+
+def _start_and_stop(fields: tuple[int, ...], calendar: str) -> tuple[Any, Any]:
+    """Return the moments at which a year, a month, a day or less begins, and the next one does."""
+    import cftime
+
+    moment: Any = partial(cftime.datetime, calendar=calendar)
+    if len(fields) >= 3:
+        start = moment(*fields)
+        return start, start + dt.timedelta(seconds=_DATE_SECONDS[len(fields)])
+
+    # Years and months have no fixed length, so they are counted in months.
+    year = fields[0]
+    month = fields[1] if len(fields) == 2 else 1
+    start = moment(year, month, 1)
+    length = 1 if len(fields) == 2 else 12
+    years_on, months_on = divmod(start.month - 1 + length, 12)
+    return start, start.replace(year=start.year + years_on, month=months_on + 1)
 
 
 class Clock:
     """The units and the calendar of one time axis."""
 
     def __init__(self, name: str, units: str, calendar: str | None) -> None:
+        self.name = name
+        self._calendar = (calendar or "standard").lower()
         unit, _, epoch = units.partition(" since ")
-        self.name, self._calendar = name, (calendar or "standard").lower()
+        #: The units in which cftime is asked, since it knows fewer than `_SECONDS` does.
         self.in_seconds = f"seconds since {epoch}"
-        known = _SECONDS | _BY_CALENDAR.get(self._calendar, {})
-        seconds = [size for text, size in known.items() if re.fullmatch(text, unit.strip().lower())]
-        if not seconds:
+        seconds = _seconds_in(unit, _SECONDS | _BY_CALENDAR.get(self._calendar, {}))
+        if seconds is None:
             raise InputError(
                 f"{name} is in {units!r}, which has no fixed length, so a date cannot be placed "
                 "on it. Select by number, or by index with isel."
             )
         #: The seconds in one stored unit.
-        self.unit = seconds[0]
+        self.unit = seconds
 
     def _seconds_to(self, date: object) -> float:
+        """Return the seconds from the epoch to a date of cftime's."""
         import cftime
 
         return float(cftime.date2num(cast(Any, date), self.in_seconds, self._calendar))
@@ -69,18 +114,10 @@ class Clock:
 
         Unless it is `fine`, a fraction of a second stands for the whole second.
         """
-        import cftime
-
-        fields = (*date.fields, 1, 1)[: max(len(date.fields), 3)]
-        make: Any = partial(cftime.datetime, calendar=self._calendar)
         try:
-            start = make(*fields)
-            if len(date.fields) < 3:
-                months = start.month - 1 + (12 if len(date.fields) == 1 else 1)
-                stop = start.replace(year=start.year + months // 12, month=months % 12 + 1)
-            else:
-                stop = start + dt.timedelta(seconds=(86400, 3600, 60, 1)[len(fields) - 3])
-            low, high = (self._seconds_to(end) - date.offset for end in (start, stop))
+            start, stop = _start_and_stop(date.fields, self._calendar)
+            low = self._seconds_to(start) - date.offset
+            high = self._seconds_to(stop) - date.offset
         except ValueError as error:
             spelt = "-".join(f"{field:02d}" for field in date.fields[:3])
             raise InputError(f"{spelt} is no date on {self.name}: {error}.") from None
@@ -94,12 +131,14 @@ class Clock:
         import cftime
 
         try:
-            shift = self._seconds_to(cftime.num2date(0, other.in_seconds, self._calendar))
+            other_epoch = cftime.num2date(0, other.in_seconds, self._calendar)
+            shift = self._seconds_to(other_epoch)
         except ValueError as error:
             raise InputError(f"the units of {other.name} cannot be read: {error}.") from None
         return (numbers * other.unit + shift) / self.unit
 
     def spell(self, number: float) -> str:
+        """Return a stored number as an ISO date, to the second, and without a time at midnight."""
         import cftime
 
         date = cftime.num2date(round(number * self.unit), self.in_seconds, self._calendar)

@@ -1,6 +1,7 @@
 """`isel` and `sel`: from what the user typed to a range of stored indices."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,25 @@ from .finder import Finder
 from .stored_axis import StoredAxis
 
 
+class _Request(NamedTuple):
+    """What `sel` asks of one axis. A single value is both ends of a range."""
+
+    #: How messages quote it.
+    typed: str
+    is_range: bool
+    #: The two ends as they were typed, with None for an open one.
+    ends: list[object]
+    #: For each end, the lowest and the highest stored number that count as it.
+    intervals: list[tuple[float, float]]
+    #: Whether either end is a date.
+    dated: bool
+
+
 def _of_indices(axis: StoredAxis, span: slice, typed: str) -> Selection:
     """Return a span of stored indices, with the turns that it takes to put them in order."""
     count = span.stop - span.start
-    # An even axis may be too long to hold, and matters here only if its last value is left out.
+    # `circle` holds all the coordinates, and an even axis may be too long for that. Such an axis
+    # needs it only if it lacks one value, which may be a repeat of the first.
     nearly_all = axis.meta.period and count == axis.size - 1
     if count > 1 and (axis.may_be_out_of_order or nearly_all) and axis.circle is not None:
         return _in_one_piece(axis, axis.circle.by_index(span), typed)
@@ -23,57 +39,148 @@ def _of_indices(axis: StoredAxis, span: slice, typed: str) -> Selection:
 
 
 def _in_one_piece(axis: StoredAxis, found: Selection | None, typed: str) -> Selection:
+    """Return what a circle has `found`, or refuse the None that stands for two pieces."""
     if found is None:
         raise InputError(
             f"{typed} holds both ends of the region that {axis.meta.name} covers, but not what "
-            f"lies between them. Give a range within the region, its lower end first, or open the "
-            f"two parts and sample them as a list."
+            "lies between them. Give a range within the region, its lower end first, or open the "
+            "two parts and sample them as a list."
         )
     return found
 
 
 def by_index(axis: StoredAxis, wanted: int | slice) -> Selection:
     """Resolve an index, or a range without its end, as Python does."""
-    name, size = axis.meta.name, axis.size
+    name = axis.meta.name
+    size = axis.size
     typed = f"isel {name}={recordable(wanted)}"
     if isinstance(wanted, slice):
         begin, end, _ = wanted.indices(size)
         if begin < end:
             return _of_indices(axis, slice(begin, end), typed)
     elif -size <= wanted < size:
-        return Selection(slice(wanted % size, wanted % size + 1))
+        index = wanted % size
+        return Selection(slice(index, index + 1))
     raise InputError(f"{typed} selects nothing: the indices of {name} run from 0 to {size - 1}.")
 
 
 def _by_label(meta: AxisMetadata, labels: list[str], wanted: object) -> Selection:
-    if str(wanted) not in labels and meta.name == "band" and str(wanted).isdecimal():
+    label = str(wanted)
+    if label not in labels and meta.name == "band" and label.isdecimal():
         labels = [str(number + 1) for number in range(len(labels))]  # As GDAL counts them.
-    if str(wanted) not in labels:
+    if label not in labels:
         raise InputError(f"{meta.name} has no label {wanted!r}. {suggest(wanted, labels)}")
-    return Selection(slice(labels.index(str(wanted)), labels.index(str(wanted)) + 1))
+    index = labels.index(label)
+    return Selection(slice(index, index + 1))
 
 
-def _on_circle(
-    circle: Circle, first: tuple[float, float], last: tuple[float, float]
-) -> tuple[float, float]:
-    """Return the range between two intervals. On a rising axis it may cross the end."""
-    if first[0] > last[1] and not circle.descending:
-        return first[0], last[1] + math.ceil((first[0] - last[1]) / circle.turn) * circle.turn
+def _request(finder: Finder, name: str, wanted: object) -> _Request:
+    """Return a typed value or range in terms of an axis's stored numbers."""
+    typed = f"sel {name}={recordable(wanted)}"
+    ends = [wanted.start, wanted.stop] if isinstance(wanted, slice) else [wanted, wanted]
+    start, stop = ends
+    first = (-np.inf, -np.inf) if start is None else finder.interval(start)
+    last = (np.inf, np.inf) if stop is None else finder.interval(stop)
+    for end in ends:
+        finder.refuse_bare_year(end)
+    dated = any(end is not None and finder.date(end) for end in ends)
+    return _Request(typed, isinstance(wanted, slice), ends, [first, last], dated)
+
+
+def _high_end_first(request: _Request) -> bool:
+    first, last = request.intervals
+    return first[0] > last[1]
+
+
+def _range_on_line(request: _Request) -> tuple[float, float]:
+    """Return the lowest and the highest number asked for, whichever end was typed first."""
+    first, last = request.intervals
     return min(first[0], last[0]), max(first[1], last[1])
 
 
-def _by_cells(
-    finder: Finder, ends: list[object], intervals: list[tuple[float, float]], bounds: np.ndarray
-) -> np.ndarray:
-    """Return the cells from that of one end to that of the other."""
-    middle = bounds.mean(axis=1)
-    reach = []
-    for end, (low, high) in zip(ends, intervals):
-        own = (
-            middle[finder.cells_of_date(low, high)] if end is not None and finder.date(end) else []
+def _range_on_circle(circle: Circle, request: _Request) -> tuple[float, float]:
+    """Return the lowest and the highest number asked for, of which the highest may be a turn on."""
+    # On a rising axis, 300:60 crosses the seam. On a falling one, it runs from 300 down to 60.
+    if circle.descending or not _high_end_first(request):
+        return _range_on_line(request)
+    first, last = request.intervals
+    turns = math.ceil((first[0] - last[1]) / circle.turn)
+    return first[0], last[1] + turns * circle.turn
+
+
+def _notice_long_way(
+    axis: StoredAxis, circle: Circle, request: _Request, positions: np.ndarray
+) -> None:
+    """Warn of a range down most of a falling axis, which may have been meant to cross the seam."""
+    if not circle.descending or not _high_end_first(request):
+        return
+    low, high = _range_on_line(request)
+    if circle.turn / 2 < high - low < np.ptp(positions):
+        axis.warnings.append(
+            f"{axis.meta.name} is stored falling, so {request.typed} is taken as the "
+            f"{high - low:.6g} from the first down to the second. For the way across the seam, "
+            f"write {request.ends[0]}:{low + circle.turn:.6g}; for this one, put the lower end "
+            "first."
         )
-        reach += [min(own), max(own)] if len(own) else [low, high]
-    return np.flatnonzero((middle >= min(reach)) & (middle <= max(reach)))
+
+
+def _around_circle(
+    axis: StoredAxis, circle: Circle, request: _Request, positions: np.ndarray
+) -> Selection | None:
+    """Return a selection that takes whole turns to find; None to look it up as on a line."""
+    low, high = _range_on_circle(circle, request)
+    if request.is_range:
+        as_stored = circle.holds_as_stored(low, high)
+    else:
+        as_stored = bool(((positions >= low) & (positions <= high)).any())
+    if as_stored:
+        return None
+    # A periodic axis joins its ends itself, so it needs no second copy of its first vertex.
+    vertices = not axis.meta.cell_centred and not axis.meta.period
+    found = _in_one_piece(axis, circle.by_range(low, high, vertices), request.typed)
+    return found if found.span.stop > found.span.start else None
+
+
+def _by_cells(finder: Finder, request: _Request, bounds: np.ndarray) -> np.ndarray:
+    """Return the indices of the cells from that of one end to that of the other."""
+    middles = bounds.mean(axis=1)
+    reach = []
+    for end, (low, high) in zip(request.ends, request.intervals):
+        is_date = end is not None and finder.date(end)
+        of_date = middles[finder.cells_of_date(low, high)] if is_date else []
+        if len(of_date):
+            reach += [min(of_date), max(of_date)]
+        else:
+            reach += [low, high]
+    return np.flatnonzero((middles >= min(reach)) & (middles <= max(reach)))
+
+
+def _along_line(
+    axis: StoredAxis, finder: Finder, request: _Request, low: float, high: float
+) -> Selection:
+    """Return the values whose stored coordinates, or whose cells, lie from `low` to `high`."""
+    # A mean may be stamped anywhere in its cell, so a date goes by the cells if there are any.
+    if request.dated and axis.bounds is not None and axis.has_proper_cells:
+        found = _by_cells(finder, request, axis.bounds)
+    else:
+        found = np.flatnonzero((finder.positions >= low) & (finder.positions <= high))
+
+    # A single value that is no coordinate selects the cell that holds it.
+    if not len(found) and not request.is_range and axis.meta.cell_centred and axis.size > 1:
+        if request.dated:
+            found = finder.cell_holding(low, high)
+        else:
+            # Without its slack, or a number on an edge would fit in neither cell.
+            number = (low + high) / 2
+            found = finder.cell_holding(number, number)
+
+    if not len(found):
+        raise finder.nothing(request.typed, low, high, request.dated)
+    if found[-1] - found[0] + 1 != len(found):
+        raise InputError(
+            f"{request.typed} is no single range, as {axis.meta.name} is out of order. Use isel."
+        )
+    return _of_indices(axis, slice(int(found[0]), int(found[-1]) + 1), request.typed)
 
 
 def by_value(axis: StoredAxis, wanted: object) -> Selection:
@@ -83,43 +190,14 @@ def by_value(axis: StoredAxis, wanted: object) -> Selection:
         return _by_label(meta, meta.labels, wanted)
     if meta.refusal:
         raise InputError(meta.refusal)
-    finder, typed = Finder(axis), f"sel {meta.name}={recordable(wanted)}"
-    ranged, positions = isinstance(wanted, slice), finder.positions
-    ends = [wanted.start, wanted.stop] if isinstance(wanted, slice) else [wanted, wanted]
-    intervals = [
-        (open_end, open_end) if end is None else finder.interval(end)
-        for end, open_end in zip(ends, (-np.inf, np.inf))
-    ]
-    for end in ends:
-        finder.refuse_bare_year(end)
-    dated = any(end is not None and finder.date(end) for end in ends)
-    low, high = min(a for a, _ in intervals), max(b for _, b in intervals)
-    if (circle := axis.circle) is not None and None not in ends:
-        low, high = _on_circle(circle, *intervals)
-        if (
-            circle.descending
-            and intervals[0][0] > intervals[1][1]
-            and circle.turn / 2 < high - low < np.ptp(positions)
-        ):
-            axis.warnings.append(
-                f"{meta.name} is stored falling, so {typed} is taken as the {high - low:.6g} from "
-                f"the first down to the second. For the way across the seam, write {ends[0]}:"
-                f"{low + circle.turn:.6g}; for this one, put the lower end first."
-            )
-        stored = ((positions >= low) & (positions <= high)).any()
-        if not (circle.holds_as_stored(low, high) if ranged else stored):
-            vertices = not meta.cell_centred and not meta.period
-            around = _in_one_piece(axis, circle.by_range(low, high, vertices), typed)
-            if around.span.stop > around.span.start:
-                return around
-    if dated and axis.bounds is not None and axis.has_proper_cells:
-        found = _by_cells(finder, ends, intervals, axis.bounds)
-    else:
-        found = np.flatnonzero((positions >= low) & (positions <= high))
-    if not len(found) and not ranged and meta.cell_centred and axis.size > 1:
-        found = finder.cell_holding(*((low, high) if dated else ((low + high) / 2,) * 2))
-    if not len(found):
-        raise finder.nothing(typed, low, high, dated)
-    if found[-1] - found[0] + 1 != len(found):
-        raise InputError(f"{typed} is no single range, as {meta.name} is out of order. Use isel.")
-    return _of_indices(axis, slice(int(found[0]), int(found[-1]) + 1), typed)
+    finder = Finder(axis)
+    request = _request(finder, meta.name, wanted)
+
+    circle = axis.circle
+    if circle is None or None in request.ends:
+        return _along_line(axis, finder, request, *_range_on_line(request))
+    _notice_long_way(axis, circle, request, finder.positions)
+    around = _around_circle(axis, circle, request, finder.positions)
+    if around is not None:
+        return around
+    return _along_line(axis, finder, request, *_range_on_circle(circle, request))
