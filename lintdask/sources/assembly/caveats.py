@@ -15,18 +15,28 @@ def relevant(
     answered: Mapping[str, set[int]],
     by_sel: set[int],
 ) -> Iterator[str]:
-    """Yield the warnings that hold. Options that go by axis have `answered` for only some axes."""
+    """Yield the texts of the caveats that matter to `lattice`, and that no option answers.
+
+    An option that goes by axis answers only for the stored axes that `answered` lists under its
+    name. `by_sel` are the stored axes that `sel` names.
+    """
+    for_whole_grid = given.given().keys() - answered.keys()
     for caveat in caveats:
-        if any(name in given.given() for name in caveat.unless if name not in answered):
+        if for_whole_grid.intersection(caveat.unless):
             continue
-        used = {*lattice.kept, *(by_sel if caveat.bears_on_sel else ())}
-        settled = {d for name in caveat.unless for d in answered.get(name, ())}
-        if (used & set(caveat.axes or used)) - settled and (
-            not caveat.test or caveat.test(lattice)
-        ):
+        axes = set(lattice.kept)
+        if caveat.bears_on_sel:
+            axes |= by_sel
+        if caveat.axes:
+            axes &= set(caveat.axes)
+        for option in caveat.unless:
+            axes -= answered.get(option, set())
+        # The test comes last, as it may read other arrays.
+        if axes and (caveat.test is None or caveat.test(lattice)):
             yield caveat.text
 
 
 def warn(texts: Iterable[str]) -> None:
+    """Log each distinct text once, in order."""
     for text in dict.fromkeys(texts):
         log.warning("%s", text)

@@ -1,8 +1,9 @@
 """Settling a source's metadata, the user's options and the selection into one lattice."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from ...domains.base import MAX_DIMENSIONS
 from ...domains.lattice.axis import Axis
@@ -12,23 +13,34 @@ from ...errors import InputError, InputTypeError
 from ...ground.layout import Layout, Region, region_shape, regular
 from ...ground.reader import Reader
 from ...ground.units import compass
-from ...ground.values import Rules
+from ...ground.values import Packing, Rules
 from ...options.convert import EveryAxis
-from ...options.records import GridOptions
+from ...options.records import GridOptions, Quantity
 from ..description import AxisMetadata, Description, Placing, bare_axes
 from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
 from .circles import Selection
 from .names import AxisFinder, require_distinct
 from .periods import implied_period
-from .placing import Box, choose_placing, masked, pixel_extents, placed, take_box, window
+from .placing import (
+    Box,
+    asks_for_linear,
+    choose_placing,
+    masked,
+    pixel_extents,
+    placed,
+    take_box,
+    window,
+)
 from .selection import by_index, by_value
 from .stored_axis import StoredAxis
 
+#: The options that `Description.given` records for each axis, besides `dims` and `chunks`.
 _BY_AXIS = ("isel", "sel", "coords", "extent", "periodic", "measure")
 
 
 def require_real(reader: Reader, what: str = "values") -> None:
+    """Refuse an array that holds neither real numbers nor booleans."""
     if reader.dtype.kind not in "biuf":
         advice = "Take its modulus or real part" if reader.dtype.kind == "c" else "Convert it"
         raise InputTypeError(
@@ -37,143 +49,26 @@ def require_real(reader: Reader, what: str = "values") -> None:
         )
 
 
+def value_rules(packing: Packing, quantity: Quantity, options: GridOptions) -> Rules:
+    """Return the rules for some values, with the defaults for what the options leave open."""
+    return Rules(packing, quantity, options.missing or "zero", options.negative or "error")
+
+
 def _require_consistent(options: GridOptions) -> None:
+    """Refuse options that contradict quantity="mass"."""
     if options.quantity != "mass":
         return
     for name, implied in (("centering", "cell"), ("interpolation", "constant")):
-        if (value := getattr(options, name)) not in (None, implied):
+        value = getattr(options, name)
+        if value not in (None, implied):
             raise InputError(
-                f'quantity="mass" is an amount for each cell, so it cannot have '
+                'quantity="mass" is an amount for each cell, so it cannot have '
                 f'{name}="{value}". Leave {name} out.'
             )
 
 
-def _overrule(metas: list[AxisMetadata], names: AxisFinder, options: GridOptions) -> None:
-    """Put the options that are not coordinates in place of the metadata."""
-    centering = "cell" if options.quantity == "mass" else options.centering
-    for meta in metas if centering else ():
-        if options.centering:
-            meta.reasons.append(f"{centering} centring from the options")
-        elif not meta.cell_centred:
-            meta.reasons.append("cells, as the values are masses")
-        meta.cell_centred = centering == "cell"
-    for d, measure in names.spread("measure", options.measure).items():
-        metas[d].measure = measure
-        metas[d].reasons = [reason for reason in metas[d].reasons if "measure" not in reason]
-        metas[d].reasons.append(f"the {measure} measure from the options")
-    coords, extent = names.spread("coords", options.coords), names.spread("extent", options.extent)
-    for d, period in names.spread("periodic", options.periodic).items():
-        if period is True:
-            period = implied_period(metas[d], names.shape[d], coords.get(d), extent.get(d))
-        metas[d].period = float(period)
-
-
-def _select(axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions) -> list[Selection]:
-    isel, sel = names.spread("isel", options.isel), names.spread("sel", options.sel)
-    for d in sorted(isel.keys() & sel.keys()):
-        raise InputError(
-            f"{axes[d].meta.name} is in both isel and sel. Select it with one of them."
-        )
-    return [
-        by_value(axis, sel[d]) if d in sel else by_index(axis, isel.get(d, slice(None)))
-        for d, axis in enumerate(axes)
-    ]
-
-
-def _narrow(
-    selections: list[Selection], metas: list[AxisMetadata], placing: Placing, box: Box
-) -> None:
-    spans = [selections[d].span for d in placing.axes]
-    for d, span in zip(placing.axes, window(placing, box, spans) if box else spans):
-        selections[d], metas[d].reasons = Selection(span), [f"pixels, placed by {placing.reason}"]
-        if span.stop - span.start == 1 and not metas[d].cell_centred:
-            raise InputError(
-                f"only one vertex of {metas[d].name} is left, but {placing.reason} needs the axis "
-                f"to "
-                'have a length. Select a range, or pass centering="cell".'
-            )
-
-
-def _period(stored: StoredAxis, selection: Selection) -> float:
-    """Return the period of a periodic axis, unless only a part of its circle is there."""
-    meta = stored.meta
-    region = (
-        meta.period
-        and stored.may_be_out_of_order
-        and stored.circle
-        and stored.circle.start is not None
-    )
-    if meta.period and (region or not selection.whole_turn):
-        what = "it covers" if region else "the selection is"
-        meta.reasons.append(f"not periodic, as {what} only a part of the period")
-        return 0.0
-    return meta.period
-
-
-def _axis(stored: StoredAxis, selection: Selection, options: GridOptions) -> Axis:
-    meta = stored.meta
-    if meta.is_channel:
-        labels = f" ({', '.join(meta.labels[:8])})" if meta.labels else ""
-        raise InputError(
-            f"{meta.name} is an axis of {stored.size} channels or labels{labels}, not of "
-            f"positions. "
-            f'Choose one with isel={{"{meta.name}": 0}} (--isel {meta.name}=0).'
-        )
-    if meta.refusal:
-        raise InputError(meta.refusal)
-    coordinates, first = stored.coordinates(selection)
-    counted, period = options.quantity == "mass", _period(stored, selection)
-    usual = HALF_TURNS.get(meta.measure, meta.half_turn)
-    return Axis(
-        name=meta.name,
-        coordinates=coordinates,
-        first=first,
-        size=selection.span.stop - selection.span.start,
-        cell_centred=meta.cell_centred,
-        constant=counted or options.interpolation == "constant",
-        counted=counted,
-        period=period,
-        measure=meta.measure,
-        turn=0.0 if compass(meta.units) else stored.meta.turn,
-        half_turn=None if meta.half_turn == usual else meta.half_turn,
-        units=meta.units,
-        calendar=meta.calendar,
-        reasons=tuple(meta.reasons),
-    )
-
-
-def _reader(stored: Reader, selections: Sequence[Selection]) -> Reader:
-    """Return a reader in whose indices the selections are ranges."""
-    if not any(each.lap for each in selections):
-        return stored
-    sizes = (each.span.stop if each.lap else size for each, size in zip(selections, stored.shape))
-    return ViewReader(stored, [Range(0, size, each.lap) for each, size in zip(selections, sizes)])
-
-
-def _rules(description: Description, options: GridOptions) -> Rules:
-    packing = description.packing
-    if options.quantity == "log-density" and options.missing == "error":
-        # There it is the logarithm of zero.
-        packing = replace(packing, fills=tuple(fill for fill in packing.fills if fill != -math.inf))
-    return Rules(
-        packing,
-        options.quantity or "density",
-        options.missing or "zero",
-        options.negative or "error",
-    )
-
-
-def _layout(
-    description: Description, reader: Reader, region: Region, chunks: dict[int, int]
-) -> Layout:
-    if chunks:
-        return regular(region, [chunks.get(d, n) for d, n in enumerate(region_shape(region))])
-    # Steps in time are not joined, so that appending one leaves the other chunks as they were.
-    alone = [d for d, meta in enumerate(description.axes) if meta.is_time or description.as_stored]
-    return reader.default_layout(region, tuple(alone))
-
-
 def _require_usable(description: Description, given: GridOptions) -> None:
+    """Refuse values and options that can make no grid, whatever its axes are."""
     reader = description.reader
     require_real(reader)
     if 0 in reader.shape:
@@ -181,35 +76,123 @@ def _require_usable(description: Description, given: GridOptions) -> None:
     _require_consistent(given)
     if description.unsure_of_quantity and given.quantity is None:
         raise InputError(
-            f"the values were computed from a grid that was saved as a "
+            "the values were computed from a grid that was saved as a "
             f'{description.unsure_of_quantity}. Say what they are now, with quantity="density", '
             '"log-density" or "mass".'
         )
 
 
+def _overrule_own_axes(description: Description, given: GridOptions) -> None:
+    """Forget what an object such as a histogram says of its bins, where the options replace it."""
+    if not description.own_axes:
+        return
+    if isinstance(given.coords or given.extent, list | EveryAxis):
+        description.axes[:] = bare_axes(None, len(description.axes))
+    if given.centering == "vertex":
+        description.defaults = GridOptions()
+
+
 def _name_axes(
     names: AxisFinder, metas: list[AxisMetadata], options: GridOptions
 ) -> dict[int, str]:
+    """Apply `dims`, and return the new names by stored axis. Also set `names.remaining`."""
+    # A shorter list names the axes that the selection leaves, so those must be known first.
     if options.dims is not None and len(options.dims) != len(metas):
         names.leave_out_selected(options)
-    for d, name in (renamed := names.spread("dims", options.dims)).items():
+    renamed = names.spread("dims", options.dims)
+    for d, name in renamed.items():
         metas[d].name = name
+    # Otherwise this comes second, as the selection may use the new names.
     names.leave_out_selected(options)
     return renamed
 
 
+def _set_centering(metas: list[AxisMetadata], options: GridOptions) -> None:
+    centering = "cell" if options.quantity == "mass" else options.centering
+    if not centering:
+        return
+    for meta in metas:
+        if options.centering:
+            meta.reasons.append(f"{centering} centring from the options")
+        elif not meta.cell_centred:
+            meta.reasons.append("cells, as the values are masses")
+        meta.cell_centred = centering == "cell"
+
+
+def _set_measures(metas: list[AxisMetadata], measures: Mapping[int, str]) -> None:
+    for d, measure in measures.items():
+        meta = metas[d]
+        meta.measure = measure
+        meta.reasons = [reason for reason in meta.reasons if "measure" not in reason]
+        meta.reasons.append(f"the {measure} measure from the options")
+
+
+def _set_periods(metas: list[AxisMetadata], names: AxisFinder, options: GridOptions) -> None:
+    coords = names.spread("coords", options.coords)
+    extent = names.spread("extent", options.extent)
+    for d, period in names.spread("periodic", options.periodic).items():
+        if period is True:
+            period = implied_period(metas[d], names.shape[d], coords.get(d), extent.get(d))
+        metas[d].period = float(period)
+
+
+def _given_by_axis(
+    names: AxisFinder, given: GridOptions, renamed: Mapping[int, str]
+) -> list[dict[str, Any]]:
+    """Return, for each stored axis, the options that the user gave for it."""
+    by_axis: list[dict[str, Any]] = [{} for _ in names.shape]
+    for option in _BY_AXIS:
+        for d, value in names.spread(option, getattr(given, option)).items():
+            by_axis[d][option] = value
+    for d, name in renamed.items():
+        by_axis[d]["dims"] = name
+    return by_axis
+
+
+def _select(axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions) -> list[Selection]:
+    """Return what `isel` and `sel` leave of each stored axis."""
+    isel = names.spread("isel", options.isel)
+    sel = names.spread("sel", options.sel)
+    if in_both := isel.keys() & sel.keys():
+        name = axes[min(in_both)].meta.name
+        raise InputError(f"{name} is in both isel and sel. Select it with one of them.")
+    selections = []
+    for d, axis in enumerate(axes):
+        if d in sel:
+            selections.append(by_value(axis, sel[d]))
+        else:
+            selections.append(by_index(axis, isel.get(d, slice(None))))
+    return selections
+
+
+def _narrow(
+    selections: list[Selection], metas: list[AxisMetadata], placing: Placing, box: Box
+) -> None:
+    """Cut the selections of the placed axes down to the window around `box`."""
+    spans = [selections[d].span for d in placing.axes]
+    if box:
+        spans = window(placing, box, spans)
+    for d, span in zip(placing.axes, spans):
+        selections[d] = Selection(span)
+        metas[d].reasons = [f"pixels, placed by {placing.reason}"]
+        if span.stop - span.start == 1 and not metas[d].cell_centred:
+            raise InputError(
+                f"only one vertex of {metas[d].name} is left, but {placing.reason} needs the axis "
+                'to have a length. Select a range, or pass centering="cell".'
+            )
+
+
 def _kept(
-    description: Description, names: AxisFinder, region: Region, placed: Collection[int]
+    description: Description, names: AxisFinder, region: Region, placed_axes: Collection[int]
 ) -> tuple[int, ...]:
-    """Return the stored axes that are the grid's, and note the others."""
-    metas, shape = description.axes, description.reader.shape
-    kept = tuple(
-        d
-        for d, length in enumerate(region_shape(region))
-        if length > 1
-        or d in placed
-        or (shape[d] == 1 and metas[d].single_cell and d in names.remaining)
-    )
+    """Return the stored axes that become the grid's, and note that the others are dropped."""
+    metas = description.axes
+    kept = []
+    for d, length in enumerate(region_shape(region)):
+        # An axis of one cell stays if that cell's edges were given, and it was not selected away.
+        given_cell = names.shape[d] == 1 and metas[d].single_cell and d in names.remaining
+        if length > 1 or d in placed_axes or given_cell:
+            kept.append(d)
     if not 1 <= len(kept) <= MAX_DIMENSIONS:
         advice = "Select along some with isel." if kept else "An axis needs at least two values."
         raise InputError(
@@ -220,73 +203,183 @@ def _kept(
     for d, meta in enumerate(metas):
         if d not in kept:
             description.notes.append(f"{meta.name} is dropped, at index {region[d].start}")
-    return kept
+    return tuple(kept)
 
 
-def _without_effect(options: GridOptions, given: GridOptions) -> list[str]:
-    linear = given.interpolation == "linear" or given.centering == "vertex"
-    text = (
-        "Vertices or linear interpolation have no effect, as the values are amounts for their "
-        'cells. Pass quantity="density" too, to read them as a density.'
+def _period(stored: StoredAxis, selection: Selection) -> float:
+    """Return the period of a periodic axis, or 0 if only a part of its circle is there."""
+    meta = stored.meta
+    if not meta.period:
+        return meta.period
+    if stored.may_be_out_of_order and stored.circle and stored.circle.start is not None:
+        meta.reasons.append("not periodic, as it covers only a part of the period")
+        return 0.0
+    if not selection.whole_turn:
+        meta.reasons.append("not periodic, as the selection is only a part of the period")
+        return 0.0
+    return meta.period
+
+
+def _axis(stored: StoredAxis, selection: Selection, options: GridOptions) -> Axis:
+    """Return the selected part of a stored axis as an axis of the grid, or refuse it."""
+    meta = stored.meta
+    if meta.is_channel:
+        labels = f" ({', '.join(meta.labels[:8])})" if meta.labels else ""
+        raise InputError(
+            f"{meta.name} is an axis of {stored.size} channels or labels{labels}, not of "
+            f'positions. Choose one with isel={{"{meta.name}": 0}} (--isel {meta.name}=0).'
+        )
+    if meta.refusal:
+        raise InputError(meta.refusal)
+    # Both of these add to the reasons.
+    coordinates, first = stored.coordinates(selection)
+    period = _period(stored, selection)
+    masses = options.quantity == "mass"
+    # An `Axis` holds a turn or a half-turn only if its units or its measure do not imply it.
+    turn = 0.0 if compass(meta.units) else meta.turn
+    usual_half_turn = HALF_TURNS.get(meta.measure, meta.half_turn)
+    half_turn = None if meta.half_turn == usual_half_turn else meta.half_turn
+    return Axis(
+        name=meta.name,
+        coordinates=coordinates,
+        first=first,
+        size=selection.span.stop - selection.span.start,
+        cell_centred=meta.cell_centred,
+        constant=masses or options.interpolation == "constant",
+        counted=masses,
+        period=period,
+        measure=meta.measure,
+        turn=turn,
+        half_turn=half_turn,
+        units=meta.units,
+        calendar=meta.calendar,
+        reasons=tuple(meta.reasons),
     )
-    return [text] if options.quantity == "mass" and linear else []
+
+
+def _unrolled(stored: Reader, selections: Sequence[Selection]) -> Reader:
+    """Return a reader whose axes run on past their ends, where a selection crosses a seam."""
+    if not any(selection.lap for selection in selections):
+        return stored
+    ranges = []
+    for selection, size in zip(selections, stored.shape):
+        length = selection.span.stop if selection.lap else size
+        ranges.append(Range(0, length, selection.lap))
+    return ViewReader(stored, ranges)
+
+
+def _layout(
+    description: Description, reader: Reader, region: Region, chunks: dict[int, int]
+) -> Layout:
+    """Return where the region is cut: by the lengths in `chunks`, or else as suits the reader."""
+    if chunks:
+        return regular(region, [chunks.get(d, n) for d, n in enumerate(region_shape(region))])
+    # Steps in time are not joined, so that appending one leaves the other chunks as they were.
+    alone = [d for d, meta in enumerate(description.axes) if meta.is_time or description.as_stored]
+    return reader.default_layout(region, tuple(alone))
+
+
+def _rules(description: Description, options: GridOptions) -> Rules:
+    packing = description.packing
+    if options.quantity == "log-density" and options.missing == "error":
+        # -inf is the logarithm of zero, so it is no error even if it is the marker too.
+        packing = replace(packing, fills=tuple(fill for fill in packing.fills if fill != -math.inf))
+    return value_rules(packing, options.quantity or "density", options)
+
+
+def _keeps_reference_system(
+    metas: list[AxisMetadata], kept: Sequence[int], overruled: Collection[int]
+) -> bool:
+    """Return whether one of the grid's axes is still a map's or a saved grid's.
+
+    `overruled` are the axes whose coordinates come from the options.
+    """
+    on_map = any(metas[d].direction and d not in overruled for d in kept)
+    return on_map or any(metas[d].settled for d in kept)
+
+
+def _warnings(axes: Iterable[StoredAxis], options: GridOptions, given: GridOptions) -> list[str]:
+    """Return the warnings of options that may not do what the user meant."""
+    texts = [text for axis in axes for text in axis.warnings]
+    if options.quantity == "mass" and asks_for_linear(given):
+        texts.append(
+            "Vertices or linear interpolation have no effect, as the values are amounts for their "
+            'cells. Pass quantity="density" too, to read them as a density.'
+        )
+    return texts
 
 
 def assemble(description: Description, given: GridOptions) -> Lattice:
-    """Return the lattice that the checked options `given` make of a source."""
-    reader, metas = description.reader, description.axes
+    """Return the lattice that the checked options `given` make of a source.
+
+    The description is changed to hold the final metadata, and the options of each axis.
+    """
     _require_usable(description, given)
-    if description.own_axes and isinstance(given.coords or given.extent, list | EveryAxis):
-        metas[:] = bare_axes(None, len(metas))
-    if description.own_axes and given.centering == "vertex":
-        description.defaults = GridOptions()
+    _overrule_own_axes(description, given)
     placing = choose_placing(description, given)
-    placing = placing if placing is not None and placing.placement is not None else None
-    options, box = replace(description.defaults, **given.given()), Box()
-    names = AxisFinder(metas, reader.shape)
+    # `given` is what the user passed, and `options` has the source's defaults too.
+    options = replace(description.defaults, **given.given())
+    metas = description.axes
+    names = AxisFinder(metas, description.reader.shape)
+
+    # A placement's own names, such as lat and lon, are no axes: they must leave `sel` first.
+    box = Box()
     if placing is not None and placing.placement is not None and placing.placement.names:
         box, rest = take_box(placing, options.sel or {}, names)
-        options, given = replace(options, sel=rest), replace(given, sel=rest)
-    renamed = _name_axes(names, metas, options)
-    _overrule(metas, names, options)
+        options = replace(options, sel=rest)
+        given = replace(given, sel=rest)
 
-    coords, extent = names.spread("coords", options.coords), names.spread("extent", options.extent)
-    measured = names.spread("measure", options.measure)
+    # The options overrule the metadata. Periods come last, as they depend on the centring.
+    renamed = _name_axes(names, metas, options)
+    _set_centering(metas, options)
+    measures = names.spread("measure", options.measure)
+    _set_measures(metas, measures)
+    _set_periods(metas, names, options)
+
+    coords = names.spread("coords", options.coords)
+    extent = names.spread("extent", options.extent)
     pixels = {} if placing is None else pixel_extents(placing, description)
+    extents = extent | pixels
     stored = [
-        StoredAxis(meta, size, coords.get(d), (extent | pixels).get(d))
-        for d, (meta, size) in enumerate(zip(metas, reader.shape))
+        StoredAxis(meta, size, coords.get(d), extents.get(d))
+        for d, (meta, size) in enumerate(zip(metas, names.shape))
     ]
-    by_axis = {name: names.spread(name, getattr(given, name)) for name in _BY_AXIS}
-    description.given = [
-        {name: each[d] for name, each in (by_axis | {"dims": renamed}).items() if d in each}
-        for d in range(len(metas))
-    ]
-    for d in measured.keys() & {*coords, *extent}:
+    description.given = _given_by_axis(names, given, renamed)
+    for d in measures.keys() & {*coords, *extent}:
         metas[d].half_turn = None  # Nothing of the stored angle is left, so neither are its units.
 
+    # Other placements go by the names of their axes, which are known only now.
     if placing is not None:
         more, rest = take_box(placing, options.sel or {}, names)
-        options, box = replace(options, sel=rest), box | more
+        box = box | more
+        options = replace(options, sel=rest)
     selections = _select(stored, names, options)
     if placing is not None:
         _narrow(selections, metas, placing, box)
-    region = tuple(each.span for each in selections)
+    region = tuple(selection.span for selection in selections)
     kept = _kept(description, names, region, pixels)
     axes = tuple(_axis(stored[d], selections[d], options) for d in kept)
 
-    answered = {"coords": {*coords, *extent, *pixels}, "measure": {*measured}}
-    by_sel = set(names.spread("sel", options.sel))
-    names.remaining = list(kept) if isinstance(options.chunks, EveryAxis) else names.remaining
-    reader, chunks = _reader(reader, selections), names.spread("chunks", options.chunks)
+    reader = _unrolled(description.reader, selections)
+    if isinstance(options.chunks, EveryAxis):
+        names.remaining = list(kept)  # One length is for the grid's axes, not the dropped ones.
+    chunks = names.spread("chunks", options.chunks)
     layout = _layout(description, reader, region, chunks)
-    reader = reader if placing is None else masked(reader, placing, box, region)
     for d, length in chunks.items():
         description.given[d]["chunks"] = length
-    on_map = any(metas[d].direction and d not in answered["coords"] for d in kept)
-    crs = description.crs if on_map or placing or any(metas[d].settled for d in kept) else None
+    if placing is not None:
+        reader = masked(reader, placing, box, region)
+
+    overruled = {*coords, *extents}
+    has_system = placing is not None or _keeps_reference_system(metas, kept, overruled)
+    crs = description.crs if has_system else None
     lattice = Lattice(reader, layout, kept, axes, _rules(description, options), crs)
-    lattice = lattice if placing is None else placed(lattice, placing, given)
-    texts = [*(text for d in kept for text in stored[d].warnings), *_without_effect(options, given)]
-    warn([*texts, *relevant(description.caveats, lattice, given, answered, by_sel)])
+    if placing is not None:
+        lattice = placed(lattice, placing, given)
+
+    texts = _warnings((stored[d] for d in kept), options, given)
+    answered = {"coords": overruled, "measure": set(measures)}
+    by_sel = set(names.spread("sel", options.sel))
+    texts += relevant(description.caveats, lattice, given, answered, by_sel)
+    warn(texts)
     return lattice

@@ -12,7 +12,6 @@ from ...domains.lattice.coordinates import EvenSpacing
 from ...domains.lattice.domain import Lattice
 from ...domains.placed.affine import Affine, is_invertible
 from ...domains.placed.domain import PlacedLattice, over_pixels
-from ...domains.placed.healpix import Healpix
 from ...domains.placed.placement import Placement
 from ...domains.placed.wcs import WorldSystem
 from ...errors import InputError
@@ -27,99 +26,186 @@ from ..description import AxisMetadata, Description, Placing
 from ..formats.view import Range, ViewReader
 from .names import AxisFinder, require_distinct
 
-#: A range of the world's coordinates for some of a placement's columns.
+#: The ranges that `sel` asks for, by the column of the placement's world coordinates.
 Box = dict[int, tuple[float, float]]
 #: The window of a selection is found from about so many places.
 _PROBES = 2**16
 
 
-def _by_matrix(rows: list[list[float]], description: Description, names: AxisFinder) -> Placing:
-    matrix, shape, metas = np.array(rows), description.reader.shape, description.axes
-    longer = [d for d in names.remaining if shape[d] > 1]
-    axes = next(
-        (a for a in (range(len(shape)), names.remaining, longer) if len(a) == len(rows)), None
-    )
+def asks_for_linear(given: GridOptions) -> bool:
+    """Return whether the options ask for vertices or for linear interpolation."""
+    return given.interpolation == "linear" or given.centering == "vertex"
+
+
+def _first_indices(placing: Placing) -> tuple[int, ...]:
+    """Return the placement's index for the first value of each placed axis."""
+    return placing.first or (0,) * len(placing.axes)
+
+
+def _pixel_ends(placing: Placing, spans: Sequence[slice]) -> np.ndarray:
+    """Return the placement's (k, 2) indices for the first and last pixel of each span."""
+    stored = np.array([(span.start, span.stop - 1) for span in spans])
+    return stored + np.array(_first_indices(placing))[:, None]
+
+
+def _is_longitude(placement: Placement, column: int) -> bool:
+    return placement.sphere is not None and column == placement.sphere[1]
+
+
+def _by_matrix(rows: list[list[float]], description: Description, given: GridOptions) -> Placing:
+    """Return the placing for the option `affine`, whose matrix has these `rows`."""
+    metas = description.axes
+    shape = description.reader.shape
+    names = AxisFinder(metas, shape)
+    with suppress(InputError):  # The selection may use names that are yet to be given.
+        names.leave_out_selected(given)
+    matrix = np.array(rows)
+    axes = names.axes_for(len(rows))
     if axes is None:
         raise InputError(
             f"affine is for {len(rows)} axes, but the grid has {len(names.remaining)}. Select one "
             "value of each of the others, with isel."
         )
-    if not is_invertible(square := matrix[:, :-1]):
+    square = matrix[:, :-1]
+    if not is_invertible(square):
         raise InputError(
             f"affine is {rows}, which flattens the grid. Its rows must be independent."
         )
+
     fresh = {d: AxisMetadata(metas[d].name, cell_centred=metas[d].cell_centred) for d in axes}
-    if np.count_nonzero(square) > np.count_nonzero(square.diagonal()):
+    mixes_axes = np.count_nonzero(square) > np.count_nonzero(square.diagonal())
+    if mixes_axes:
         return Placing(tuple(axes), Affine(matrix), metadata=fresh, reason="the option affine")
+    # A diagonal matrix only scales and shifts each axis, which needs no placement.
     for i, (d, meta) in enumerate(fresh.items()):
         meta.positions = EvenSpacing(float(matrix[i, -1]), float(matrix[i, i]), shape[d])
         meta.reasons.append("coordinates from the option affine")
     return Placing((), None, metadata=fresh)
 
 
-def choose_placing(description: Description, given: GridOptions) -> Placing | None:
-    """Return the placing that holds, having put its metadata and its defaults in place."""
-    metas, placing = description.axes, description.placing
-    names = AxisFinder(metas, description.reader.shape)
+def _require_one_way(given: GridOptions) -> None:
+    """Refuse two options that would both place the grid."""
     ways = [name for name in ("affine", "healpix", "coords", "extent") if name in given.given()]
+    if len(ways) < 2:
+        return
+    # A HEALPix map takes one axis, so a dict may give coordinates to the others.
     by_name = all(isinstance(each, Mapping | None) for each in (given.coords, given.extent))
-    if len(ways) > 1 and ways[0] in ("affine", "healpix") and (ways[0] == "affine" or not by_name):
+    if ways[0] == "affine" or (ways[0] == "healpix" and not by_name):
         raise InputError(f"{ways[0]} and {ways[1]} both place the grid. Give one of the two.")
-    if given.affine is not None:
-        with suppress(InputError):  # The selection may use names that are yet to be given.
-            names.leave_out_selected(given)
-        placing, description.crs = _by_matrix(given.affine, description, names), None
-    elif given.healpix is not None:
-        placing = (description.with_order or partial(bare_map, description))(given.healpix)
-    elif placing is not None and ways:
-        named = [option for option in (given.coords, given.extent) if option is not None]
-        own = {*placing.axes} or {*placing.metadata}
-        others = {
-            n
-            for d in set(range(len(metas))) - own
-            for n in (metas[d].name, placing.metadata.get(d, metas[d]).name)
-        }
-        if not all(isinstance(each, Mapping) and set(each) <= others for each in named):
-            return None
-    if placing is None:
-        return None
+
+
+def _is_overruled(placing: Placing, metas: list[AxisMetadata], given: GridOptions) -> bool:
+    """Return whether `coords` or `extent` may be meant for an axis that the metadata places."""
+    taken = set(placing.axes or placing.metadata)
+    other_names = set()
+    for d, meta in enumerate(metas):
+        if d not in taken:
+            other_names.add(meta.name)
+            other_names.add(placing.metadata.get(d, meta).name)
+    for option in (given.coords, given.extent):
+        if option is None:
+            continue
+        if not isinstance(option, Mapping) or not set(option) <= other_names:
+            return True
+    return False
+
+
+def _put_in_place(placing: Placing, description: Description, given: GridOptions) -> None:
+    """Give the description the placing's metadata, its defaults and its reference system."""
+    metas = description.axes
     for d, meta in placing.metadata.items():
         metas[d] = replace(meta, reasons=list(meta.reasons))
+    # A placed axis counts pixels, so its own coordinates, measure and refusal all go.
     for d in placing.axes:
         metas[d] = AxisMetadata(
             metas[d].name, cell_centred=metas[d].cell_centred, direction=metas[d].direction
         )
-    defaults = placing.defaults
-    if defaults.quantity == "mass" and (
-        given.interpolation == "linear" or given.centering == "vertex"
-    ):
-        defaults = GridOptions()
-    description.defaults = replace(description.defaults, **defaults.given())
+    # Masses cannot be interpolated, so that default gives way to the user's options.
+    if not (placing.defaults.quantity == "mass" and asks_for_linear(given)):
+        description.defaults = replace(description.defaults, **placing.defaults.given())
     description.crs = placing.crs or description.crs
-    if isinstance(placing.placement, Healpix):
-        if given.interpolation == "linear" or given.centering == "vertex":
+
+
+def _add_unseen(description: Description) -> None:
+    """Take HEALPix's own marker as missing too."""
+    fills = set(description.packing.fills)
+    if description.reader.dtype.kind == "f":
+        fills.update(UNSEEN)
+    description.packing = replace(description.packing, fills=tuple(sorted(fills)))
+
+
+def choose_placing(description: Description, given: GridOptions) -> Placing | None:
+    """Apply the options' placing, or else the metadata's, to the description.
+
+    Return it if it has a placement, and None if every axis can do with coordinates.
+    """
+    _require_one_way(given)
+    if given.affine is not None:
+        placing = _by_matrix(given.affine, description, given)
+        description.crs = None
+    elif given.healpix is not None:
+        with_order = description.with_order or partial(bare_map, description)
+        placing = with_order(given.healpix)
+    elif description.placing is None or _is_overruled(description.placing, description.axes, given):
+        return None
+    else:
+        placing = description.placing
+
+    _put_in_place(placing, description, given)
+    if placing.placement is None:
+        return None
+    if placing.placement.tiles_sphere:
+        if asks_for_linear(given):
             raise InputError(
                 "a HEALPix map has no values between its pixels, so it cannot have linear "
                 "interpolation or vertices. Leave them out."
             )
-        fills = (*description.packing.fills, *UNSEEN * (description.reader.dtype.kind == "f"))
-        description.packing = replace(description.packing, fills=tuple(sorted(set(fills))))
+        _add_unseen(description)
     return placing
 
 
 def pixel_extents(placing: Placing, description: Description) -> dict[int, tuple[float, float]]:
-    """Return the ends of the placed axes, on which each value lies at its index."""
+    """Return an extent for each placed axis that puts every value at its pixel's index."""
     found = {}
-    for d, first in zip(placing.axes, placing.first or [0] * len(placing.axes)):
-        meta, size = description.axes[d], description.reader.shape[d]
+    for d, first in zip(placing.axes, _first_indices(placing)):
+        meta = description.axes[d]
+        size = description.reader.shape[d]
         if meta.period or meta.measure != "linear":
             raise InputError(
                 f"{meta.name} is placed by {placing.reason}, so it cannot have a period or a "
-                f"measure of its own. Leave them out."
+                "measure of its own. Leave them out."
             )
-        half = 0.5 * (meta.cell_centred or size == 1)
-        found[d] = first - half, first + size - 1 + half
+        # A lone vertex gets a width too, as `from_extent` refuses an extent without one.
+        half = 0.5 if meta.cell_centred or size == 1 else 0.0
+        last = first + size - 1
+        found[d] = (first - half, last + half)
     return found
+
+
+def _world_column(placing: Placing, key: Any, names: AxisFinder) -> int | None:
+    """Return the column of the world's coordinates that a key of `sel` names, if it names one."""
+    assert placing.placement is not None
+    world_names = placing.placement.names
+    if world_names:
+        return world_names.index(key) if key in world_names else None
+    d = names.find("sel", key)
+    return placing.axes.index(d) if d in placing.axes else None
+
+
+def _world_range(key: Any, value: Any, is_longitude: bool) -> tuple[float, float]:
+    """Return the lower and the upper end of an entry of `sel`."""
+    if not isinstance(value, slice):
+        raise InputError(
+            f"sel {key}={recordable(value)} is one coordinate, but the pixels of this grid do "
+            "not lie along it. Give a range, or select by index with isel."
+        )
+    start = -np.inf if value.start is None else real_number(f"sel {key}", value.start)
+    stop = np.inf if value.stop is None else real_number(f"sel {key}", value.stop)
+    if not is_longitude:
+        return min(start, stop), max(start, stop)
+    # Longitudes with the high end first, as in 350:10, cross the seam.
+    turn = 360 if stop < start else 0
+    return start, stop + turn
 
 
 def take_box(
@@ -127,73 +213,73 @@ def take_box(
 ) -> tuple[Box, dict[Any, Any]]:
     """Split `sel` into the ranges of the placement's coordinates, and the rest."""
     assert placing.placement is not None
-    box, rest, world = {}, {}, placing.placement.names
+    box = {}
+    rest = {}
     for key, value in sel.items():
-        if world and key in world:
-            column = world.index(key)
-        elif not world and (d := names.find("sel", key)) in placing.axes:
-            column = placing.axes.index(d)
-        else:
+        column = _world_column(placing, key, names)
+        if column is None:
             rest[key] = value
-            continue
-        if not isinstance(value, slice):
-            raise InputError(
-                f"sel {key}={recordable(value)} is one coordinate, but the pixels of this grid do "
-                f"not lie along it. Give a range, or select by index with isel."
-            )
-        ends = zip((value.start, value.stop), (-np.inf, np.inf))
-        low, high = (
-            open_end if end is None else real_number(f"sel {key}", end) for end, open_end in ends
-        )
-        turns = placing.placement.sphere is not None and column == placing.placement.sphere[1]
-        box[column] = (
-            (low, high + 360 * (high < low)) if turns else (min(low, high), max(low, high))
-        )
+        else:
+            box[column] = _world_range(key, value, _is_longitude(placing.placement, column))
     return box, rest
 
 
-def _holds(placement: Placement, box: Box, own: np.ndarray) -> np.ndarray:
-    world = placement.to_world(own)
+def _holds(placement: Placement, box: Box, places: np.ndarray) -> np.ndarray:
+    """Return which of some places among the pixels are in the world, and there lie in `box`."""
+    world = placement.to_world(places)
     inside = ~np.isnan(world).any(axis=1)
     for column, (low, high) in box.items():
         x = world[:, column]
-        if (
-            placement.sphere is not None
-            and column == placement.sphere[1]
-            and np.isfinite(high - low)
-        ):
-            x = low + (x - low) % 360
+        if _is_longitude(placement, column) and np.isfinite(high - low):
+            x = low + (x - low) % 360  # Into the turn that begins at `low`.
         inside &= (x >= low) & (x <= high)
     return inside
 
 
-def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
-    """Narrow the `spans` of the placed axes to about the pixels whose middles lie in `box`."""
-    placement, first = placing.placement, np.array(placing.first or 0)
-    assert placement is not None
-    if isinstance(placement, Healpix):
-        return list(spans)
-    ends = np.array([(span.start, span.stop - 1) for span in spans]) + first[..., None]
-    count = round(_PROBES ** (1 / len(spans)))
+def _probes(ends: np.ndarray, count: int) -> np.ndarray:
+    """Return places that fill the (k, 2) `ends` evenly, with `count` along each axis."""
+    lines = [np.linspace(low, high, count) for low, high in ends]
+    columns = np.meshgrid(*lines, indexing="ij")
+    return np.stack(columns, axis=-1).reshape(-1, len(ends))
 
-    def mesh(box: np.ndarray) -> np.ndarray:
-        lines = np.meshgrid(*(np.linspace(low, high, count) for low, high in box), indexing="ij")
-        return np.stack(lines, axis=-1).reshape(-1, len(box))
 
+def _places_in_box(placement: Placement, box: Box, ends: np.ndarray, count: int) -> np.ndarray:
+    """Return a spread of places that lie both within the pixels' `ends` and in `box`."""
+    # Where the box is open, the image's own bounds close it.
     world = placement.bounds(ends[None].astype(float))[0]
     for column, asked in box.items():
         world[column] = np.where(np.isfinite(asked), asked, world[column])
     # A small box may lie between the places of the image, and a small image between the box's.
-    places = np.vstack([mesh(ends), placement.to_own(mesh(world))])
-    places = places[((places >= ends[:, 0] - 0.5) & (places <= ends[:, 1] + 0.5)).all(axis=1)]
-    if not len(places := places[_holds(placement, box, places)]):
+    of_image = _probes(ends, count)
+    of_box = placement.to_own(_probes(world, count))
+    places = np.vstack([of_image, of_box])
+    in_image = (places >= ends[:, 0] - 0.5) & (places <= ends[:, 1] + 0.5)
+    places = places[in_image.all(axis=1)]
+    return places[_holds(placement, box, places)]
+
+
+def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
+    """Narrow the `spans` of the placed axes to about the pixels whose middles lie in `box`."""
+    placement = placing.placement
+    assert placement is not None
+    # Such pixels are numbered along one axis, in which a box need not be one range.
+    if placement.tiles_sphere:
+        return list(spans)
+    ends = _pixel_ends(placing, spans)
+    count = round(_PROBES ** (1 / len(spans)))
+    places = _places_in_box(placement, box, ends, count)
+    if not len(places):
         raise InputError(
             "sel selects nothing: no pixel lies in its ranges. `lintdask info` shows the grid's."
         )
+    # The box's edge lies somewhere between the probes. `masked` removes what is taken in excess.
     margin = 2 * np.ptp(ends, axis=1) / count + 1
-    lows, highs = places.min(axis=0) - margin - first, places.max(axis=0) + margin - first
+    first = np.array(_first_indices(placing))
+    lows = places.min(axis=0) - margin - first
+    highs = places.max(axis=0) + margin - first
     return [
-        slice(max(int(a), s.start), min(int(b) + 1, s.stop)) for a, b, s in zip(lows, highs, spans)
+        slice(max(int(low), span.start), min(int(high) + 1, span.stop))
+        for low, high, span in zip(lows, highs, spans)
     ]
 
 
@@ -203,8 +289,10 @@ class MaskingReader(ViewReader):
     def __init__(self, inner: Reader, placing: Placing, box: Box) -> None:
         super().__init__(inner, [Range(0, size) for size in inner.shape])
         assert placing.placement is not None
-        self._axes, self._first = placing.axes, placing.first or (0,) * len(placing.axes)
-        self._placement, self._box = placing.placement, box
+        self._axes = placing.axes
+        self._first = _first_indices(placing)
+        self._placement = placing.placement
+        self._box = box
 
     @property
     def identity(self) -> str:
@@ -212,31 +300,40 @@ class MaskingReader(ViewReader):
 
     def listing(self, layout: Layout) -> Listing | None:
         found = super().listing(layout)
-        return found and replace(found, absent=None)
+        if found is None:
+            return None
+        # Once it is masked, a chunk that is not stored no longer holds the fill value alone.
+        return replace(found, absent=None)
 
     def read(self, region: Region, supplied: Any) -> np.ndarray:
         values = super().read(region, supplied)
         lines = {
-            d: np.arange(region[d].start, region[d].stop) + float(f)
-            for d, f in zip(self._axes, self._first)
+            d: np.arange(region[d].start, region[d].stop) + float(first)
+            for d, first in zip(self._axes, self._first)
         }
         inside = over_pixels(partial(_holds, self._placement, self._box), lines, len(region))
         return np.ma.MaskedArray(values, np.ma.getmaskarray(values) | ~inside)
 
 
 def masked(reader: Reader, placing: Placing, box: Box, region: Region) -> Reader:
-    """Return a reader without the pixels that are not selected, or are nowhere."""
-    ends = np.array([(region[d].start, region[d].stop - 1) for d in placing.axes], float)
-    ends += np.array(placing.first or 0)[..., None]
-    edged = isinstance(placing.placement, WorldSystem) and placing.placement.has_edge(ends)
-    return MaskingReader(reader, placing, box) if box or edged else reader
+    """Return a reader that masks the pixels outside `box` or off the sky, if there may be any."""
+    placement = placing.placement
+    ends = _pixel_ends(placing, [region[d] for d in placing.axes]).astype(float)
+    partly_off_sky = isinstance(placement, WorldSystem) and placement.has_edge(ends)
+    if box or partly_off_sky:
+        return MaskingReader(reader, placing, box)
+    return reader
 
 
 def placed(lattice: Lattice, placing: Placing, given: GridOptions) -> PlacedLattice:
+    """Return a lattice of pixels together with its placement."""
     assert placing.placement is not None
-    weighted = lattice.rules.quantity != "mass" and (placing.weighted or given.quantity is not None)
-    own = {each.name: getattr(lattice, each.name) for each in fields(Lattice)}
+    # Only a density is multiplied by the sizes of its pixels.
+    is_density = lattice.rules.quantity != "mass"
+    weighted = is_density and (placing.weighted or given.quantity is not None)
+    parts = {each.name: getattr(lattice, each.name) for each in fields(Lattice)}
     axes = tuple(lattice.kept.index(d) for d in placing.axes)
-    found = PlacedLattice(**own, placement=placing.placement, placed=axes, weighted=weighted)
+    found = PlacedLattice(**parts, placement=placing.placement, placed=axes, weighted=weighted)
+    # The world's coordinates may have the name of another axis.
     require_distinct(found.dims)
     return found
