@@ -6,6 +6,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+# Typed as Any, because callers leave out the first parameter of an intrinsic, which Numba fills.
 _instruction: Any = intrinsic
 
 
@@ -15,11 +16,16 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
 
     def generate(target: Any, builder: Any, signature: Any, args: Any) -> None:
         data = target.make_array(signature.args[0])(target, builder, args[0]).data
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        address = builder.bitcast(builder.gep(data, [args[1]]), byte)
-        call = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
-        builder.call(call, [address, word(1), word(3), word(1)])
+        pointer = ir.IntType(8).as_pointer()
+        address = builder.bitcast(builder.gep(data, [args[1]]), pointer)
+
+        int32 = ir.IntType(32)
+        prototype = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], prototype)
+        for_writing = int32(1)
+        highest_locality = int32(3)
+        data_cache = int32(1)
+        builder.call(function, [address, for_writing, highest_locality, data_cache])
 
     return numba.void(array, index), generate
 
@@ -30,11 +36,19 @@ def count_of_eight(context: Any, array: Any, index: Any, limit: Any) -> Any:
 
     def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = target.make_array(signature.args[0])(target, builder, args[0]).data
-        eight, word = ir.VectorType(ir.DoubleType(), 8), ir.IntType(32)
-        address = builder.bitcast(builder.gep(data, [args[1]]), eight.as_pointer())
-        first = builder.insert_element(ir.Constant(eight, None), args[2], word(0))
-        limits = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(word, 8), None))
-        below = builder.fcmp_ordered("<=", builder.load(address, align=8), limits)
-        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(8)), ir.IntType(64)))
+        vector = ir.VectorType(ir.DoubleType(), 8)
+        address = builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+
+        # A shuffle by indices that are all zero copies the first element to all eight.
+        int32 = ir.IntType(32)
+        first = builder.insert_element(ir.Constant(vector, None), args[2], int32(0))
+        zeros = ir.Constant(ir.VectorType(int32, 8), None)
+        limits = builder.shuffle_vector(first, first, zeros)
+
+        # The eight results are the bits of one byte, and ctpop counts those that are set.
+        values = builder.load(address, align=8)
+        not_above = builder.fcmp_ordered("<=", values, limits)
+        bits = builder.bitcast(not_above, ir.IntType(8))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
 
     return numba.int64(array, numba.int64, numba.float64), generate

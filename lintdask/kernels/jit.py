@@ -14,26 +14,34 @@ from .numba_private import NO_RUNTIME, cache_safely
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+
+def _digest_of_sources() -> str:
+    """Return a short digest of all the modules in this folder."""
+    paths = sorted(Path(__file__).parent.glob("*.py"))
+    sources = b"".join(path.read_bytes() for path in paths)
+    return hashlib.sha256(sources).hexdigest()[:8]
 
 
+_SOURCES = _digest_of_sources()
+
+#: With NumPy's error model a division by zero gives infinity or NaN, which kernels rely on.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **NO_RUNTIME}
+#: Where the kernels are cached. None stands for those that found no folder to write to.
 _cache_folders: set[str | None] = set()
 
 
 @functools.cache
 def _say_compiling() -> None:
+    """Log that kernels are being compiled, once in a process."""
     log.info("Compiling the kernels, which takes some seconds. They are kept for later runs.")
 
 
 def announce_compiling() -> None:
     """Say that other processes are about to compile the kernels, if no drawing one is cached."""
-    if not any(
-        folder and any(Path(folder).glob(f"*draw_*{_SOURCES}*")) for folder in _cache_folders
-    ):
-        _say_compiling()
+    for folder in _cache_folders:
+        if folder and any(Path(folder).glob(f"*draw_*{_SOURCES}*")):
+            return
+    _say_compiling()
 
 
 def kernel(function: F) -> F:
@@ -42,7 +50,8 @@ def kernel(function: F) -> F:
     # calls. It names the cache after __qualname__, so a change to any of them starts a new one.
     function.__qualname__ += f"_{_SOURCES}"
     compiled = numba.njit(**OPTIONS)(function)
-    _cache_folders.add(cache_safely(compiled, _say_compiling))
+    folder = cache_safely(compiled, on_miss=_say_compiling)
+    _cache_folders.add(folder)
     return cast(F, compiled)
 
 
@@ -53,8 +62,12 @@ def inline(function: F) -> F:
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """Return a read-only, C-ordered view: Numba compiles anew for each layout and flag."""
-    flags = array.flags
-    view = (array if flags.c_contiguous and flags.aligned else array.copy()).view(np.ndarray)
+    """Return a read-only, C-ordered view of `array`, or of a copy if it has to be rearranged.
+
+    Numba compiles a kernel anew for each memory order and flag of its arguments.
+    """
+    if not (array.flags.c_contiguous and array.flags.aligned):
+        array = array.copy()
+    view = array.view(np.ndarray)
     view.flags.writeable = False
     return view

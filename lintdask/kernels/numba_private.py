@@ -22,14 +22,18 @@ class _Files:
     """
 
     def __init__(self, folder: str, base: str, on_miss: Callable[[], None]) -> None:
-        self._folder, self._base, self._on_miss = folder, base, on_miss
+        self._folder = folder
+        self._base = base
+        self._on_miss = on_miss
 
     def _file(self, key: object) -> Any:
+        """Return an index, with its data file, for the one compiled form that `key` names."""
         name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         # The function's name holds a digest of every kernel's source, so no time stamp is needed.
         return IndexDataCacheFile(self._folder, f"{self._base}-{name}", None)
 
     def load(self, key: object) -> Any:
+        """Return the compiled form for `key`, or None if it is missing or damaged."""
         with suppress(Exception):  # Whatever is wrong with the files, they are made again.
             checksum, data = self._file(key).load(key)
             if hashlib.sha256(data).digest() == checksum:
@@ -38,13 +42,17 @@ class _Files:
         return None
 
     def save(self, key: object, compiled: object) -> None:
-        data, file = dumps(compiled), self._file(key)
+        """Store a compiled form with its checksum, if the disk allows."""
+        data = dumps(compiled)
+        entry = (hashlib.sha256(data).digest(), data)
+        file = self._file(key)
         with suppress(OSError):  # A full disk must not stop the work.
             try:
-                file.save(key, (hashlib.sha256(data).digest(), data))
+                file.save(key, entry)
             except Exception:
+                # Saving reads the old index first, so a damaged one has to be emptied.
                 file.flush()
-                file.save(key, (hashlib.sha256(data).digest(), data))
+                file.save(key, entry)
 
 
 def cache_safely(dispatcher: Any, on_miss: Callable[[], None]) -> str | None:

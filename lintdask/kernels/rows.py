@@ -4,7 +4,7 @@ import numpy as np
 
 from .instructions import prefetch
 from .jit import inline, kernel
-from .uniforms import uniform_at
+from .uniforms import GOLDEN_STEP, uniform_at
 
 #: How many rows ahead the shuffle asks for the place that it will write to.
 _AHEAD = 32
@@ -12,12 +12,19 @@ _AHEAD = 32
 
 @inline
 def _insert(rows: np.ndarray, slots: np.ndarray, k: int, end: int, out: np.ndarray) -> None:
-    width, last = np.uint64(k), np.uint64(len(slots) - 1)
+    """Put each of the flat `rows` in its slot of flat `out`, and move what was there to the end.
+
+    Rows are `k` long. The `slots`, and the `end` of what is filled so far, are offsets in `out`.
+    """
+    width = np.uint64(k)
+    last = np.uint64(len(slots) - 1)
     for i in range(np.uint64(len(slots))):
         coming = np.uint64(slots[min(i + np.uint64(_AHEAD), last)])
+        # A row may lie across two cache lines, so both of its ends are asked for.
         prefetch(out, coming)
         prefetch(out, coming + width - np.uint64(1))
-        slot, row = np.uint64(slots[i]), i * width
+        slot = np.uint64(slots[i])
+        row = i * width
         for axis in range(width):
             out[np.uint64(end) + row + axis] = out[slot + axis]
             out[slot + axis] = rows[row + axis]
@@ -30,7 +37,9 @@ def insert_shuffled(rows: np.ndarray, u: np.ndarray, filled: int, out: np.ndarra
     This is the inside-out Fisher-Yates shuffle, with one uniform in [0, 1) a row. `u` is
     overwritten.
     """
-    k, slots = len(rows) // len(u), u.view(np.int64)
+    k = len(rows) // len(u)
+    # A row takes the place of any row before it, or its own. Its slot is written over its uniform.
+    slots = u.view(np.int64)
     for i in range(len(u)):
         slots[i] = np.int64(u[i] * (filled + i + 1)) * k
     # The usual widths get loops of their own, which the compiler unrolls.
@@ -46,24 +55,28 @@ def insert_shuffled(rows: np.ndarray, u: np.ndarray, filled: int, out: np.ndarra
 def accept(
     keep: np.ndarray, ceiling: float, key: np.uint64, first: int, even: bool, passed: np.ndarray
 ) -> None:
-    """Pass the proposals from number `first` on, each with a chance of its `keep` ÷ `ceiling`.
+    """Write which proposals have `passed` (m,), each with a chance of its `keep` ÷ `ceiling`.
 
-    `even` numbers go round by the golden ratio, so that quasi-random points stay well spread.
+    The proposals are numbered from `first`. With `even`, their uniforms are not random but go round
+    by the golden ratio, so that quasi-random points stay well spread.
     """
     for i in range(len(keep)):
-        word = np.uint64(first + i) * np.uint64(0x9E3779B97F4A7C15) + key
+        word = np.uint64(first + i) * GOLDEN_STEP + key
         u = np.int64(word >> np.uint64(11)) * 2.0**-53 if even else uniform_at(key, first + i)
         passed[i] = u * ceiling < keep[i]
 
 
 @inline
 def _compress(rows: np.ndarray, passed: np.ndarray, k: int, out: np.ndarray) -> None:
-    width, at = np.uint64(k), np.uint64(0)
+    """Do the work of `compress`, for rows that are `k` long."""
+    width = np.uint64(k)
+    at = np.uint64(0)
     for i in range(np.uint64(len(passed))):
         if at == len(out):
             break
         for axis in range(width):
             out[at + axis] = rows[i * width + axis]
+        # Every row is written, and the next overwrites one that failed: there is no branch.
         at += width * np.uint64(passed[i])
 
 
@@ -71,6 +84,7 @@ def _compress(rows: np.ndarray, passed: np.ndarray, k: int, out: np.ndarray) -> 
 def compress(rows: np.ndarray, passed: np.ndarray, out: np.ndarray) -> None:
     """Fill flat `out` with the first of the flat `rows` that have `passed`."""
     k = len(rows) // len(passed)
+    # The usual widths get loops of their own, which the compiler unrolls.
     if k == 2:
         _compress(rows, passed, 2, out)
     elif k == 3:

@@ -3,18 +3,23 @@
 import numpy as np
 
 from .jit import frozen, kernel
+from .uniforms import GOLDEN_STEP
 
-_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+#: An odd number, so that multiplying by it loses no bits.
 _MIXER = np.uint64(0xBF58476D1CE4E5B9)
 
 
 @kernel
 def _scan(bits: np.ndarray) -> tuple[np.uint64, np.uint64]:
-    checksum, highest, salt = np.uint64(0), np.uint64(0), np.uint64(0)
+    """Return the checksum of a flat array of unsigned integers, and the highest of them."""
+    checksum = np.uint64(0)
+    highest = np.uint64(0)
+    salt = np.uint64(0)
     for i in range(len(bits)):
         word = np.uint64(bits[i])
         highest = max(highest, word)
-        salt += _STRIDE
+        # Each position has its own salt, or the sum would be the same for the words in any order.
+        salt += GOLDEN_STEP
         word += salt
         word = (word ^ (word >> np.uint64(32))) * _MIXER
         checksum += word ^ (word >> np.uint64(29))
@@ -29,10 +34,13 @@ def scan(values: np.ndarray) -> tuple[int, float]:
     """
     unsigned = np.dtype(f"u{values.itemsize}")
     checksum, highest = _scan(frozen(values).reshape(-1).view(unsigned))
-    return int(checksum), float(np.array(highest, unsigned).view(values.dtype))
+    maximum = np.array(highest, unsigned).view(values.dtype)
+    return int(checksum), float(maximum)
 
 
 def checksum_bytes(array: np.ndarray) -> int:
     """Return the checksum of an array of any plain dtype."""
-    size = next(size for size in (8, 4, 2, 1) if array.nbytes % size == 0)
-    return int(_scan(frozen(array).reshape(-1).view(np.uint8).view(f"u{size}"))[0])
+    word_size = next(size for size in (8, 4, 2, 1) if array.nbytes % size == 0)
+    as_bytes = frozen(array).reshape(-1).view(np.uint8)
+    checksum, _ = _scan(as_bytes.view(f"u{word_size}"))
+    return int(checksum)

@@ -11,11 +11,17 @@ BATCH = 256
 ROW = BATCH + 8
 #: Vertices along the last axis whose mass is summed, and skipped, together.
 TILE = 128
+#: The room for a tile's values, with the one or two more that its outer cells need.
 LINE = TILE + 8
+
+_CACHE_LINE_BYTES = 64
 
 
 class Scratch(NamedTuple):
-    """For a batch of points, and the tile that they are being drawn from."""
+    """The arrays for a batch of points, and for the tile that they are being drawn from.
+
+    A tile's *items* are its cells or its vertices, whichever the kernel picks among.
+    """
 
     #: (2^k + 2, BATCH): a row for each corner in C order, and two rows for the sums of faces.
     corners: np.ndarray
@@ -26,9 +32,9 @@ class Scratch(NamedTuple):
     ends: np.ndarray
     #: (BATCH,): each point's item within its tile.
     picked: np.ndarray
-    #: (2^(k-1) + 1, > TILE): the lines of vertices around a tile of cells, and their sum.
+    #: (2^(k-1) + 1, LINE): the lines of vertices around a tile of cells, and their sum.
     lines: np.ndarray
-    #: The running mass of a tile's items, and after it every eighth of them.
+    #: The running masses of a tile's items; and from entry `LINE` on, every eighth of them.
     within: np.ndarray
     #: (k,): the index of a tile's first item.
     outer: np.ndarray
@@ -37,19 +43,21 @@ class Scratch(NamedTuple):
 def aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
     """Return an empty array that starts on a cache line, where vectors load fastest."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def new_scratch(k: int) -> Scratch:
+    """Return empty working arrays for points with `k` axes."""
     return Scratch(
         corners=aligned(2**k + 2, ROW),
+        # It takes 16 of these shorter numbers to make a row a cache line longer.
         cells=aligned(k, ROW + 8, dtype=np.uint32),
         z=aligned(k, ROW),
         ends=aligned(k, 2, ROW),
         picked=aligned(BATCH, dtype=np.uint32),
         lines=aligned(2 ** (k - 1) + 1, LINE),
-        within=aligned(TILE + 8 + TILE // 8),
+        within=aligned(LINE + TILE // 8),
         outer=np.empty(k, np.int64),
     )
