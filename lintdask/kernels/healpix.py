@@ -2,6 +2,9 @@
 
 In the HEALPix projection, which keeps areas, every pixel is the same diamond. Its centre lies on a
 ring, counted from the north pole, and so many half-pixels `east` along it.
+
+The sphere has 12 faces of nside × nside pixels, in three rows of four. The rings less than nside
+from a pole make its *cap*, in which ring i has 4i pixels. Every other ring has 4 nside.
 """
 
 import math
@@ -11,6 +14,7 @@ import numpy as np
 from .elementary import asin
 from .jit import inline, kernel
 
+#: Runs of 2, 4, 8, 16 and 32 bits, with gaps as long as themselves.
 _MASKS = (
     0x3333333333333333,
     0x0F0F0F0F0F0F0F0F,
@@ -22,7 +26,9 @@ _MASKS = (
 
 @inline
 def _even_bits(number: int) -> int:
+    """Return the number that the bits 0, 2, 4 and so on of `number` make."""
     number &= 0x5555555555555555
+    # Each round closes every other gap between the runs of bits.
     for i in range(len(_MASKS)):
         number = (number | (number >> (1 << i))) & _MASKS[i]
     return number
@@ -30,8 +36,9 @@ def _even_bits(number: int) -> int:
 
 @inline
 def _ring_of(pixel: int) -> int:
-    """The ring of a pixel in the northern cap, where ring i starts at 2i(i - 1)."""
+    """Return the ring of a pixel in the northern cap, where ring i starts at 2i(i - 1)."""
     ring = int((1.0 + math.sqrt(1.0 + 2.0 * pixel)) / 2.0)
+    # The root is rounded, so the ring may be one too high or too low.
     ring -= 2 * ring * (ring - 1) > pixel
     return ring + (2 * ring * (ring + 1) <= pixel)
 
@@ -40,45 +47,79 @@ def _ring_of(pixel: int) -> int:
 def nested_centres(pixels: np.ndarray, levels: np.ndarray, out: np.ndarray) -> None:
     """Write the ring, the half-pixels east and the nside of nested pixels to `out` (3, m)."""
     for i in range(len(pixels)):
-        nside, face = 1 << levels[i], pixels[i] >> (2 * levels[i])
+        # A nested number is the face, followed by the bits of x and y in turn. They count pixels
+        # from the face's southern corner, to the north-east and to the north-west.
+        nside = 1 << levels[i]
+        face = pixels[i] >> (2 * levels[i])
         within = pixels[i] & (nside * nside - 1)
-        x, y, row = _even_bits(within), _even_bits(within >> 1), face >> 2
+        x = _even_bits(within)
+        y = _even_bits(within >> 1)
+
+        # The faces around the poles lie half a face east of those in row 1, on the equator.
+        row = face >> 2
+        face_east = 2 * (face & 3) + (row != 1)
         out[0, i] = (row + 2) * nside - x - y - 1
-        out[1, i], out[2, i] = (2 * (face & 3) + (row != 1)) * nside + x - y, nside
+        out[1, i] = face_east * nside + x - y
+        out[2, i] = nside
 
 
 @kernel
 def ring_centres(pixels: np.ndarray, nside: int, out: np.ndarray) -> None:
-    """As `nested_centres`, for the ring order, in which nside need be no power of two."""
-    cap, total = 2 * nside * (nside - 1), 12 * nside * nside
+    """Write what `nested_centres` does, for pixels in ring order and any whole `nside`."""
+    cap = 2 * nside * (nside - 1)
+    total = 12 * nside * nside
     for i in range(len(pixels)):
         if cap <= pixels[i] < total - cap:
             below, along = divmod(pixels[i] - cap, 4 * nside)
-            ring, east = nside + below, 2 * along + 1 - (below & 1)
+            ring = nside + below
+            # Every other ring is shifted by half a pixel.
+            east = 2 * along + 1 - (below & 1)
         else:
+            # The southern cap mirrors the northern. A ring's `size` is its number from the
+            # nearer pole, and also how many pixels it has in each quarter of the sphere.
             south = pixels[i] >= cap
             size = _ring_of(total - 1 - pixels[i] if south else pixels[i])
             first = total - 2 * size * (size + 1) if south else 2 * size * (size - 1)
             quarter, along = divmod(pixels[i] - first, size)
             ring = 4 * nside - size if south else size
+            # In the projection, those pixels are centred on the middle of their quarter.
             east = (2 * quarter + 1) * nside + 2 * along + 1 - size
-        out[0, i], out[1, i], out[2, i] = ring, east, nside
+        out[0, i] = ring
+        out[1, i] = east
+        out[2, i] = nside
 
 
 @kernel
 def to_sphere(centres: np.ndarray, dx: np.ndarray, dy: np.ndarray, out: np.ndarray) -> None:
-    """Write the latitudes and longitudes (2, m), in degrees, of places from 0 to 1 in pixels."""
+    """Write the latitudes and longitudes (2, m), in degrees, of places in pixels.
+
+    `centres` (3, m) is as `nested_centres` writes it. `dx` and `dy` (m,) run from 0 to 1, along the
+    two sides that meet at a pixel's southern corner.
+    """
     for i in range(len(dx)):
-        ring, east, nside = centres[0, i], centres[1, i], centres[2, i]
+        ring = centres[0, i]
+        east = centres[1, i]
+        nside = centres[2, i]
         # Rounding must not take a point out of its pixel.
         margin = nside * 2.0**-44
-        x, y = min(max(dx[i], margin), 1.0 - margin), min(max(dy[i], margin), 1.0 - margin)
+        x = min(max(dx[i], margin), 1.0 - margin)
+        y = min(max(dy[i], margin), 1.0 - margin)
+
+        # The distances from the two poles, in units of nside rings.
         down = 1.0 - x - y
-        north, south = (ring + down) / nside, (4.0 * nside - ring - down) / nside
-        width = min(north, south)
-        angle = asin(width / math.sqrt(6.0) if width < 1.0 else (south - north) / 3.0)
-        angle *= 180.0 / math.pi
-        out[0, i] = math.copysign(90.0 - 2.0 * angle, south - north) if width < 1.0 else angle
+        north = (ring + down) / nside
+        south = (4.0 * nside - ring - down) / nside
+        from_pole = min(north, south)
+
+        # In a cap this is the sine of half the angle from the pole, and elsewhere of the latitude.
+        in_cap = from_pole < 1.0
+        sine = from_pole / math.sqrt(6.0) if in_cap else (south - north) / 3.0
+        angle = asin(sine) * (180.0 / math.pi)
+        out[0, i] = math.copysign(90.0 - 2.0 * angle, south - north) if in_cap else angle
+
+        # Longitudes are in eighths of a turn. In a cap, the projection narrows each quarter of the
+        # sphere toward its middle meridian, in proportion to the distance from the pole.
         middle = 2.0 * np.floor(east / (2.0 * nside)) + 1.0
-        eighths = middle + (east - middle * nside + (x - y)) / (nside * min(width, 1.0))
+        from_middle = east - middle * nside + (x - y)
+        eighths = middle + from_middle / (nside * min(from_pole, 1.0))
         out[1, i] = 45.0 * (eighths + 8.0 if eighths < 0.0 else eighths)

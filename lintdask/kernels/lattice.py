@@ -3,6 +3,9 @@
 Values come as (rows, last axis). Each row is cut into tiles, and a running total of the tiles'
 masses lets sorted positions skip every tile that gets no point. A tile is treated as a chunk is:
 it has its own vertices and zeros for its neighbours', so the tiles' densities add up exactly.
+
+A *position* is a fraction of the chunk's mass. It picks an *item* of a tile: a cell in
+`draw_from_cells`, and a vertex in `draw_from_vertices`.
 """
 
 import math
@@ -18,6 +21,7 @@ from .inversion import invert
 from .jit import inline, kernel
 from .scratch import BATCH, LINE, ROW, TILE, Scratch
 
+#: A mass times this is less than the mass, so a search for it ends at an item that has some.
 BELOW_ONE = 1.0 - 2.0**-52
 
 
@@ -28,6 +32,7 @@ class Cells(NamedTuple):
     than vertices. With constant interpolation cell c belongs to vertex c.
     """
 
+    #: (k,): the number of vertices on each axis.
     shape: np.ndarray
     first: np.ndarray
     #: Each cell's size.
@@ -54,7 +59,8 @@ class Walk(NamedTuple):
 def _tile_sums(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(out)):
         for tile in range(out.shape[1]):
-            v, w = values[row, tile * TILE :], weights[tile * TILE :]
+            v = values[row, tile * TILE :]
+            w = weights[tile * TILE :]
             size = min(TILE, len(v))
             # Four running sums hide the latency of addition without leaving the order open.
             s0 = s1 = s2 = s3 = 0.0
@@ -69,52 +75,59 @@ def _tile_sums(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
 
 
 def tile_sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Sum values × weights over each tile, giving (rows, tiles)."""
-    out = np.empty((len(values), -(-values.shape[1] // TILE)))
+    """Return the sums (rows, tiles) of `values` (rows, length) × `weights` over each tile."""
+    rows, length = values.shape
+    tiles_in_row = (length + TILE - 1) // TILE
+    out = np.empty((rows, tiles_in_row))
     _tile_sums(values, weights, out)
     return out
 
 
 @inline
-def item_at(running: np.ndarray, tile: int, fraction: float) -> int:
-    """The tile or box that holds `fraction` of the mass, looking on from `tile` (-1 at first)."""
+def item_at(running: np.ndarray, previous: int, fraction: float) -> int:
+    """Return the tile or box in which `fraction` of the `running` mass is reached.
+
+    Fractions rise, so the search goes on from the `previous` result. Pass -1 if there is none.
+    """
     target = min(fraction, BELOW_ONE) * running[-1]
-    if tile < 0:
-        tile = bin_of(running, target)
-    while tile < len(running) - 2 and running[tile + 1] <= target:
-        tile += 1
-    return tile
+    found = previous
+    if found < 0:
+        found = bin_of(running, target)
+    while found < len(running) - 2 and running[found + 1] <= target:
+        found += 1
+    return found
 
 
 @inline
 def _follow(walk: Walk, step: int, length: int) -> tuple[int, bool]:
-    """The tile at a step of the walk through rows of `length`, and whether it runs backwards."""
+    """Return the tile at a `step` of a walk through rows of `length`, and if it runs backwards."""
     if len(walk.winding) == 0:
         return step, False
-    return walk.winding[step], step // ((length + TILE - 1) // TILE) % 2 == 1
+    tile = walk.winding[step]
+    tiles_in_row = (length + TILE - 1) // TILE
+    rows_walked = step // tiles_in_row
+    return tile, rows_walked % 2 == 1
 
 
 @inline
-def _index(within: np.ndarray, size: int) -> None:
+def _prepare_search(within: np.ndarray, size: int) -> None:
     """Prepare a tile's `size` running masses for `_search`: pad them, and list every eighth."""
-    for i in range(size, TILE + 8):
+    for i in range(size, LINE):
         within[i] = np.inf
     for i in range(TILE // 8):
-        within[TILE + 8 + i] = within[8 * i + 7]
+        within[LINE + i] = within[8 * i + 7]
 
 
 @inline
 def _search(within: np.ndarray, size: int, targets: np.ndarray, picked: np.ndarray) -> None:
-    """For each of the `targets`, find the first of `size` running masses that exceeds it.
-
-    Counting those that do not, eight at a time, has no branch to mispredict.
-    """
+    """Write to `picked`, for each of the `targets`, the first of `size` running masses above it."""
+    # Counting those that are not above it, eight at a time, has no branch to mispredict. The 16
+    # masses that are listed apart give the group of eight, and that group gives the item.
     for i in range(len(targets)):
         target = targets[i]
-        eighths = count_of_eight(within, TILE + 8, target) + count_of_eight(
-            within, TILE + 16, target
-        )
-        picked[i] = min(8 * eighths + count_of_eight(within, 8 * eighths, target), size - 1)
+        group = count_of_eight(within, LINE, target) + count_of_eight(within, LINE + 8, target)
+        item = 8 * group + count_of_eight(within, 8 * group, target)
+        picked[i] = min(item, size - 1)
 
 
 @inline
@@ -122,26 +135,38 @@ def _pick(
     position: np.ndarray,
     begin: int,
     running: np.ndarray,
-    tile: int,
+    step: int,
     size: int,
     backwards: bool,
     scratch: Scratch,
 ) -> int:
-    """Pick an item of `tile` for each position from `begin` on that lies in it; return the end.
+    """Pick an item for each position from `begin` on that lies in one tile; return their end.
 
-    The tile's `size` items are loaded in the scratch. An item without mass is never picked.
+    The tile is at this `step` of the `running` mass, and its `size` items are loaded in the
+    scratch. The items are written to `scratch.picked`. One without mass is never picked.
     """
-    total, low, high = running[-1], running[tile], running[tile + 1]
+    total = running[-1]
+    low = running[step]
+    high = running[step + 1]
+
+    # The tile's own running mass is in another unit than the chunk's.
     mass = scratch.within[size - 1]
-    origin, limit = high if backwards else low, mass * BELOW_ONE
+    origin = high if backwards else low
+    limit = mass * BELOW_ONE
     scale = mass / (high - low)
-    rest, count = position[begin:], np.uint64(1)
+
+    # Positions rise, so the end of the tile's run can be sought in long strides first.
+    rest = position[begin:]
+    count = np.uint64(1)
     for stride in (np.uint64(16), np.uint64(1)):
         while count + stride <= len(rest) and rest[count + stride - np.uint64(1)] * total < high:
             count += stride
+
+    # The places `z` are not drawn until the whole batch has been picked, so their room is free.
     targets = scratch.z[0, :count]
     for i in range(len(targets)):
-        targets[i] = min(abs(min(rest[i], BELOW_ONE) * total - origin) * scale, limit)
+        in_chunk = min(rest[i], BELOW_ONE) * total
+        targets[i] = min(abs(in_chunk - origin) * scale, limit)
     _search(scratch.within, size, targets, scratch.picked[begin:])
     return begin + len(targets)
 
@@ -149,7 +174,7 @@ def _pick(
 @inline
 def _load_cells(
     values: np.ndarray,
-    mesh: Cells,
+    axes: Cells,
     tile: int,
     outer: np.ndarray,
     lines: np.ndarray,
@@ -160,85 +185,114 @@ def _load_cells(
     `outer` gets the tile's cell on each axis (the first cell on the last axis), and `within` the
     cells' running mass. The last row of `lines` is scratch.
     """
-    last, length = len(mesh.shape) - 1, values.shape[1]
-    rest, column = divmod(tile, (length + TILE - 1) // TILE)
+    last = len(axes.shape) - 1
+    length = values.shape[1]
+    tiles_in_row = (length + TILE - 1) // TILE
+    rest, column = divmod(tile, tiles_in_row)
     start = column * TILE
     size = min(TILE, length - start)
     outer[last] = start
     for axis in range(last - 1, -1, -1):
-        rest, outer[axis] = divmod(rest, mesh.shape[axis] + 1)
+        rest, outer[axis] = divmod(rest, axes.shape[axis] + 1)
+
+    # A line holds the tile's `size` vertices, and one more at each end for the outer cells.
     summed = lines[len(lines) - 1]
     for i in range(size + 2):
         summed[i] = 0.0
     for corner in range(len(lines) - 1):
-        row, factor = 0, 1.0
+        # A line beyond the chunk is its outermost one times `flat`: a copy of it, or zeros.
+        row = 0
+        factor = 1.0
         for axis in range(last):
-            vertex = outer[axis] - 1 + ((corner >> (last - 1 - axis)) & 1)
+            side = (corner >> (last - 1 - axis)) & 1
+            vertex = outer[axis] - 1 + side
             if vertex < 0:
-                vertex, factor = 0, factor * mesh.flat[axis, 0]
-            elif vertex == mesh.shape[axis]:
-                vertex, factor = vertex - 1, factor * mesh.flat[axis, 1]
-            row = row * mesh.shape[axis] + vertex
-        source, line, inner, sums = (
-            values[row, start:],
-            lines[corner],
-            lines[corner, 1:],
-            summed[1:],
-        )
+                vertex = 0
+                factor *= axes.flat[axis, 0]
+            elif vertex == axes.shape[axis]:
+                vertex -= 1
+                factor *= axes.flat[axis, 1]
+            row = row * axes.shape[axis] + vertex
+
+        source = values[row, start:]
+        line = lines[corner]
+        inner = lines[corner, 1:]
+        inner_sums = summed[1:]
         for i in range(size):
-            inner[i] = value = source[i] * factor
-            sums[i] += value
-        line[0] = line[1] * mesh.flat[last, 0] if start == 0 else 0.0
-        line[size + 1] = line[size] * mesh.flat[last, 1] if start + size == length else 0.0
+            value = source[i] * factor
+            inner[i] = value
+            inner_sums[i] += value
+
+        # The vertices of a neighbouring tile count as zeros: that tile draws their share.
+        line[0] = line[1] * axes.flat[last, 0] if start == 0 else 0.0
+        line[size + 1] = line[size] * axes.flat[last, 1] if start + size == length else 0.0
         summed[0] += line[0]
         summed[size + 1] += line[size + 1]
-    widths = mesh.widths[mesh.first[last] + start :]
-    for i in range(size + 1):
+
+    # The tile's cells differ in size only along the last axis, so only that width counts.
+    cell_count = size + 1
+    widths = axes.widths[axes.first[last] + start :]
+    for i in range(cell_count):
         within[i] = (summed[i] + summed[i + 1]) * widths[i]
-    accumulate(within, size + 1)
-    _index(within, size + 1)
-    return size + 1
+    accumulate(within, cell_count)
+    _prepare_search(within, cell_count)
+    return cell_count
 
 
 @inline
-def _number(
-    mesh: Cells, outer: np.ndarray, picked: np.ndarray, begin: int, end: int, cells: np.ndarray
+def _note_entries(
+    axes: Cells, outer: np.ndarray, picked: np.ndarray, begin: int, end: int, cells: np.ndarray
 ) -> None:
-    """Note the entry on each axis of the points from `begin` to `end`, all in one tile."""
+    """Write to `cells` (k, batch) the entries of the items picked from `begin` to `end`.
+
+    They all lie in the tile that starts at `outer`.
+    """
     last = len(outer) - 1
     for axis in range(last):
-        entry = mesh.first[axis] + outer[axis]
+        entry = axes.first[axis] + outer[axis]
         for i in range(np.uint64(begin), np.uint64(end)):
             cells[axis, i] = entry
-    offset = np.uint32(mesh.first[last] + outer[last])
+    offset = np.uint32(axes.first[last] + outer[last])
     for i in range(np.uint64(begin), np.uint64(end)):
         cells[last, i] = offset + picked[i]
 
 
 @inline
-def _gather(
+def _note_corners(
     lines: np.ndarray, picked: np.ndarray, begin: int, end: int, corners: np.ndarray
 ) -> None:
-    """Copy the corners of the cells of the points from `begin` to `end`, four lines at a time."""
+    """Copy from `lines` to `corners` the values around the cells picked from `begin` to `end`.
+
+    Line j gives the corners 2j and 2j + 1.
+    """
     # As integers, since a processor stores twice as many of them in a cycle.
-    source, target, count = lines.view(np.int64), corners.view(np.int64), len(lines) - 1
-    for group in range(count // 4):
-        a, b = source[4 * group : 4 * group + 4].flat, target[8 * group : 8 * group + 8].flat
+    source = lines.view(np.int64)
+    target = corners.view(np.int64)
+    line_count = len(lines) - 1
+
+    # Four lines at a time, as flat arrays in which the compiler knows the rows' distances.
+    for group in range(line_count // 4):
+        four_lines = source[4 * group : 4 * group + 4].flat
+        eight_corners = target[8 * group : 8 * group + 8].flat
         for i in range(np.uint64(begin), np.uint64(end)):
             if picked[i] > TILE:  # Never true; see `coordinates._look_up`.
                 break
-            cell, point = np.int64(picked[i]), np.int64(i)
+            cell = np.int64(picked[i])
+            point = np.int64(i)
             for corner in range(8):
-                b[corner * ROW + point] = a[(corner >> 1) * LINE + cell + (corner & 1)]
-    for line in range(count % 4):
+                vertex = (corner >> 1) * LINE + cell + (corner & 1)
+                eight_corners[corner * ROW + point] = four_lines[vertex]
+
+    # The number of lines is a power of two, so this is for one axis or two.
+    for line in range(line_count % 4):
         for i in range(np.uint64(begin), np.uint64(end)):
             target[2 * line, i] = source[line, picked[i]]
             target[2 * line + 1, i] = source[line, picked[i] + np.uint32(1)]
 
 
 @inline
-def _locate(
-    mesh: Cells,
+def _note_ends(
+    axes: Cells,
     measured: np.ndarray,
     outer: np.ndarray,
     picked: np.ndarray,
@@ -246,23 +300,33 @@ def _locate(
     end: int,
     ends: np.ndarray,
 ) -> None:
-    """Note the ends of the cells of the points from `begin` to `end`, all in one tile."""
+    """Write to `ends` (k, 2, batch) the `measured` ends of the cells picked from `begin` to `end`.
+
+    They all lie in the tile that starts at `outer`.
+    """
     last = len(outer) - 1
     for axis in range(last):
-        low, high = measured[mesh.first[axis] + outer[axis]]
+        low, high = measured[axes.first[axis] + outer[axis]]
         for i in range(np.uint64(begin), np.uint64(end)):
-            ends[axis, 0, i], ends[axis, 1, i] = low, high
-    along, lows, highs = measured[mesh.first[last] + outer[last] :], ends[last, 0], ends[last, 1]
+            ends[axis, 0, i] = low
+            ends[axis, 1, i] = high
+
+    along = measured[axes.first[last] + outer[last] :]
+    lows = ends[last, 0]
+    highs = ends[last, 1]
     for i in range(np.uint64(begin), np.uint64(end)):
         if picked[i] > TILE:  # Never true; see `coordinates._look_up`.
             break
-        lows[i], highs[i] = along[picked[i], 0], along[picked[i], 1]
+        low = along[picked[i], 0]
+        high = along[picked[i], 1]
+        lows[i] = low
+        highs[i] = high
 
 
 @kernel
 def draw_from_cells(
     values: np.ndarray,
-    mesh: Cells,
+    axes: Cells,
     frame: Frame,
     walk: Walk,
     u: np.ndarray,
@@ -270,31 +334,37 @@ def draw_from_cells(
     scratch: Scratch,
     out: np.ndarray,
 ) -> None:
-    """Pick cells by mass and invert the interpolant in them: O(2^k) a point.
+    """Fill `out` (m, k) by picking cells by mass and inverting the interpolant: O(2^k) a point.
 
-    Column skip + i of `u` (1 + k, m) makes out[i]: row 0 holds rising fractions of the chunk's
-    mass, the other rows uniforms. `walk` goes through the tiles of cells.
+    Column skip + i of `u` (1 + k, >= skip + m) makes out[i]: row 0 holds rising fractions of the
+    chunk's mass, the other rows uniforms. `walk` goes through the tiles of cells.
     """
-    k = len(mesh.shape)
+    k = len(axes.shape)
     corners, cells, z, ends, picked, lines, within, outer = scratch
     curved = False
     for axis in range(k):
         curved |= frame.measure[axis] != LINEAR
-    running, tile, size, backwards = walk.running, -1, 0, False
+
+    running = walk.running
+    # The tile in the scratch stays there from one batch to the next. At first there is none.
+    loaded_step = -1
+    size = 0
+    backwards = False
     for first in range(0, len(out), BATCH):
         count = min(BATCH, len(out) - first)
         position = u[0, skip + first : skip + first + count]
         begin = 0
         while begin < count:
-            found = item_at(running, tile, position[begin])
-            if found != tile:
-                tile, (stored, backwards) = found, _follow(walk, found, values.shape[1])
-                size = _load_cells(values, mesh, stored, outer, lines, within)
-            end = _pick(position, begin, running, tile, size, backwards, scratch)
-            _gather(lines, picked, begin, end, corners)
-            _locate(mesh, frame.measured, outer, picked, begin, end, ends)
-            if curved:
-                _number(mesh, outer, picked, begin, end, cells)
+            step = item_at(running, loaded_step, position[begin])
+            if step != loaded_step:
+                tile, backwards = _follow(walk, step, values.shape[1])
+                size = _load_cells(values, axes, tile, outer, lines, within)
+                loaded_step = step
+            end = _pick(position, begin, running, loaded_step, size, backwards, scratch)
+            _note_corners(lines, picked, begin, end, corners)
+            _note_ends(axes, frame.measured, outer, picked, begin, end, ends)
+            if curved:  # Only then does `emit` look up the cells' ends in the user's coordinate.
+                _note_entries(axes, outer, picked, begin, end, cells)
             begin = end
         invert(corners, u[1:], skip + first, count, z)
         emit(frame, scratch, True, out[first : first + count])
@@ -302,42 +372,64 @@ def draw_from_cells(
 
 @inline
 def _load_vertices(
-    values: np.ndarray, mesh: Cells, tile: int, outer: np.ndarray, within: np.ndarray
+    values: np.ndarray, axes: Cells, tile: int, outer: np.ndarray, within: np.ndarray
 ) -> int:
-    """As `_load_cells`, for a tile of vertices."""
-    last, length = len(mesh.shape) - 1, values.shape[1]
-    row, column = divmod(tile, (length + TILE - 1) // TILE)
-    start = outer[last] = column * TILE
+    """Write the running mass of a tile of vertices to `within`, and return how many vertices.
+
+    `outer` (k,) gets the index of the tile's first vertex.
+    """
+    last = len(axes.shape) - 1
+    length = values.shape[1]
+    tiles_in_row = (length + TILE - 1) // TILE
+    row, column = divmod(tile, tiles_in_row)
+    start = column * TILE
+    outer[last] = start
     rest = row
     for axis in range(last - 1, -1, -1):
-        rest, outer[axis] = divmod(rest, mesh.shape[axis])
-    source, weights = values[row, start:], mesh.weights[mesh.first[last] + start :]
+        rest, outer[axis] = divmod(rest, axes.shape[axis])
+
+    source = values[row, start:]
+    weights = axes.weights[axes.first[last] + start :]
     size = min(TILE, length - start)
     for i in range(size):
         within[i] = source[i] * weights[i]
     accumulate(within, size)
-    _index(within, size)
+    _prepare_search(within, size)
     return size
 
 
 @inline
-def _step(
-    mesh: Cells, axis: int, u: np.ndarray, count: int, cell: np.ndarray, z: np.ndarray
+def _enter_cells(
+    axes: Cells, axis: int, u: np.ndarray, count: int, cell: np.ndarray, z: np.ndarray
 ) -> None:
-    """Step from vertices into the cell before or after, by the vertex's share of the density."""
-    first, beyond = mesh.first[axis], mesh.first[axis] + mesh.shape[axis]
-    flat_first = first if mesh.flat[axis, 0] else -1
-    flat_last = beyond if mesh.flat[axis, 1] else -1
-    before = mesh.before
+    """Draw a place under each picked vertex's tent on one axis, from the uniforms u[:count].
+
+    `cell` holds the vertices' entries, and gets those of the cells before or after them. `z` gets
+    the places in those cells.
+    """
+    # The entries of the two outer cells if the density is flat in them, and else of no cell.
+    first = axes.first[axis]
+    beyond = first + axes.shape[axis]
+    flat_first = first if axes.flat[axis, 0] else -1
+    flat_last = beyond if axes.flat[axis, 1] else -1
+
+    # The shares are looked up in a loop of their own, so that the next one can be vectorised.
+    before = axes.before
     for i in range(count):
         if cell[i] >= len(before):  # Never true; see `coordinates._look_up`.
             break
         z[i] = before[cell[i]]
+
     for i in range(count):
-        after = u[i] >= z[i]
-        depth = abs(np.float64(after) - u[i]) / abs(np.float64(after) - z[i])
+        share_before = z[i]
+        after = u[i] >= share_before
+        # What is left of u once it has chosen the side is uniform again: u / share before the
+        # vertex, and (1 - u) / (1 - share) after it. One formula for both needs no branch.
+        uniform = abs(np.float64(after) - u[i]) / abs(np.float64(after) - share_before)
         entered = np.int64(cell[i]) + after
-        depth = depth if (entered == flat_first) | (entered == flat_last) else math.sqrt(depth)
+        # The tent rises linearly from the cell's far end, so its mass grows as the depth squared.
+        is_flat = (entered == flat_first) | (entered == flat_last)
+        depth = uniform if is_flat else math.sqrt(uniform)
         cell[i] = entered
         z[i] = 1.0 - depth if after else depth
 
@@ -345,7 +437,7 @@ def _step(
 @kernel
 def draw_from_vertices(
     values: np.ndarray,
-    mesh: Cells,
+    axes: Cells,
     frame: Frame,
     walk: Walk,
     constant: bool,
@@ -354,25 +446,31 @@ def draw_from_vertices(
     scratch: Scratch,
     out: np.ndarray,
 ) -> None:
-    """Pick vertices by value × weight and take one step on each axis: O(k) a point.
+    """Fill `out` (m, k) by picking vertices by mass and moving off along each axis: O(k) a point.
 
-    The step is uniform if `constant`, else triangular. `walk` goes through tiles of vertices;
+    The move is uniform if `constant`, else triangular. `walk` goes through tiles of vertices;
     the other arguments are those of `draw_from_cells`.
     """
-    k = len(mesh.shape)
+    k = len(axes.shape)
     _, cells, z, _, picked, _, within, outer = scratch
-    running, tile, size, backwards = walk.running, -1, 0, False
+
+    running = walk.running
+    # The tile in the scratch stays there from one batch to the next. At first there is none.
+    loaded_step = -1
+    size = 0
+    backwards = False
     for first in range(0, len(out), BATCH):
         count = min(BATCH, len(out) - first)
         position = u[0, skip + first : skip + first + count]
         begin = 0
         while begin < count:
-            found = item_at(running, tile, position[begin])
-            if found != tile:
-                tile, (stored, backwards) = found, _follow(walk, found, values.shape[1])
-                size = _load_vertices(values, mesh, stored, outer, within)
-            end = _pick(position, begin, running, tile, size, backwards, scratch)
-            _number(mesh, outer, picked, begin, end, cells)
+            step = item_at(running, loaded_step, position[begin])
+            if step != loaded_step:
+                tile, backwards = _follow(walk, step, values.shape[1])
+                size = _load_vertices(values, axes, tile, outer, within)
+                loaded_step = step
+            end = _pick(position, begin, running, loaded_step, size, backwards, scratch)
+            _note_entries(axes, outer, picked, begin, end, cells)
             begin = end
         for axis in range(k):
             uniform = u[1 + axis, skip + first :]
@@ -380,5 +478,5 @@ def draw_from_vertices(
                 for i in range(count):
                     z[axis, i] = uniform[i]
             else:
-                _step(mesh, axis, uniform, count, cells[axis], z[axis])
+                _enter_cells(axes, axis, uniform, count, cells[axis], z[axis])
         emit(frame, scratch, False, out[first : first + count])

@@ -23,24 +23,45 @@ SLACK = 4
 def _round(
     expected: np.ndarray, total: int, key: np.uint64, first: int, u: np.ndarray, counts: np.ndarray
 ) -> None:
+    """Write to `counts` each of `expected`, rounded up or down so that they add up to `total`.
+
+    The uniforms are those of the stream `key` from number `first` on. `u` is scratch for them.
+    """
     for i in range(len(expected)):
-        u[i], counts[i] = uniform_at(key, first + i), np.int64(expected[i])
-    held, fraction, left = np.uint64(0), 0.0, total
+        u[i] = uniform_at(key, first + i)
+        counts[i] = np.int64(expected[i])
+
+    # The undecided item, the fraction that it holds, and the points that no item has yet.
+    held = np.uint64(0)
+    fraction = 0.0
+    left = total
     for i in range(len(expected)):
         own = expected[i] - counts[i]
         both = fraction + own
+        # Of the two items one stays undecided. The other is rounded up if their fractions make a
+        # whole, and else down. The outcomes are random, so a branch would be mispredicted.
         whole = both >= 1.0
-        takes_over = u[i] * (2.0 - both if whole else both) < (1.0 - own if whole else own)
+        # The chance that the new item is the one to stay, which keeps both expectations.
+        denominator = 2.0 - both if whole else both
+        numerator = 1.0 - own if whole else own
+        takes_over = u[i] * denominator < numerator
         left -= counts[i] + whole
-        counts[held if takes_over else np.uint64(i)] += whole
-        held, fraction = np.uint64(i) if takes_over else held, both - whole
+        decided = held if takes_over else np.uint64(i)
+        counts[decided] += whole
+        held = np.uint64(i) if takes_over else held
+        fraction = both - whole
+
     if left == 1 and fraction > 0.0:
         counts[held] += 1
         return
-    while left:  # Only by floating-point error, in counts beyond 1e15 or with a chance of 1e-16.
+
+    # Any other difference comes from floating-point error, in counts beyond 1e15 or with a chance
+    # of 1e-16. The largest item absorbs it.
+    while left:
         most = 0
         for i in range(len(expected)):
-            most = i if (counts[i], expected[i]) > (counts[most], expected[most]) else most
+            if (counts[i], expected[i]) > (counts[most], expected[most]):
+                most = i
         counts[most] += np.sign(left)
         left -= np.sign(left)
 
@@ -49,6 +70,7 @@ def _round(
 def _round_all(
     expected: np.ndarray, total: int, key: np.uint64, u: np.ndarray, counts: np.ndarray
 ) -> None:
+    """Run `_round` for Python, which cannot call an inline helper."""
     _round(expected, total, key, 0, u, counts)
 
 
@@ -71,26 +93,37 @@ def pick_cells(
     counts: np.ndarray,
     picked: np.ndarray,
 ) -> None:
-    """Write tile × `TILE` + cell for a chunk's points from number `begin` on.
+    """Write to `picked` (m + SLACK,) the cells of m of a chunk's points, from number `begin` on.
 
-    A tile's first point is in `starts`, and its cells expect values × weights × its scale.
+    A cell is written as its tile × `TILE` + its index in the tile. `starts` (tiles + 1,) holds the
+    number of each tile's first point. A cell expects its entry in `values` (rows, length), times
+    that in `weights` (length,), times its tile's in `scales` (tiles,). `work` (2, TILE) and
+    `counts` (TILE,) are scratch.
     """
-    wanted, across = len(picked) - SLACK, (values.shape[1] + TILE - 1) // TILE
+    wanted = len(picked) - SLACK
+    tiles_in_row = (values.shape[1] + TILE - 1) // TILE
     for tile in range(bin_of(starts, begin), len(scales)):
-        at, total = starts[tile] - begin, starts[tile + 1] - starts[tile]
+        # This is negative in a tile whose points start before `begin`.
+        at = starts[tile] - begin
+        total = starts[tile + 1] - starts[tile]
         if at >= wanted:
             break
         if total == 0:
             continue
-        row, column = divmod(tile, across)
-        source, sizes = values[row, column * TILE :], weights[column * TILE :]
+
+        row, column = divmod(tile, tiles_in_row)
+        source = values[row, column * TILE :]
+        sizes = weights[column * TILE :]
         expected = work[0, : min(TILE, len(source))]
         for i in range(len(expected)):
             expected[i] = source[i] * sizes[i] * scales[tile]
         _round(expected, total, key, tile * TILE, work[1], counts)
-        within = at >= 0 and at + total <= wanted
+
+        all_wanted = at >= 0 and at + total <= wanted
         for i in range(len(expected)):
-            if within and counts[i] <= SLACK:  # Writing too many has no branch to mispredict.
+            if all_wanted and counts[i] <= SLACK:
+                # A loop of fixed length has no branch to mispredict. The next cells overwrite
+                # the entries that are too many.
                 for j in range(SLACK):
                     picked[np.uint64(at + j)] = tile * TILE + i
             else:
@@ -101,7 +134,7 @@ def pick_cells(
 
 @kernel
 def draw_in_cells(
-    mesh: Cells,
+    axes: Cells,
     frame: Frame,
     picked: np.ndarray,
     u: np.ndarray,
@@ -109,27 +142,39 @@ def draw_in_cells(
     scratch: Scratch,
     out: np.ndarray,
 ) -> None:
-    """Put a point uniformly into each of the cells that `pick_cells` has `picked`."""
-    last, cells, z, outer = len(mesh.shape) - 1, scratch.cells, scratch.z, scratch.outer
-    across = (mesh.shape[last] + TILE - 1) // TILE
+    """Fill `out` (m, k) with a uniform point in each of the cells that `pick_cells` has `picked`.
+
+    Point i takes its uniforms from u[1:, skip + i].
+    """
+    last = len(axes.shape) - 1
+    cells = scratch.cells
+    z = scratch.z
+    outer = scratch.outer
+    tiles_in_row = (axes.shape[last] + TILE - 1) // TILE
     for first in range(0, len(out), BATCH):
-        own, begin = picked[first : min(first + BATCH, len(out))], 0
-        while begin < len(own):
-            tile, end = own[begin] // TILE, begin + 1
+        batch = picked[first : min(first + BATCH, len(out))]
+        begin = 0
+        while begin < len(batch):
+            tile = batch[begin] // TILE
+            # The cells rise, so the end of the tile's run can be sought in long strides first.
+            end = begin + 1
             for stride in (16, 1):
-                while end + stride <= len(own) and own[end + stride - 1] < (tile + 1) * TILE:
+                while end + stride <= len(batch) and batch[end + stride - 1] < (tile + 1) * TILE:
                     end += stride
-            rest, column = divmod(tile, across)
+
+            rest, column = divmod(tile, tiles_in_row)
             for axis in range(last - 1, -1, -1):
-                rest, outer[axis] = divmod(rest, mesh.shape[axis])
+                rest, outer[axis] = divmod(rest, axes.shape[axis])
                 for i in range(np.uint64(begin), np.uint64(end)):
-                    cells[axis, i] = mesh.first[axis] + outer[axis]
-            offset = mesh.first[last] + (column - tile) * TILE
+                    cells[axis, i] = axes.first[axis] + outer[axis]
+            # A picked cell counts from tile × TILE, and its entry from the tile's start in its row.
+            offset = axes.first[last] + (column - tile) * TILE
             for i in range(np.uint64(begin), np.uint64(end)):
-                cells[last, i] = own[i] + offset
+                cells[last, i] = batch[i] + offset
             begin = end
+
         for axis in range(last + 1):
             uniform = u[1 + axis, skip + first :]
-            for i in range(len(own)):
+            for i in range(len(batch)):
                 z[axis, i] = uniform[i]
-        emit(frame, scratch, False, out[first : first + len(own)])
+        emit(frame, scratch, False, out[first : first + len(batch)])
