@@ -1,7 +1,8 @@
 """Along one axis of a whole grid: the distribution of a point, given its places on those before.
 
 That density is a blend of the rows of values around the point. Each step is taken for a batch of
-points before the next, so that the waits for memory overlap.
+points before the next, so that the waits for memory overlap. In the helpers, the batch is the
+`count` points from number `first` on.
 """
 
 from typing import NamedTuple
@@ -20,10 +21,11 @@ GROUP = 8
 
 
 class Level(NamedTuple):
-    """A grid with the axes after one integrated out, as rows along that one."""
+    """A grid as rows along one axis, with the later axes integrated out."""
 
     #: (rows, nodes). Segment s runs from node s to node s + `reach`.
     values: np.ndarray
+    #: 1 for linear interpolation, and 0 for constant.
     reach: int
     #: Half of each segment's size, with zeros up to a whole number of groups.
     halves: np.ndarray
@@ -44,16 +46,24 @@ class Prefix(NamedTuple):
 
 
 class Work(NamedTuple):
-    #: (rows around a point, batch), and (GROUP + 1, batch).
+    """The scratch arrays for a batch of points."""
+
+    #: (rows around a point, batch): the weight of each row in the blend.
     weights: np.ndarray
+    #: (GROUP + 1, batch): the blended values at the nodes of each point's group.
     nodes: np.ndarray
-    #: (4, batch): a total, a target and two running masses; and (2, batch): a group and an offset.
+    #: (4, batch): a total, a target and two running masses.
     sums: np.ndarray
+    #: (2, batch): each point's group, and an offset in `Level.running`.
     places: np.ndarray
 
     @classmethod
     def new(cls, k: int) -> "Work":
-        weights, nodes, sums = np.split(aligned(2**k + GROUP + 5, ROW), [2**k, -4])
+        """Return empty arrays for points with up to `k` earlier axes."""
+        weight_rows = 2**k
+        node_rows = GROUP + 1
+        floats = aligned(weight_rows + node_rows + 4, ROW)
+        weights, nodes, sums = np.split(floats, [weight_rows, weight_rows + node_rows])
         return cls(weights, nodes, sums, np.empty((2, ROW), np.uint64))
 
 
@@ -61,34 +71,47 @@ class Work(NamedTuple):
 def accumulate_rows(
     values: np.ndarray, reach: int, halves: np.ndarray, running: np.ndarray
 ) -> None:
+    """Write to `running` each row's mass before each group. The arrays are those of a `Level`."""
     segments = values.shape[1] - reach
     for row in range(len(values)):
-        near, far, total = values[row], values[row, reach:], 0.0
+        near = values[row]
+        far = values[row, reach:]
+        total = 0.0
         running[row, 0] = 0.0
         for group in range(running.shape[1] - 1):
+            begin = GROUP * group
+            end = min(begin + GROUP, segments)
             part = 0.0
-            for s in range(
-                np.uint64(GROUP * group), np.uint64(min(GROUP * group + GROUP, segments))
-            ):
+            for s in range(np.uint64(begin), np.uint64(end)):
                 part += (np.float64(near[s]) + far[s]) * halves[s]
-            running[row, group + 1] = total = total + part
+            total += part
+            running[row, group + 1] = total
 
 
 @inline
 def _weigh(level: Level, prefix: Prefix, first: int, count: int, work: Work) -> None:
-    weights, peak = work.weights, work.sums[0]
+    """Write to `work.weights` the weights of the rows around each point. Uses `work.sums[0]`."""
+    weights = work.weights
+    peak = work.sums[0]
     for i in range(count):
-        weights[0, i], peak[i] = 1.0, -np.inf
+        weights[0, i] = 1.0
+        peak[i] = -np.inf
+
+    # Each axis splits every weight in two. From the last down, none is overwritten before its turn.
     for axis in range(len(prefix.t)):
         t = prefix.t[axis, first:]
         for corner in range((1 << axis) - 1, -1, -1):
             for i in range(count):
                 weight = weights[corner, i]
-                weights[2 * corner, i], weights[2 * corner + 1, i] = (
-                    weight * (1 - t[i]),
-                    weight * t[i],
-                )
-    for scaling in range(2 if len(level.shifts) else 0):
+                way = t[i]
+                weights[2 * corner, i] = weight * (1 - way)
+                weights[2 * corner + 1, i] = weight * way
+    if len(level.shifts) == 0:
+        return
+
+    # The rows have units of their own. A first pass finds the largest among those that count for
+    # a point, and a second scales their weights to it.
+    for scaling in range(2):
         for corner in range(len(prefix.steps)):
             for i in range(count):
                 shift = level.shifts[prefix.rows[first + i] + prefix.steps[corner]]
@@ -101,108 +124,155 @@ def _weigh(level: Level, prefix: Prefix, first: int, count: int, work: Work) -> 
 
 
 @inline
-def _running(
+def _blend_running(
     level: Level, prefix: Prefix, first: int, count: int, ahead: int, work: Work, out: np.ndarray
 ) -> None:
-    """The blended mass before the group that is so far `ahead` of each point's own."""
-    width, rows = level.running.shape[1], prefix.rows[first:]
-    groups, at = work.places[0], work.places[1]
+    """Write to `out` the blended mass before the group that is `ahead` of each point's own."""
+    width = level.running.shape[1]
+    rows = prefix.rows[first:]
+    groups = work.places[0]
+    offsets = work.places[1]
     for i in range(count):
-        out[i], at[i] = 0.0, np.uint64(rows[i] * width + ahead) + groups[i]
+        offset = np.uint64(rows[i] * width + ahead) + groups[i]
+        out[i] = 0.0
+        offsets[i] = offset
     for corner in range(len(prefix.steps)):
-        weights, table = work.weights[corner], level.running[prefix.steps[corner] :].flat
+        weights = work.weights[corner]
+        running = level.running[prefix.steps[corner] :].flat
         for i in range(count):
-            out[i] += weights[i] * table[at[i]]
+            out[i] += weights[i] * running[offsets[i]]
 
 
 @inline
-def _nodes(level: Level, prefix: Prefix, first: int, count: int, work: Work) -> None:
-    """The blended values at the nodes of each point's group."""
-    nodes, last = work.nodes, np.uint64(level.values.shape[1] - 1)
+def _blend_nodes(level: Level, prefix: Prefix, first: int, count: int, work: Work) -> None:
+    """Write to `work.nodes` the blended values at the nodes of each point's group."""
+    nodes = work.nodes
+    last = np.uint64(level.values.shape[1] - 1)
     for j in range(GROUP + 1):
         for i in range(count):
             nodes[j, i] = 0.0
     for corner in range(len(prefix.steps)):
         for i in range(count):
             row = level.values[np.uint64(prefix.rows[first + i] + prefix.steps[corner])]
-            weight, start = work.weights[corner, i], work.places[0, i] * np.uint64(GROUP)
+            weight = work.weights[corner, i]
+            start = work.places[0, i] * np.uint64(GROUP)
+            # The last group may reach beyond the row, where its segments have no size.
             for j in range(GROUP + 1):
                 nodes[j, i] += weight * row[min(start + np.uint64(j), last)]
 
 
 @inline
-def _mass(level: Level, work: Work, i: int, j: int) -> float:
-    size = level.halves[work.places[0, i] * np.uint64(GROUP) + np.uint64(j)]
-    return (work.nodes[j, i] + work.nodes[j + level.reach, i]) * size
+def _segment_mass(level: Level, work: Work, i: int, j: int) -> float:
+    """Return the blended mass of segment `j` in the group of point `i`, after `_blend_nodes`."""
+    half = level.halves[work.places[0, i] * np.uint64(GROUP) + np.uint64(j)]
+    return (work.nodes[j, i] + work.nodes[j + level.reach, i]) * half
 
 
 @inline
-def _totals(level: Level, prefix: Prefix, first: int, count: int, work: Work) -> None:
+def _start_batch(level: Level, prefix: Prefix, first: int, count: int, work: Work) -> None:
+    """Weigh each point's rows, put it in group 0, and write its total mass to `work.sums[0]`."""
     _weigh(level, prefix, first, count, work)
     for i in range(count):
         work.places[0, i] = 0
-    _running(level, prefix, first, count, level.running.shape[1] - 1, work, work.sums[0])
+    group_count = level.running.shape[1] - 1
+    _blend_running(level, prefix, first, count, group_count, work, work.sums[0])
 
 
 @kernel
 def invert_axis(
     level: Level, prefix: Prefix, u: np.ndarray, work: Work, segments: np.ndarray, t: np.ndarray
 ) -> None:
-    """Find the segment of each quantile `u`, and the way through it: NaN if there is no mass."""
-    total, target, low, high = work.sums[0], work.sums[1], work.sums[2], work.sums[3]
+    """Write the segment (m,) that holds each quantile `u` (m,), and the way `t` (m,) through it.
+
+    Where the rows around a point have no mass, its segment is 0 and its `t` is NaN.
+    """
+    total = work.sums[0]
+    target = work.sums[1]
+    low = work.sums[2]
+    high = work.sums[3]
     groups = work.places[0]
     for first in range(0, len(u), BATCH):
         count = min(BATCH, len(u) - first)
-        _totals(level, prefix, first, count, work)
+        _start_batch(level, prefix, first, count, work)
         for i in range(count):
             target[i] = min(u[first + i], BELOW_ONE) * total[i]
+
+        # All points bisect for their groups in step. Without a branch, the loop vectorises.
         size = level.running.shape[1] - 1
         while size > 1:
-            _running(level, prefix, first, count, size // 2, work, low)
+            half = size // 2
+            _blend_running(level, prefix, first, count, half, work, low)
             for i in range(count):
-                groups[i] += np.uint64((size // 2) * (low[i] <= target[i]))
-            size -= size // 2
-        _running(level, prefix, first, count, 0, work, low)
-        _running(level, prefix, first, count, 1, work, high)
-        _nodes(level, prefix, first, count, work)
+                groups[i] += np.uint64(half * (low[i] <= target[i]))
+            size -= half
+        _blend_running(level, prefix, first, count, 0, work, low)
+        _blend_running(level, prefix, first, count, 1, work, high)
+        _blend_nodes(level, prefix, first, count, work)
+
+        # Once a point's segment is found, the arguments of `quantile` take over three arrays.
+        share = low
+        g0 = high
+        g1 = target
         for i in range(count):
+            # The segments' sum is rounded otherwise than high - low, so the target is scaled to it.
             mass = 0.0
             for j in range(GROUP):
-                mass += _mass(level, work, i, j)
+                mass += _segment_mass(level, work, i, j)
             rest = min((target[i] - low[i]) / (high[i] - low[i]), BELOW_ONE) * mass
-            found, before, running = 0, 0.0, 0.0
+
+            # Counting the segments that end before the target has no branch to mispredict.
+            found = 0
+            before = 0.0
+            running = 0.0
             for j in range(GROUP - 1):
-                running += _mass(level, work, i, j)
+                running += _segment_mass(level, work, i, j)
                 found += running <= rest
                 before = running if running <= rest else before
-            low[i] = 1.0 if u[first + i] == 1.0 else (rest - before) / _mass(level, work, i, found)
-            high[i], target[i] = work.nodes[found, i], work.nodes[found + level.reach, i]
+
+            # The target of u = 1 was moved below the total, but its place is the very end.
+            at_end = u[first + i] == 1.0
+            share[i] = 1.0 if at_end else (rest - before) / _segment_mass(level, work, i, found)
+            near = work.nodes[found, i]
+            far = work.nodes[found + level.reach, i]
+            g0[i] = near
+            g1[i] = far
             segments[first + i] = GROUP * np.int64(groups[i]) + found if total[i] > 0.0 else 0
+
         out = t[first:]
         for i in range(count):
-            out[i] = quantile(high[i], target[i], min(low[i], 1.0)) if total[i] > 0.0 else np.nan
+            out[i] = quantile(g0[i], g1[i], min(share[i], 1.0)) if total[i] > 0.0 else np.nan
 
 
 @kernel
 def cumulate_axis(
     level: Level, prefix: Prefix, segments: np.ndarray, t: np.ndarray, work: Work, u: np.ndarray
 ) -> None:
-    """The inverse of `invert_axis`."""
-    total, low = work.sums[0], work.sums[2]
+    """Write to `u` (m,) the share of the mass before the way `t` (m,) through `segments` (m,).
+
+    This is the inverse of `invert_axis`. Where there is no mass, the share is NaN.
+    """
+    total = work.sums[0]
+    before_group = work.sums[2]
     for first in range(0, len(u), BATCH):
         count = min(BATCH, len(u) - first)
-        _totals(level, prefix, first, count, work)
+        _start_batch(level, prefix, first, count, work)
         for i in range(count):
             work.places[0, i] = segments[first + i] // GROUP
-        _running(level, prefix, first, count, 0, work, low)
-        _nodes(level, prefix, first, count, work)
+        _blend_running(level, prefix, first, count, 0, work, before_group)
+        _blend_nodes(level, prefix, first, count, work)
         for i in range(count):
-            segment, z, part = segments[first + i], t[first + i], 0.0
-            for j in range(segment % GROUP):
-                part += _mass(level, work, i, j)
-            a, b = work.nodes[segment % GROUP, i], work.nodes[segment % GROUP + level.reach, i]
-            part += level.halves[segment] * z * (a * (2.0 - z) + b * z)
-            u[first + i] = min((low[i] + part) / total[i], 1.0) if total[i] > 0.0 else np.nan
+            segment = segments[first + i]
+            z = t[first + i]
+            in_group = segment % GROUP
+            part = 0.0
+            for j in range(in_group):
+                part += _segment_mass(level, work, i, j)
+            # The integral of g0 (1 - x) + g1 x from 0 to z is z (g0 (2 - z) + g1 z) / 2.
+            g0 = work.nodes[in_group, i]
+            g1 = work.nodes[in_group + level.reach, i]
+            part += level.halves[segment] * z * (g0 * (2.0 - z) + g1 * z)
+            below = before_group[i] + part
+            u[first + i] = min(below / total[i], 1.0) if total[i] > 0.0 else np.nan
 
 
 @kernel
@@ -216,17 +286,26 @@ def place(
     work: Work,
     out: np.ndarray,
 ) -> None:
-    """Write the user's coordinate that lies the way `t` through each of the rising `segments`."""
-    x, ends = work.sums[0], work.sums[2:]
+    """Write to `out` (m,) the user's coordinate that lies the way `t` through each of `segments`.
+
+    The first four arguments describe one rising axis, as a `coordinates.Frame` does.
+    """
+    x = work.sums[0]
+    ends = work.sums[2:]
     for first in range(0, len(t), BATCH):
         count = min(BATCH, len(t) - first)
         for i in range(count):
             segment = np.uint64(segments[first + i])
-            start, stop = measured[segment, 0], measured[segment, 1]
+            start = measured[segment, 0]
+            stop = measured[segment, 1]
             x[i] = start + (stop - start) * t[first + i]
-            ends[0, i], ends[1, i] = shown[segment, 0], shown[segment, 1]
+            low = shown[segment, 0]
+            high = shown[segment, 1]
+            ends[0, i] = low
+            ends[1, i] = high
         if measure != LINEAR:
             unmeasure(measure, limits, ends, x, count)
+        # Whatever the rounding, a point stays in its segment, and t = 0 or 1 gives an end exactly.
         for i in range(count):
             inside = min(max(x[i], ends[0, i]), ends[1, i]) if t[first + i] < 1.0 else ends[1, i]
             out[first + i] = inside if t[first + i] > 0.0 else ends[0, i]
