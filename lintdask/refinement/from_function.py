@@ -25,8 +25,10 @@ MAX_DIMENSIONS = 6
 
 
 def _checked_bounds(bounds: Any) -> np.ndarray:
+    """Return the ends (k, 2) of the axes, from a list or a dict of pairs, or from one pair."""
     pairs = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
-    pairs = [pairs] if is_flat(pairs) else pairs
+    if is_flat(pairs):
+        pairs = [pairs]
     if not hasattr(pairs, "__len__"):
         raise InputTypeError(f"bounds is {bounds!r}, but must hold a (low, high) for each axis.")
     if not 1 <= len(pairs) <= MAX_DIMENSIONS:
@@ -34,20 +36,46 @@ def _checked_bounds(bounds: Any) -> np.ndarray:
             f"bounds has {len(pairs)} axes, but refinement takes 1 to {MAX_DIMENSIONS}. Give one "
             "(low, high) for each axis."
         )
+
     ends = np.array([as_pair(f"entry {d} of bounds", pair) for d, pair in enumerate(pairs)])
-    for d in np.flatnonzero(ends[:, 0] > ends[:, 1]):
+    falling = ends[:, 0] > ends[:, 1]
+    if falling.any():
+        d = falling.argmax()
         raise InputError(f"entry {d} of bounds is {ends[d].tolist()}. Give the low end first.")
     return ends
 
 
+def _checked_tolerance(given: object) -> float:
+    tolerance = real_number("tolerance", given)
+    if not 0 < tolerance < 1:
+        raise InputError(
+            f"tolerance is {tolerance:g}, but must lie between 0 and 1: it is the share of the "
+            "points that may be in the wrong place."
+        )
+    return tolerance
+
+
+def _checked_evaluations(given: object, k: int) -> int:
+    """Return `max_evaluations`, which must be enough for the stencils of eight boxes."""
+    fewest = 8 * len(stencil(k))
+    # The places that have been evaluated are numbered in 32 bits.
+    return whole_number("max_evaluations", given, fewest, 2**32 - 1)
+
+
 def _unit_hints(hints: Any, bounds: np.ndarray, most: int) -> np.ndarray:
-    k, (low, high) = len(bounds), bounds.T
+    """Return the checked `hints` as (m, k) places in the unit cube, which stands for `bounds`."""
+    k = len(bounds)
     if hints is None or (hasattr(hints, "__len__") and not len(hints)):
         return np.empty((0, k))
+    # A flat list is one point; or, with one axis, any number of them.
     if is_flat(hints) and (k == 1 or len(hints) == k):
         hints = np.reshape(hints, (-1, k))
     points = np.asarray(checked_points(hints, k, "hints"), np.float64)
-    for row in np.flatnonzero(~((points >= low) & (points <= high)).all(axis=1)):
+
+    low, high = bounds.T
+    inside = ((points >= low) & (points <= high)).all(axis=1)
+    if not inside.all():
+        row = inside.argmin()
         raise InputError(
             f"hint {row}, {points[row].tolist()}, lies outside the bounds {bounds.tolist()}. "
             "Leave it out, or widen them."
@@ -68,18 +96,20 @@ def refined_density(
     hints: object,
     options: GridOptions,
 ) -> Density[BoxSet]:
-    function, ends = UserFunction(pdf), _checked_bounds(bounds)
+    """Check the arguments of `Boxes.from_function`, refine `pdf`, and return its boxes."""
+    function = UserFunction(pdf)
+    ends = _checked_bounds(bounds)
+    k = len(ends)
     if isinstance(bounds, Mapping) and options.dims is None:
         options = replace(options, dims=list(bounds))
-    if not 0 < (tolerance := real_number("tolerance", tolerance)) < 1:
-        raise InputError(
-            f"tolerance is {tolerance:g}, but must lie between 0 and 1: it is the share of the "
-            "points that may be in the wrong place."
-        )
-    most = whole_number("max_evaluations", max_evaluations, 8 * len(stencil(len(ends))), 2**32 - 1)
-    unit, rules = _unit_hints(hints, ends, most), Rules(quantity=box_quantity(options))
-    evaluator = Evaluator(function, ends, box_names(options, len(ends)), rules, most)
-    mins, maxs, corners, error = refine(evaluator, tolerance, unit)
+    tolerance = _checked_tolerance(tolerance)
+    most = _checked_evaluations(max_evaluations, k)
+    unit_hints = _unit_hints(hints, ends, most)
+    rules = Rules(quantity=box_quantity(options))
+
+    evaluator = Evaluator(function, ends, box_names(options, k), rules, most)
+    mins, maxs, corners, error = refine(evaluator, tolerance, unit_hints)
+
     density = boxes_density(mins, maxs, corners, options)
     density.domain.inputs[0][0].label = f"the boxes of {function.label}"
     density.refinement = {"error": error, "evaluations": evaluator.count}

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.elementary import exp_below, logarithms
+from ..kernels.refinement import MISSED
 from .evaluator import Evaluator
-from .partition import Mesh, Scores
+from .partition import Partition, Scores
 
-#: How many times their own size the surroundings of boxes are in which leaks are looked for.
+#: Leaks are looked for in surroundings that are so many times as wide as their box.
 _REACHES = np.array([2.0, 3.0, 5.0, 9.0])
 
 
 class Verdict(NamedTuple):
-    """Total variation distances."""
+    """How far the boxes are from the function, in total variation distance."""
 
     distance: float
     standard_error: float
@@ -21,58 +22,102 @@ class Verdict(NamedTuple):
     leak: float
 
 
+def _chances(mass: np.ndarray, error: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """Return each box's chance of a probe: mostly by mass and error, and some for every box."""
+    # The masses and the volumes each add up to one. The errors may all be zero.
+    chances = 0.4 * mass + 0.4 * error / (error.sum() or 1.0)
+    chances += 0.12 * volumes + 0.08 / len(mass)
+    return chances / chances.sum()
+
+
 def _picked(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return `count` boxes, one from each of as many equal intervals of the running `chances`."""
     running = np.cumsum(chances)
     marks = (np.arange(count) + rng.random(count)) * (running[-1] / count)
+    # Rounding may take the last mark to the very end.
     return np.minimum(running.searchsorted(marks, "right"), len(chances) - 1)
 
 
 def _around(spans: np.ndarray, reach: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    low, sides = spans[..., 0], spans[..., 1] - spans[..., 0]
-    return low + sides * (0.5 + reach[:, None] * (rng.random(low.shape) - 0.5))
+    """Return a uniform point in each of the boxes (m, k, 2), widened `reach` (m,) times."""
+    low = spans[..., 0]
+    sides = spans[..., 1] - low
+    from_centre = reach[:, None] * (rng.random(low.shape) - 0.5)
+    return low + sides * (0.5 + from_centre)
 
 
-def _shares(logs: np.ndarray, unit: float) -> np.ndarray:
-    return exp_below(np.minimum(logs - unit, 300.0), 0.0)
+def _shares(logs: np.ndarray, log_unit: float) -> np.ndarray:
+    """Return exp(logs - log_unit), capped so that even its squares are finite."""
+    return exp_below(np.minimum(logs - log_unit, 300.0), 0.0)
+
+
+def _distance(true: np.ndarray, ours: np.ndarray) -> tuple[float, float]:
+    """Return the total variation distance, and its standard error, from an importance sample.
+
+    Each probe stands for a `true` mass of the function, and for one of `ours`, the boxes. Both are
+    in units of the boxes' whole mass.
+    """
+    # The boxes' own mass is known exactly, so only the difference need be estimated. That is not
+    # used where the function has half their mass or less.
+    by_difference = max(1 + (true - ours).sum(), 1e-300)
+    true_total = by_difference if ours.sum() < 2 * true.sum() else true.sum()
+    terms = 0.5 * np.abs(true / (true_total or 1.0) - ours)
+    distance = min(float(terms.sum()), 1.0)
+    standard_error = float(terms.std() * len(terms) ** 0.5)
+    return distance, standard_error
+
+
+def _leak(true: np.ndarray, ours: np.ndarray, excess: np.ndarray) -> float:
+    """Return the share of all mass that the boxes lack at probes where their edges missed it."""
+    lacking = np.maximum(true - ours, 0.0)
+    leak = float(lacking[excess > MISSED].sum())
+    return leak / (1 + leak)
 
 
 def probe(
-    mesh: Mesh, scores: Scores, function: Evaluator, count: int, rng: np.random.Generator
+    partition: Partition, scores: Scores, function: Evaluator, count: int, rng: np.random.Generator
 ) -> Verdict:
-    """Evaluate the function at up to twice `count` points, which the mesh is then held to.
+    """Return how far the boxes are from the function, by up to twice `count` evaluations.
 
-    Half of them give an importance sample of the distance: they go where the mass and the errors
-    are, and some anywhere. The others lie around the boxes that have the mass.
+    The `count` *inner* probes are an importance sample of the distance. The *outer* ones lie around
+    the boxes that have the mass, and look for leaks. The partition is held to all of them.
     """
-    spans, total = mesh.tree.spans[: mesh.count], float(scores.mass.sum())
-    if total < 1e-9:
-        return Verdict(1.0, 0.0, 0.0)
-    mass, unit = scores.mass / total, scores.log_unit + np.log(total)
+    total = float(scores.mass.sum())
+    if total < 1e-9:  # The boxes have next to no mass beside their errors.
+        return Verdict(distance=1.0, standard_error=0.0, leak=0.0)
+    mass = scores.mass / total
+    log_unit = scores.log_unit + np.log(total)
+    spans = partition.tree.spans[: partition.count]
     volumes = (spans[..., 1] - spans[..., 0]).prod(axis=1)
-    chances = 0.4 * mass + 0.4 * scores.error / (scores.error.sum() or 1.0)
-    chances += 0.12 * volumes + 0.08 / mesh.count
-    chances /= chances.sum()
-    # A thin ridge is lost at its ends, where the boxes have little mass.
+
+    chances = _chances(mass, scores.error, volumes)
+    # A thin ridge is lost at its ends, where the boxes have little mass. The root favours those.
     fringe = mass + np.sqrt(mass) / np.sqrt(mass).sum()
-    within, sources = _picked(chances, count, rng), _picked(fringe, count, rng)
+
+    # All these draw from one generator, so another order would give other boxes.
+    inner_boxes = _picked(chances, count, rng)
+    outer_boxes = _picked(fringe, count, rng)
     reach = rng.choice(_REACHES, count)
-    outer = _around(spans[sources], reach, rng)
-    inside = ((outer > 0) & (outer < 1)).all(axis=1)
-    points = np.vstack([_around(spans[within], np.ones(count), rng), outer[inside]])
+    outer = _around(spans[outer_boxes], reach, rng)
+    inner = _around(spans[inner_boxes], np.ones(count), rng)
+
+    in_cube = ((outer > 0) & (outer < 1)).all(axis=1)
+    points = np.vstack([inner, outer[in_cube]])
     # In a box of a few floats, a random place may well be the pole that made it so small.
     logs = function.logs(points, chosen=True)
-    interpolated, log_volumes, excess = mesh.confront(points, logs)
+    interpolated, log_volumes, excess = partition.confront(points, logs)
 
-    weights = log_volumes[:count] - logarithms(chances[within] * count)
-    true, ours = (_shares(each[:count] + weights, unit) for each in (logs, interpolated))
-    # The boxes' own mass is known exactly, so only the difference is estimated.
-    whole = max(1 + (true - ours).sum(), 1e-300) if ours.sum() < 2 * true.sum() else true.sum()
-    terms = 0.5 * np.abs(true / (whole or 1.0) - ours)
+    # A probe stands for the volume that it was drawn in, over the number expected there.
+    inner_weights = log_volumes[:count] - logarithms(chances[inner_boxes] * count)
+    expected = fringe[outer_boxes] * (count / 2)  # The fringe adds up to 2.
+    surroundings = volumes[outer_boxes] * reach**function.k
+    outer_weights = logarithms(surroundings / expected)[in_cube]
+    # But it stands for no more than the box in which it fell.
+    outer_weights = np.minimum(outer_weights, log_volumes[count:])
 
-    expected = fringe[sources] * (count / 2)
-    stood_for = logarithms(volumes[sources] * reach**function.k / expected)[inside]
-    weights = np.minimum(stood_for, log_volumes[count:])
-    true, ours = (_shares(each[count:] + weights, unit) for each in (logs, interpolated))
-    leak = float(np.maximum(true - ours, 0.0)[excess[count:] > 1].sum())
-    distance, spread = min(float(terms.sum()), 1.0), float(terms.std() * count**0.5)
-    return Verdict(distance, spread, leak / (1 + leak))
+    log_weights = np.concatenate([inner_weights, outer_weights])
+    true = _shares(logs + log_weights, log_unit)
+    ours = _shares(interpolated + log_weights, log_unit)
+    distance, standard_error = _distance(true[:count], ours[:count])
+    leak = _leak(true[count:], ours[count:], excess[count:])
+    return Verdict(distance, standard_error, leak)
