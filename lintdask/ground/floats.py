@@ -7,29 +7,45 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.elementary import LN2
 
+#: Limits for `rescaled`: the largest cell size is kept within 2^±40, and the highest value within
+#: 2^±200. A mass is a value times a size on each axis, and that product has to fit in a float.
+SIZE_LIMIT = 40
+VALUE_LIMIT = 200
+
 
 def spread_of(sizes: np.ndarray) -> int:
     """Return by how many powers of two the largest of `sizes` exceeds the least that is not 0."""
     most = float(sizes.max())
-    least = float(sizes.min()) or float(sizes.min(initial=most, where=sizes > 0))
+    least = float(sizes.min())
+    if least == 0:
+        least = float(sizes.min(initial=most, where=sizes > 0))
     return math.frexp(most)[1] - math.frexp(least)[1]
 
 
 def rescaled(values: np.ndarray, peak: float, limit: int) -> tuple[np.ndarray, float]:
-    """Bring a `peak` beyond 2^±limit to order one; return the values and the log of their unit."""
+    """Return `values` in a unit that suits their `peak`, and the logarithm of that unit.
+
+    The unit is 1 if the peak is within 2^±limit. Otherwise it brings the peak to order one.
+    """
     exponent = math.frexp(peak)[1]
     if abs(exponent) <= limit:
         return values, 0.0
+    # Scaling by a power of two changes no digit.
     return np.ldexp(values, -exponent), exponent * LN2
 
 
 def require_float32(name: str, cells: np.ndarray) -> None:
-    """Refuse `cells` (m, 2) of which one is too narrow to hold a float32 number."""
-    low, high = cells.min(axis=1), cells.max(axis=1)
+    """Refuse `cells` (m, 2) of which one holds no float32 number, or reaches beyond their range."""
+    low = cells.min(axis=1)
+    high = cells.max(axis=1)
     with np.errstate(over="ignore"):
-        least = low.astype(np.float32)
-        least = np.where(least < low, np.nextafter(least, np.float32(np.inf)), least)
-    wrong = ((least >= high) & (low < high)) | (np.maximum(-low, high) > np.finfo("f4").max)
+        # The cast rounds to the nearest float32, which may lie below the cell.
+        rounded = low.astype(np.float32)
+        first_inside = np.where(rounded < low, np.nextafter(rounded, np.float32(np.inf)), rounded)
+    # A cell without width gets no points, so it needs no number.
+    too_narrow = (first_inside >= high) & (low < high)
+    too_far = np.maximum(-low, high) > np.finfo("f4").max
+    wrong = too_narrow | too_far
     if wrong.any():
         i = int(np.argmax(wrong))
         raise InputError(

@@ -22,7 +22,7 @@ class Listing:
     absent: np.ndarray | None = None
     #: For each chunk, whether some of its stored objects are absent.
     partly_absent: np.ndarray | None = None
-    #: Reader's own notes, for `Reader.task_input`.
+    #: The reader's own notes, for `Reader.task_input`.
     detail: Any = None
 
 
@@ -54,7 +54,7 @@ class Reader(ABC):
 
     @property
     def identity(self) -> str:
-        """What tells its values from those of every other reader with a path."""
+        """A text that tells its values from those of every other reader with a path."""
         return self.label
 
     @property
@@ -63,7 +63,7 @@ class Reader(ABC):
         return 0 if self.stored is None else math.prod(self.stored.largest)
 
     def stored_index(self, axis: int, index: int) -> int:
-        """Return the index by which the user knows one of this reader's."""
+        """Return the index in the user's array of this reader's `index` along `axis`."""
         return index
 
     @abstractmethod
@@ -71,16 +71,16 @@ class Reader(ABC):
         """On a worker: return the values in `region`, given that region's `task_input`."""
 
     def fetch(self, region: Region, supplied: Any) -> Any:
-        """On a worker: do the waiting for `read`, and return what to give it as `supplied`."""
+        """On a worker: do the part of `read` that waits, and return `supplied` for the rest."""
         return supplied
 
     def for_workers(self) -> "Reader":
-        """Return this reader without what its tasks bring along."""
+        """Return the reader to send to workers, without the data that `task_input` gives tasks."""
         return self
 
     @abstractmethod
     def listing(self, layout: Layout) -> Listing | None:
-        """On the client: look at the source. None means that changes cannot be seen."""
+        """On the client: return the source's present state, or None if changes cannot be seen."""
 
     def task_input(self, region: Region, listing: Listing | None) -> Any:
         """On the client: return what a task must bring along to `read`."""
@@ -91,7 +91,10 @@ class Reader(ABC):
         return None
 
     def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:
-        return slabs(region) if self.stored is None else grouped(region, self.stored, ungrouped)
+        """Return how `region` is cut into chunks if the user gives no chunk shape."""
+        if self.stored is None:
+            return slabs(region)
+        return grouped(region, self.stored, ungrouped)
 
 
 def same_for_all(layout: Layout, *state: object) -> Listing:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, import_extra
-from .units import compass, conversion, half_turn
+from .units import compass, conversion, full_turn
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -16,27 +16,33 @@ if TYPE_CHECKING:
 LON_LAT = "OGC:CRS84"
 #: A frame on the sky is spelt as this, astropy's name for it, and any equinox after a colon.
 SKY = "sky:"
-_ANGLES = {
+#: The names by which a column is known to run east (x) or north (y): as an angle, or otherwise.
+_ANGLE_NAMES = {
     "x": ("lon", "long", "longitude", "ra", "glon", "elon"),
     "y": ("lat", "latitude", "dec", "glat", "elat"),
 }
-_OTHERS = {"x": ("x", "easting"), "y": ("y", "northing")}
+_OTHER_NAMES = {"x": ("x", "easting"), "y": ("y", "northing")}
 
 
 @functools.lru_cache(maxsize=64)
 def system_of(text: str) -> "CRS":
+    """Return the reference system that `text` spells, in any form that pyproj reads."""
     import pyproj
 
     return pyproj.CRS.from_user_input(text)
 
 
 def on_the_sky(crs: str | None) -> bool:
+    """Return whether `crs` names one of astropy's frames, which pyproj does not know."""
     return crs is not None and crs.startswith(SKY)
 
 
 def same_system(a: str, b: str) -> bool:
-    if a == b or on_the_sky(a) or on_the_sky(b):
-        return a == b
+    """Return whether two texts spell one reference system, whatever the order of its axes."""
+    if a == b:
+        return True
+    if on_the_sky(a) or on_the_sky(b):
+        return False
     return system_of(a).equals(system_of(b), ignore_axis_order=True)
 
 
@@ -48,45 +54,61 @@ class MapAxes(NamedTuple):
     crs: str | None
     #: For each, the factor from its units to those of the reference system.
     scales: tuple[float, float]
-    #: The period of x, if it is a longitude.
+    #: The period of x, if it is a longitude; else 0.
     turn: float
+
+
+def _column_running(direction: str, columns: Sequence[Mapping[str, str]]) -> int | None:
+    """Return the position of the column that runs along "x" or "y", if exactly one does."""
+    names = _ANGLE_NAMES[direction] + _OTHER_NAMES[direction]
+    by_units = [d for d, each in enumerate(columns) if compass(each.get("units")) == direction]
+    by_name = [d for d, each in enumerate(columns) if each["name"].lower() in names]
+    matches = by_units or by_name
+    return matches[0] if len(matches) == 1 else None
 
 
 def map_axes(columns: Sequence[Mapping[str, str]], crs: str | None) -> MapAxes | None:
     """Find the axes of a map among columns with a `name` and perhaps `units`."""
-    found = []
-    for direction in "xy":
-        names = _ANGLES[direction] + _OTHERS[direction]
-        marked = [d for d, each in enumerate(columns) if compass(each.get("units")) == direction]
-        named = [d for d, each in enumerate(columns) if each["name"].lower() in names]
-        if len(matches := marked or named) != 1:
-            return None
-        found.append(matches[0])
-    units = [columns[d].get("units") for d in found]
-    if crs is None and compass(units[0]):
+    x = _column_running("x", columns)
+    y = _column_running("y", columns)
+    if x is None or y is None:
+        return None
+    x_units = columns[x].get("units")
+    y_units = columns[y].get("units")
+    if crs is None and compass(x_units):
         crs = LON_LAT
+
     if crs is None or on_the_sky(crs):
-        angle = columns[found[0]]["name"].lower() in _ANGLES["x"]
-        turn = 2 * (half_turn(units[0] or "degrees") or 0.0) * angle
-        return MapAxes(found[0], found[1], crs, (1.0, 1.0), turn)
-    system = system_of(crs)
-    unit = system.axis_info[0].unit_name
-    x, y = (conversion(each, unit) for each in units)
-    turn = 2 * (half_turn(units[0] or unit) or 0.0) * system.is_geographic
-    return MapAxes(found[0], found[1], crs, (x, y), turn)
+        # There is no system that pyproj could be asked about, so the name has to tell.
+        is_longitude = columns[x]["name"].lower() in _ANGLE_NAMES["x"]
+        system_unit = "degrees"
+        scales = (1.0, 1.0)
+    else:
+        system = system_of(crs)
+        is_longitude = system.is_geographic
+        system_unit = system.axis_info[0].unit_name
+        scales = (conversion(x_units, system_unit), conversion(y_units, system_unit))
+    turn = full_turn(x_units or system_unit) if is_longitude else 0.0
+    return MapAxes(x, y, crs, scales, turn)
 
 
 def _sky_frame(crs: str) -> Any:
+    """Return the astropy frame that `crs` names, or None if astropy has no such frame."""
     coordinates = import_extra("astropy.coordinates", "fits", "Going from one sky frame to another")
     name, _, equinox = crs.removeprefix(SKY).partition(":")
-    frame = coordinates.frame_transform_graph.lookup_name(name)
-    return frame and frame(**({"equinox": equinox} if equinox else {}))
+    frame_class = coordinates.frame_transform_graph.lookup_name(name)
+    if frame_class is None:
+        return None
+    return frame_class(equinox=equinox) if equinox else frame_class()
 
 
 def _across_the_sky(old: str, new: str, lon: np.ndarray, lat: np.ndarray) -> tuple[Any, Any]:
+    """Return the longitudes and latitudes in the `new` frame of places in the `old`, in degrees."""
     from astropy.coordinates import SkyCoord
 
+    # astropy refuses a latitude beyond a pole, by however little.
     given = SkyCoord(lon, np.clip(lat, -90, 90), unit="deg", frame=_sky_frame(old))
+    # Merging would put the old frame's equinox in place of the new frame's default one.
     found = given.transform_to(_sky_frame(new), merge_attributes=False).spherical
     return found.lon.deg, found.lat.deg
 
@@ -94,34 +116,48 @@ def _across_the_sky(old: str, new: str, lon: np.ndarray, lat: np.ndarray) -> tup
 def _transformation(
     old: str, new: str
 ) -> Callable[[np.ndarray, np.ndarray], tuple[Any, Any]] | None:
+    """Return the function that takes (x, y) from `old` to `new`, or None if there is none."""
     import pyproj
 
     if on_the_sky(old) or on_the_sky(new):
         known = all(on_the_sky(each) and _sky_frame(each) is not None for each in (old, new))
         return functools.partial(_across_the_sky, old, new) if known else None
     try:
+        # Without always_xy, a system such as EPSG:4326 takes and gives the latitude first.
         return pyproj.Transformer.from_crs(system_of(old), system_of(new), always_xy=True).transform
     except pyproj.exceptions.ProjError:
         return None
 
 
+def _system_name(crs: str) -> str:
+    return crs if on_the_sky(crs) else system_of(crs).name
+
+
 class Reprojection:
-    """Puts the coordinates of another map in place of two columns of some points."""
+    """Takes points from one map's reference system and units to another's."""
 
     def __init__(self, source: MapAxes, target: MapAxes, what: str) -> None:
-        self._source, self._target, self.columns = source, target, (source.x, source.y)
-        old, new = source.crs or LON_LAT, target.crs or LON_LAT
-        if (transformation := _transformation(old, new)) is None:
-            a, b = (each if on_the_sky(each) else system_of(each).name for each in (old, new))
+        self._source = source
+        self._target = target
+        #: The two columns of the points that change.
+        self.columns = (source.x, source.y)
+        old = source.crs or LON_LAT
+        new = target.crs or LON_LAT
+        transformation = _transformation(old, new)
+        if transformation is None:
             raise InputError(
-                f"{what} cannot be transformed between the reference systems {a} and {b}. Bring "
-                "both into one system first."
+                f"{what} cannot be transformed between the reference systems {_system_name(old)} "
+                f"and {_system_name(new)}. Bring both into one system first."
             )
         self._transform = transformation
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        source, columns, moved = self._source, self.columns, points.astype(np.float64)
-        x, y = (moved[:, d] * scale for d, scale in zip(columns, source.scales))
-        for d, values, scale in zip(columns, self._transform(x, y), self._target.scales):
-            moved[:, d] = values / scale
+        """Return a float64 copy of `points`, with the target's x and y in place of the source's."""
+        x_column, y_column = self.columns
+        moved = points.astype(np.float64)
+        x = moved[:, x_column] * self._source.scales[0]
+        y = moved[:, y_column] * self._source.scales[1]
+        x, y = self._transform(x, y)
+        moved[:, x_column] = x / self._target.scales[0]
+        moved[:, y_column] = y / self._target.scales[1]
         return moved

@@ -10,7 +10,8 @@ from ..kernels.elementary import exp_below
 from ..kernels.jit import frozen
 from ..kernels.scan import scan
 from ..options.records import Missing, Negative, Quantity
-from .floats import rescaled
+from ..wording import counted
+from .floats import VALUE_LIMIT, rescaled
 
 
 class Summary(NamedTuple):
@@ -19,6 +20,7 @@ class Summary(NamedTuple):
     mass: float
     shift: float
     checksum: int
+    #: How many of its values are missing, negative and infinite.
     missing: int = 0
     negative: int = 0
     infinite: int = 0
@@ -37,12 +39,16 @@ SUMMARY = np.dtype(
 
 def working_type(stored: np.dtype) -> np.dtype:
     """Return float32 if it holds every `stored` number exactly, else float64."""
-    narrow = stored.itemsize <= (4 if stored.kind == "f" else 2)
-    return np.dtype(np.float32 if narrow else np.float64)
+    # float32 has 24 binary digits: enough for integers of two bytes, but not of four.
+    most_bytes = 4 if stored.kind == "f" else 2
+    return np.dtype(np.float32 if stored.itemsize <= most_bytes else np.float64)
 
 
 class ExpectedRange(NamedTuple):
-    """Values outside it are taken as they are, but counted and warned of."""
+    """The range in which the metadata expects the values.
+
+    Values outside it are taken as they are, but counted and warned of.
+    """
 
     low: float
     high: float
@@ -73,15 +79,19 @@ class Packing:
 
     @property
     def rescales(self) -> bool:
+        """Whether the values are the stored numbers with a scale or an offset applied."""
         return (self.scale, self.offset) != (1.0, 0.0)
 
     def stored(self, raw: np.ndarray) -> tuple[np.ndarray, Any]:
         """Return the numbers in the type that they are meant to have, and which are missing."""
-        absent = np.ma.getmask(raw)
+        absent = np.ma.getmask(raw)  # One NumPy False, if `raw` has no mask.
         raw = np.asarray(raw)
         for fill in self.fills:
             with np.errstate(over="ignore"):
-                absent = absent | (raw == (raw.dtype.type(fill) if raw.dtype.kind == "f" else fill))
+                # A fill such as 1e20 was rounded when it was stored as float32.
+                stored_fill = raw.dtype.type(fill) if raw.dtype.kind == "f" else fill
+                absent = absent | (raw == stored_fill)
+        # Going by the type's text, such as ">i2", keeps its size and its byte order.
         if self.unsigned and raw.dtype.kind == "i":
             raw = raw.view(raw.dtype.str.replace("i", "u"))
         elif self.signed and raw.dtype.kind == "u":
@@ -134,48 +144,64 @@ class Rules:
     def forbids(self, values: np.ndarray) -> np.ndarray:
         """Return which decoded values are errors."""
         missing, infinite, negative = self._unusable(values)
-        return (
-            infinite
-            | (missing & (self.missing == "error"))
-            | (negative & (self.negative == "error"))
-        )
+        forbidden = infinite
+        if self.missing == "error":
+            forbidden = forbidden | missing
+        if self.negative == "error":
+            forbidden = forbidden | negative
+        return forbidden
 
     def _unusable(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return which decoded values are missing, which infinite, and which negative."""
         empty = self._empty
-        infinite = np.isinf(values) & (values != empty)
-        return np.isnan(values), infinite, (values < empty - self.packing.zero_slack) & ~infinite
+        missing = np.isnan(values)
+        infinite = np.isinf(values) & (values != empty)  # A log-density may be -inf.
+        negative = (values < empty - self.packing.zero_slack) & ~infinite
+        return missing, infinite, negative
 
     @property
     def _empty(self) -> float:
+        """The value that stands for no mass."""
         return -np.inf if self.quantity == "log-density" else 0.0
 
     def _count_outside(self, raw: np.ndarray, values: np.ndarray, peak: float) -> int:
-        if (expected := self.packing.expected) is None:
+        """Return how many values the metadata does not expect. `peak` is that of `scan`."""
+        expected = self.packing.expected
+        if expected is None:
             return 0
         if expected.marker is not None:
             return int(np.count_nonzero(raw == expected.marker))
+        # A finite, positive peak shows that all values lie between 0 and it, which saves a pass.
         if expected.low <= 0 < peak <= expected.high and math.isfinite(peak):
             return 0
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore"):  # The range's ends may be beyond float32.
             return int(np.count_nonzero((values < expected.low) | (values > expected.high)))
 
     def clean(self, raw: np.ndarray) -> tuple[np.ndarray, Summary]:
-        """Return finite densities that are not negative, and a summary that lacks the mass."""
+        """Return finite densities that are not negative, and a summary that lacks the mass.
+
+        The densities are in units of exp(summary.shift).
+        """
         values = self.packing.decode(raw)
         checksum, peak = scan(values)
         summary = Summary(0.0, 0.0, checksum, outside=self._count_outside(raw, values, peak))
-        logarithm = self.quantity == "log-density"
-        if logarithm or not math.isfinite(peak) or math.copysign(1.0, peak) < 0:
+
+        # The scan's peak is NaN, infinite or has a minus sign exactly when some value does.
+        all_plain = math.isfinite(peak) and math.copysign(1.0, peak) > 0
+        logarithmic = self.quantity == "log-density"
+        if logarithmic or not all_plain:
             values, summary = self._replace_unusable(values, summary)
             peak = float(values.max())
-        if logarithm:
-            shift = peak if peak > -np.inf else 0.0
+
+        if logarithmic:
+            shift = peak if peak > -np.inf else 0.0  # In an empty chunk, -inf - -inf would be NaN.
             values = exp_below(values, shift)
         else:
-            values, shift = rescaled(values, peak, 200)
+            values, shift = rescaled(values, peak, VALUE_LIMIT)
         return frozen(values), summary._replace(shift=shift)
 
     def _replace_unusable(self, values: np.ndarray, summary: Summary) -> tuple[np.ndarray, Summary]:
+        """Return the `usable` values, and `summary` with the others' counts and the first fault."""
         missing, infinite, negative = (int(np.count_nonzero(x)) for x in self._unusable(values))
         summary = summary._replace(missing=missing, negative=negative, infinite=infinite)
         if (
@@ -194,21 +220,28 @@ class Rules:
     def error_message(self, rows: np.ndarray, size: int, value: float, place: str) -> str:
         """Word the error for a forbidden `value`, given the summaries of all `size` values."""
         if math.isnan(value):
-            kind, what = "missing", "missing"
+            kind = "missing"
+            what = "missing"
             advice = 'Pass missing="zero" (--missing zero) to treat such values as empty.'
         elif math.isinf(value):
-            kind, what = "infinite", f"infinite ({value})"
+            kind = "infinite"
+            what = f"infinite ({value})"
             advice = "Replace such values with finite ones, or with NaN to leave them empty."
         else:
-            kind, what = "negative", f"negative ({value:.6g})"
+            kind = "negative"
+            what = f"negative ({value:.6g})"
             advice = 'Pass negative="zero" (--negative zero) to treat such values as empty.'
-        most = 2 * int(rows["negative"].sum()) > size - int(rows["missing"].sum())
-        if value == -math.inf or (value < 0 and most):
+
+        present = size - int(rows["missing"].sum())
+        mostly_negative = 2 * int(rows["negative"].sum()) > present
+        if value == -math.inf or (value < 0 and mostly_negative):
             advice = (
-                f"{'Most of the values are negative. ' * most}If the values are logarithms, pass "
-                'quantity="log-density" (--quantity log-density). '
-                f"Otherwise, {advice[0].lower()}{advice[1:]}"
+                'If the values are logarithms, pass quantity="log-density" '
+                f"(--quantity log-density). Otherwise, {advice[0].lower()}{advice[1:]}"
             )
+            if mostly_negative:
+                advice = f"Most of the values are negative. {advice}"
+
         others = int(rows[kind].sum()) - 1
-        more = f", and at {others:,} other point{'s' * (others != 1)}" if others else ""
-        return f"{self.quantity} is {what} at {place}{more}. {advice}"
+        elsewhere = f", and at {counted(others, 'other point')}" if others else ""
+        return f"{self.quantity} is {what} at {place}{elsewhere}. {advice}"
