@@ -6,97 +6,155 @@ import numpy as np
 
 from ..domains.lattice.axis import Axis
 from ..domains.lattice.coordinates import pairs
-from ..ground.floats import rescaled, spread_of
+from ..ground.floats import SIZE_LIMIT, rescaled, spread_of
 from ..kernels.conditionals import GROUP, Work, place
 from ..kernels.elementary import log_sum, logarithms
 
 
-def _own_cells(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising cells, of which one that wraps is two, and the value that each has."""
-    cells, sources = np.sort(axis.cells(0, axis.size), axis=1), np.arange(axis.size)
+def _constant_segments(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rising segments of constant interpolation, and the index of each one's value."""
+    cells = np.sort(axis.cells(0, axis.size), axis=1)
+    sources = np.arange(axis.size)
     if axis.period:
+        # The cell that wraps becomes two: what lies beyond the top comes back at the bottom. The
+        # copies of all other cells are clipped to nothing.
         cells = np.clip(np.vstack([cells, cells - axis.period]), *axis.bounds)
         sources = np.tile(sources, 2)
-    order = np.flatnonzero(cells[:, 0] < cells[:, 1])
-    order = order[np.argsort(cells[order, 0])]
+    kept = np.flatnonzero(cells[:, 0] < cells[:, 1])
+    order = kept[np.argsort(cells[kept, 0])]
     return cells[order], sources[order]
+
+
+def _linear_segments(axis: Axis) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the rising segments of linear interpolation, with their `sources` and `mixing`."""
+    low, high = axis.bounds
+    sources = np.arange(axis.size)
+    if axis.descending:
+        sources = sources[::-1]
+    nodes = np.clip(axis.nodes(0, axis.size)[sources], low, high)
+
+    # An end of the domain that lies beyond the outermost node gets a node of its own. That repeats
+    # the nearest value, unless the axis wraps.
+    needs_bottom = low < nodes[0]
+    needs_top = nodes[-1] < high
+    bottom_source = sources[0]
+    top_source = sources[-1]
+    mixing = 0.0
+    if axis.period and needs_bottom and needs_top:
+        # The two ends are one place, inside the cell that wraps. `at_nodes` interpolates there.
+        mixing = (high - nodes[-1]) / (nodes[0] + axis.period - nodes[-1])
+    elif axis.period:
+        # The end without a node is the same place as the node at the other end.
+        bottom_source, top_source = top_source, bottom_source
+
+    if needs_bottom:
+        nodes = np.concatenate([[low], nodes])
+        sources = np.concatenate([[bottom_source], sources])
+    if needs_top:
+        nodes = np.concatenate([nodes, [high]])
+        sources = np.concatenate([sources, [top_source]])
+    return pairs(nodes), np.ascontiguousarray(sources), mixing
 
 
 @dataclass(frozen=True, eq=False)
 class Segments:
+    """The rising segments of an axis, none of which wraps.
+
+    The density is given at *nodes*: the segments' ends with linear interpolation, and the segments
+    themselves with constant.
+    """
+
     axis: Axis
     #: (segments, 2): their ends in the user's coordinate, and in the measure's.
     shown: np.ndarray
     measured: np.ndarray
-    #: The stored value that each node has; and where the ends of a periodic axis lie between its
-    #: last value and its first, the share of the first.
+    #: For each node, the index of the stored value that it has.
     sources: np.ndarray
+    #: Where the ends of a periodic axis lie between its highest node and its lowest, the share
+    #: that the lowest has in their value; else 0.
     mixing: float = 0.0
 
     @classmethod
     def of(cls, axis: Axis) -> "Segments":
         if axis.constant:
-            shown, sources = _own_cells(axis)
-            return cls(axis, shown, axis.metric.forward(shown, shown), sources)
-        (low, high), mixing = axis.bounds, 0.0
-        sources = np.arange(axis.size)[:: -1 if axis.descending else 1]
-        nodes = np.clip(axis.nodes(0, axis.size)[sources], low, high)
-        before, after = int(low < nodes[0]), int(nodes[-1] < high)
-        ends = sources[[0, -1]]
-        if axis.period and before and after:
-            mixing = (high - nodes[-1]) / (nodes[0] + axis.period - nodes[-1])
-        elif axis.period:
-            ends = ends[::-1]
-        shown = pairs(np.concatenate([[low][:before], nodes, [high][:after]]))
-        sources = np.concatenate([ends[:before], sources, ends[2 - after :]])
+            shown, sources = _constant_segments(axis)
+            mixing = 0.0
+        else:
+            shown, sources, mixing = _linear_segments(axis)
         return cls(axis, shown, axis.metric.forward(shown, shown), sources, mixing)
 
     @property
     def sizes(self) -> np.ndarray:
+        """The segments' lengths in the measure's coordinate."""
         return np.abs(self.measured[:, 1] - self.measured[:, 0])
 
     @property
     def spread(self) -> int:
+        """By how many powers of two the largest segment exceeds the smallest."""
         return spread_of(self.sizes)
 
     @property
     def halves(self) -> np.ndarray:
-        """See `kernels.conditionals.Level`."""
+        """Half of each segment's size, in any unit, for `kernels.conditionals.Level`."""
         sizes = self.sizes
-        return np.pad(rescaled(sizes, float(sizes.max()), 40)[0] / 2, (0, -len(sizes) % GROUP))
+        sizes, _ = rescaled(sizes, float(sizes.max()), SIZE_LIMIT)
+        padding = -len(sizes) % GROUP  # The kernel takes whole groups.
+        return np.pad(sizes / 2, (0, padding))
 
     def at_nodes(self, values: np.ndarray, d: int, logarithmic: bool) -> np.ndarray:
-        """Return stored `values`, whose axis `d` this is, at its nodes."""
+        """Return stored `values` with one entry for each node along axis `d`, which is this one."""
         if np.array_equal(self.sources, np.arange(values.shape[d])):
             return values
         values = values.take(self.sources, axis=d)
-        if self.mixing:
-            values = values.astype(np.float64, copy=False)
-            lines = np.moveaxis(values, d, -1)
-            ends, shares = lines[..., [0, -1]], np.array([self.mixing, 1 - self.mixing])
-            if logarithmic:
-                lines[..., 0] = lines[..., -1] = log_sum(
-                    ends + logarithms(shares), (ends.ndim - 1,)
-                )
-            else:
-                lines[..., 0] = lines[..., -1] = (ends * shares).sum(axis=-1)
+        if not self.mixing:
+            return values
+
+        values = values.astype(np.float64, copy=False)
+        lines = np.moveaxis(values, d, -1)  # A view, so what is written to it goes into `values`.
+        ends = lines[..., [0, -1]]
+        shares = np.array([self.mixing, 1 - self.mixing])
+        if logarithmic:
+            # It is the densities that are interpolated, and not their logarithms.
+            mixed = log_sum(ends + logarithms(shares), (ends.ndim - 1,))
+        else:
+            mixed = (ends * shares).sum(axis=-1)
+        lines[..., 0] = mixed
+        lines[..., -1] = mixed
         return values
 
+    def _turned_inside(self, x: np.ndarray) -> np.ndarray:
+        """Return `x`, moved by whole turns where that brings it from outside the axis to inside."""
+        turn = self.axis.full_turn
+        if not turn:
+            return x
+        low = self.shown[0, 0]
+        high = self.shown[-1, 1]
+        with np.errstate(invalid="ignore"):  # An infinite coordinate has no remainder.
+            turned = low + (x - low) % turn
+            if self.axis.period:
+                # Every place is on a periodic axis, whatever the rounding.
+                turned = np.minimum(turned, high)
+        outside = (x < low) | (x > high)
+        return np.where(outside & (turned <= high), turned, x)
+
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the nearest segment to each of `x`, the way through it, and if it is inside."""
-        axis, low, high = self.axis, self.shown[0, 0], self.shown[-1, 1]
-        if turn := axis.full_turn:
-            with np.errstate(invalid="ignore"):
-                turned = np.minimum(low + (x - low) % turn, high if axis.period else np.inf)
-            x = np.where(((x < low) | (x > high)) & (turned <= high), turned, x)
+        """Return each coordinate's segment, its fraction of that, and whether it is inside.
+
+        A coordinate outside every segment gets the top of the one below it, or else the bottom of
+        the lowest. The fraction is taken in the measure's coordinate.
+        """
+        x = self._turned_inside(x)
         segments = np.maximum(self.shown[:, 0].searchsorted(x, "right") - 1, 0)
-        ends, (start, stop) = self.shown[segments], self.measured[segments].T
+        ends = self.shown[segments]
         nearest = np.clip(x, ends[:, 0], ends[:, 1])
-        way = axis.metric.forward(nearest[:, None], ends)[:, 0] - start
-        return segments, np.clip(way / np.where(start == stop, 1, stop - start), 0, 1), nearest == x
+
+        start, stop = self.measured[segments].T
+        way = self.axis.metric.forward(nearest[:, None], ends)[:, 0] - start
+        length = np.where(start == stop, 1, stop - start)
+        return segments, np.clip(way / length, 0, 1), nearest == x
 
     def place(self, segments: np.ndarray, t: np.ndarray, work: Work, out: np.ndarray) -> None:
-        """The inverse of `locate`."""
+        """Write to `out` the coordinates at the fractions `t` of `segments`, undoing `locate`."""
         metric = self.axis.metric
         limits = np.array(metric.limits, np.float64)
         place(self.measured, self.shown, metric.code, limits, segments, t, work, out)

@@ -22,6 +22,7 @@ class EvenSpacing:
 
     def __getitem__(self, span: slice) -> np.ndarray:
         begin, end, _ = span.indices(self.size)
+        # These are the operations of `numpy.linspace`, in its order.
         numbers = np.arange(begin, end, dtype=np.float64)
         numbers *= self.step
         numbers += self.start
@@ -30,11 +31,12 @@ class EvenSpacing:
         return numbers
 
 
+#: Numbers along one axis, of which any slice is an array.
 Line = EvenSpacing | np.ndarray
 
 
 def checked_numbers(name: str, numbers: object) -> np.ndarray:
-    """Return coordinates as a line of float64."""
+    """Return coordinates as float64, having checked that they are a 1-D array of real numbers."""
     line = np.asarray(numbers)
     if line.dtype.kind not in "iuf":
         raise InputTypeError(
@@ -49,8 +51,12 @@ def checked_numbers(name: str, numbers: object) -> np.ndarray:
 
 
 def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
-    """Return coordinates as float64, having checked that they are finite and run one way."""
+    """Return coordinates as float64, having checked that they are finite and run one way.
+
+    `first` is the stored index of the first of them, for messages.
+    """
     line = checked_numbers(name, numbers)
+    # Below this limit the sum or the difference of two is still finite. NaN fails the test too.
     usable = np.abs(line) < 1e307
     if not usable.all():
         i = int(np.argmin(usable))
@@ -58,7 +64,8 @@ def checked_line(name: str, numbers: object, first: int = 0) -> np.ndarray:
             f"coordinate {first + i} of {name} is {line[i]}. Coordinates must be finite."
         )
     steps = np.sign(np.diff(line))
-    wrong = np.flatnonzero(steps * steps[:1] <= 0)
+    direction = steps[:1]  # A slice, as a single coordinate has no step.
+    wrong = np.flatnonzero(steps * direction <= 0)
     if len(wrong):
         i = int(wrong[0])
         fault = "repeat" if steps[i] == 0 else "are not in order"
@@ -83,6 +90,7 @@ class Coordinates:
 
     @property
     def has_cells(self) -> bool:
+        """Whether the cells' ends are given, and not inferred from the positions."""
         return self.edges is not None or self.spans is not None
 
     @property
@@ -104,6 +112,8 @@ class Coordinates:
             return self.spans[begin:end].copy()
         if self.edges is not None:
             return pairs(self.edges[begin : end + 1])
+        # Edges lie half-way between nodes. An outermost node gets a neighbour by mirroring, so
+        # its cell reaches as far outward as inward.
         near = self.nodes(max(begin - 1, 0), min(end + 1, self.size))
         before = [2 * near[0] - near[1]] if begin == 0 else []
         after = [2 * near[-1] - near[-2]] if end == self.size else []
@@ -114,5 +124,6 @@ class Coordinates:
 def pairs(edges: np.ndarray) -> np.ndarray:
     """Turn m + 1 edges into the (m, 2) ends of the cells between them."""
     out = np.empty((len(edges) - 1, 2))
-    out[:, 0], out[:, 1] = edges[:-1], edges[1:]
+    out[:, 0] = edges[:-1]
+    out[:, 1] = edges[1:]
     return out
