@@ -10,7 +10,8 @@ from .placement import Placement
 
 
 def _applied(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Without BLAS, whose last bits depend on the processor."""
+    """Return the product of `matrix` with each of (m, k) `points`."""
+    # `@` would use BLAS, whose last bits depend on the processor.
     out = np.empty((len(matrix), len(points)))
     for row, weights in zip(out, matrix):
         np.multiply(points[:, 0], weights[0], out=row)
@@ -20,35 +21,48 @@ def _applied(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def inverted(square: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the inverse and the size of the determinant, by elimination in a fixed order."""
-    k, size = len(square), 1.0
-    both = np.hstack([square, np.eye(k)])
+    """Return the inverse of a matrix, and the absolute value of its determinant."""
+    # Gauss-Jordan elimination, written out because LAPACK's last bits depend on the processor.
+    # The row operations that turn the left half into the identity turn the right into the inverse.
+    k = len(square)
+    augmented = np.hstack([square, np.eye(k)])
+    determinant = 1.0
     for d in range(k):
-        pivot = d + int(np.abs(both[d:, d]).argmax())
-        both[[d, pivot]] = both[[pivot, d]]
-        size *= abs(float(both[d, d]))
-        both[d] /= both[d, d]
-        both[np.arange(k) != d] -= np.outer(np.delete(both[:, d], d), both[d])
-    return both[:, k:], size
+        pivot = d + int(np.abs(augmented[d:, d]).argmax())
+        augmented[[d, pivot]] = augmented[[pivot, d]]
+        determinant *= abs(float(augmented[d, d]))
+        augmented[d] /= augmented[d, d]
+        others = np.arange(k) != d
+        augmented[others] -= np.outer(augmented[others, d], augmented[d])
+    return augmented[:, k:], determinant
 
 
 def is_invertible(square: np.ndarray) -> bool:
-    lengths = np.abs(square).max(axis=1, keepdims=True)
-    return bool(lengths.all() and np.linalg.cond(square / lengths) < 1e12)
+    """Return whether a matrix is far enough from singular for its inverse to be of use."""
+    row_scales = np.abs(square).max(axis=1, keepdims=True)
+    if not row_scales.all():
+        return False
+    # Each row is scaled first, so that the units of the world's coordinates do not matter.
+    return bool(np.linalg.cond(square / row_scales) < 1e12)
 
 
 class Affine(Placement):
+    """Places pixels by a matrix and an offset.
+
+    The `matrix` is (k, k + 1), with the offsets last. A `geographic` one gives (lat, lon).
+    """
+
     kind = "affine"
     is_linear = True
 
     def __init__(
         self, matrix: Any, units: Sequence[str | None] | None = None, geographic: bool = False
     ) -> None:
-        """`matrix` is (k, k + 1), with the offsets last. A `geographic` one gives (lat, lon)."""
         self._matrix = np.array(matrix, np.float64)
         self._inverse, self._volume = inverted(self._matrix[:, :-1])
         self.units = tuple(units or [None] * len(self._matrix))
-        self.sphere, self.size = ((0, 1), None) if geographic else (None, self._volume)
+        self.sphere = (0, 1) if geographic else None
+        self.size = None if geographic else self._volume  # On a sphere it depends on the latitude.
 
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         return _applied(self._matrix[:, :-1], own) + self._matrix[:, -1]
@@ -59,11 +73,15 @@ class Affine(Placement):
     def sizes(self, own: np.ndarray) -> np.ndarray:
         if self.sphere is None:
             return super().sizes(own)
-        return self._volume * sin(np.radians(np.maximum(90 - np.abs(self.to_world(own)[:, 0]), 0)))
+        latitude = self.to_world(own)[:, 0]
+        # The cosine of the latitude is the sine of the angle from the nearer pole.
+        from_pole = np.maximum(90 - np.abs(latitude), 0)
+        return self._volume * sin(np.radians(from_pole))
 
     def bounds(self, ends: np.ndarray) -> np.ndarray:
-        reach = np.sort(self._matrix[:, :-1, None] * ends[:, None], axis=-1)
-        return reach.sum(axis=2) + self._matrix[:, -1:]
+        # A coordinate is a sum of one term for each axis, so it is least where every term is.
+        terms = self._matrix[:, :-1, None] * ends[:, None]  # (box, coordinate, axis, end)
+        return np.sort(terms, axis=-1).sum(axis=2) + self._matrix[:, -1:]
 
     @property
     def signature(self) -> tuple[object, ...]:

@@ -1,4 +1,9 @@
-"""A HEALPix map: one axis of pixels that cover the sphere."""
+"""A HEALPix map: one axis of pixels that cover the sphere.
+
+The sphere has twelve *faces* in three rows of four: around the north pole, the equator and the
+south pole. Each is cut into nside × nside pixels, and nside is 2^level in the nested order. Within
+a face, x and y both run from its southern corner: x to the north-east, and y to the north-west.
+"""
 
 import math
 from functools import cached_property
@@ -14,129 +19,225 @@ from .placement import Placement
 
 #: The level of the smallest pixels that 64 bits can number.
 FINEST = 29
+#: In "nuniq" the pixels may differ in level. Each has the number 4^(level + 1) + its nested one.
 Order = Literal["nested", "ring", "nuniq"]
 
 
 def _spread_bits(number: np.ndarray) -> np.ndarray:
+    """Return 32-bit numbers with bit i moved to bit 2i, and zeros between."""
+    # Each round splits every group of bits in two, and moves the upper half up.
     for shift in (16, 8, 4, 2, 1):
-        mask = sum((2**shift - 1) << (2 * shift * i) for i in range(32 // shift))
+        group = 2**shift - 1
+        mask = sum(group << (2 * shift * i) for i in range(32 // shift))
         number = (number | (number << shift)) & mask
     return number
 
 
-def _faces(lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the base pixel of each place, and its two coordinates from 0 to 1 in that."""
-    quarter, t = np.divmod(lon / 90 % 4 % 4, 1)
-    width = math.sqrt(6) * sin(np.radians(90 - np.abs(lat)) / 2)
+def _belt_faces(
+    lat: np.ndarray, quarter: np.ndarray, east: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return `_faces` for the equatorial belt, given the longitudes as `quarter` + `east`."""
+    # In longitude and the sine of the latitude, the faces' edges are two families of straight
+    # diagonal lines. Whole parts count the lines to the north of a place; fractions lie in a face.
     down = 0.5 - 0.75 * sin(np.radians(lat))
-    (p, y), (q, x) = np.divmod(down + quarter + t, 1), np.divmod(down - quarter - t, 1)
-    middle = 4 * np.clip(p + q + 1, 0, 2) + (p - q) % 8 // 2, 1 - x, 1 - y
-    north = quarter, 1 - width * (1 - t), 1 - width * t
-    south = 8 + quarter, width * t, width * (1 - t)
-    face, x, y = (
-        np.where(width > 1, m, np.where(lat > 0, n, s)) for m, n, s in zip(middle, north, south)
-    )
+    y_lines, y_down = np.divmod(down + quarter + east, 1)
+    x_lines, x_down = np.divmod(down - quarter - east, 1)
+    row = np.clip(y_lines + x_lines + 1, 0, 2)
+    column = (y_lines - x_lines) % 8 // 2
+    return 4 * row + column, 1 - x_down, 1 - y_down
+
+
+def _faces(lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the face of each place, and its x and y from 0 to 1 in that."""
+    # The first remainder of a tiny negative longitude rounds to 4, which the second makes 0.
+    quarter, east = np.divmod(lon / 90 % 4 % 4, 1)
+    # The width of a polar face at this latitude: 0 at the pole, and 1 where the belt begins. It is
+    # √(3 (1 - |sin lat|)), in a form that keeps its digits near the pole.
+    width = math.sqrt(6) * sin(np.radians(90 - np.abs(lat)) / 2)
+    in_belt = width > 1
+    northern = lat > 0
+
+    cap_face = np.where(northern, quarter, 8 + quarter)
+    cap_x = np.where(northern, 1 - width * (1 - east), width * east)
+    cap_y = np.where(northern, 1 - width * east, width * (1 - east))
+    belt_face, belt_x, belt_y = _belt_faces(lat, quarter, east)
+
+    face = np.where(in_belt, belt_face, cap_face)
+    x = np.where(in_belt, belt_x, cap_x)
+    y = np.where(in_belt, belt_y, cap_y)
     return face.astype(np.int64), x, y
 
 
+def _nested_number(nside: int, face: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the number in the nested order of the pixel (x, y) of a face."""
+    # Within a face, the number has the bits of x and y in turn.
+    return face * nside**2 + _spread_bits(x) + 2 * _spread_bits(y)
+
+
 def _ring_number(nside: int, face: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    ring, quarter = (face // 4 + 2) * nside - x - y - 1, face % 4
-    size = np.minimum(ring, 4 * nside - ring)
-    in_cap = quarter * size + (x - y + size - 1) // 2
-    east = (2 * quarter + (face // 4 != 1)) * nside + x - y
-    in_belt = (east - 1 + (ring - nside) % 2) // 2 % (4 * nside)
-    first = np.where(ring < nside, 2 * size * (size - 1), 12 * nside**2 - 2 * size * (size + 1))
-    belt = 2 * nside * (nside - 1) + (ring - nside) * 4 * nside + in_belt
-    return np.where(size < nside, first + in_cap, belt)
+    """Return the number in the ring order of the pixel (x, y) of a face."""
+    row = face // 4
+    quarter = face % 4
+    ring = (row + 2) * nside - x - y - 1  # From 1 at the north pole to 4 nside - 1 at the south.
+
+    # In a cap, the ring that is i from the pole has 4i pixels, and 2i(i - 1) lie nearer the pole.
+    from_pole = np.minimum(ring, 4 * nside - ring)
+    north_start = 2 * from_pole * (from_pole - 1)
+    south_start = 12 * nside**2 - 2 * from_pole * (from_pole + 1)
+    cap_start = np.where(ring < nside, north_start, south_start)
+    along_cap = quarter * from_pole + (x - y + from_pole - 1) // 2
+
+    # In the belt, every ring has 4 nside pixels, and every other ring is shifted by half a pixel.
+    belt_ring = ring - nside
+    belt_start = 2 * nside * (nside - 1) + belt_ring * 4 * nside
+    # The middle of an equatorial face is at 0°, 90° and so on, and that of a polar one 45° further.
+    eighths = np.where(row == 1, 2 * quarter, 2 * quarter + 1)
+    half_pixels_east = eighths * nside + x - y
+    along_belt = (half_pixels_east - 1 + belt_ring % 2) // 2 % (4 * nside)
+
+    return np.where(from_pole < nside, cap_start + along_cap, belt_start + along_belt)
 
 
 class Healpix(Placement):
-    kind, spare, names = "healpix", 2, ("lat", "lon")
+    """Places each index of one axis on a HEALPix pixel. Sizes are in steradians.
+
+    The value with index i is for the pixel cells[i - first]; without `cells`, for the pixel i.
+    A map in the "nuniq" order has no `nside`.
+    """
+
+    kind = "healpix"
+    spare = 2
+    names = ("lat", "lon")
     tiles_sphere = True
-    units, sphere, square_degree = ("degrees_north", "degrees_east"), (0, 1), math.radians(1) ** 2
+    units = ("degrees_north", "degrees_east")
+    sphere = (0, 1)
+    square_degree = math.radians(1) ** 2
 
     def __init__(self, order: Order, nside: int = 0, cells: Any = None, first: int = 0) -> None:
-        """The value with index i is for pixel cells[i - first]; without `cells`, for pixel i."""
-        self._order, self._nside, self._first = order, nside, first
+        self._order = order
+        self._nside = nside
+        self._first = first
         self._cells = None if cells is None else np.asarray(cells, np.int64)
         self.size = None if order == "nuniq" else 4 * math.pi / (12 * nside**2)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # This leaves out the cached `_sorted`, which is three times the size of the cells.
         return Healpix, (self._order, self._nside, self._cells, self._first)
 
     def _pixels(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pixel's number and its level for each index."""
-        pixels = (
-            indices if self._cells is None else self._cells.take(indices - self._first, mode="clip")
-        )
+        """Return the pixel's number and its level for each index. A "nuniq" one comes as nested."""
+        pixels = indices
+        if self._cells is not None:
+            pixels = self._cells.take(indices - self._first, mode="clip")
         if self._order != "nuniq":
             return pixels, np.full(len(pixels), self._nside.bit_length() - 1)
-        levels = (4 ** np.arange(2, FINEST + 2)).searchsorted(pixels, "right")
+        level_ends = 4 ** np.arange(2, FINEST + 2)  # The numbers of a level end at 4^(level + 2).
+        levels = level_ends.searchsorted(pixels, "right")
         return pixels - (4 << (2 * levels)), levels
 
+    def _pixels_at(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `_pixels` in which (m, 1) places lie."""
+        return self._pixels(np.rint(own[:, 0]).astype(np.int64))
+
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
-        pixels, levels = self._pixels(np.rint(own[:, 0]).astype(np.int64))
-        centres, out = np.empty((3, len(own))), np.empty((2, len(own)))
+        """Return (lat, lon) in each place's pixel: where `spare` says, or else at its centre."""
+        pixels, levels = self._pixels_at(own)
+        centres = np.empty((3, len(own)))
         if self._order == "ring":
             ring_centres(pixels, self._nside, centres)
         else:
             nested_centres(pixels, levels, centres)
         dx, dy = np.full((2, len(own)), 0.5) if spare is None else spare
+        out = np.empty((2, len(own)))
         to_sphere(centres, frozen(dx), frozen(dy), out)
         return out.T
 
     @cached_property
     def _sorted(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The positions of the `cells` in order, with the range of the finest pixels in each."""
+        """The order that sorts the `cells`, and in it the start and stop of each one's pixels."""
         assert self._cells is not None
-        pixels, levels = self._pixels(self._first + np.arange(len(self._cells)))
-        shifts = 2 * (FINEST - levels) * (self._order == "nuniq")
-        order = np.argsort(pixels << shifts, kind="stable")
-        return order, (pixels << shifts)[order], ((pixels + 1) << shifts)[order]
+        starts, levels = self._pixels(self._first + np.arange(len(self._cells)))
+        stops = starts + 1
+        if self._order == "nuniq":
+            # Pixels of different levels are compared by the finest pixels in them. In the nested
+            # order those are consecutive, and each level adds two bits to the number.
+            shifts = 2 * (FINEST - levels)
+            starts = starts << shifts
+            stops = stops << shifts
+        order = np.argsort(starts, kind="stable")
+        return order, starts[order], stops[order]
 
     def require_sound(self) -> None:
         """Refuse `cells` that are no pixels of the map, or that cover a place twice."""
         if self._cells is None:
             return
-        low, high = (4, 4 ** (FINEST + 2)) if self._order == "nuniq" else (0, 12 * self._nside**2)
-        if (wrong := (self._cells < low) | (self._cells >= high)).any():
+        if self._order == "nuniq":
+            low = 4
+            high = 4 ** (FINEST + 2)
+        else:
+            low = 0
+            high = 12 * self._nside**2
+        wrong = (self._cells < low) | (self._cells >= high)
+        if wrong.any():
+            entry = wrong.argmax()
             raise InputError(
-                f"entry {wrong.argmax()} is for the HEALPix pixel {self._cells[wrong.argmax()]}, "
+                f"entry {entry} is for the HEALPix pixel {self._cells[entry]}, "
                 f"but this map's pixels run from {low} to {high - 1}. Correct them, or its nside."
             )
+
         order, starts, stops = self._sorted
-        if (twice := stops[:-1] > starts[1:]).any():
-            a, b = sorted(order[twice.argmax() :][:2])
+        overlaps_next = stops[:-1] > starts[1:]
+        if overlaps_next.any():
+            at = overlaps_next.argmax()
+            a, b = sorted(order[at : at + 2])
             raise InputError(
                 f"the HEALPix pixels of entries {a} and {b} overlap. Keep one of them."
             )
 
+    def _indices_of(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the index of the entry of `cells` that holds each pixel, and whether one does."""
+        order, starts, stops = self._sorted
+        nearest = np.maximum(starts.searchsorted(pixels, "right") - 1, 0)
+        is_held = (starts[nearest] <= pixels) & (pixels < stops[nearest])
+        return order[nearest] + self._first, is_held
+
     def to_own(self, world: np.ndarray) -> np.ndarray:
-        """The fraction of an index is how far across its pixel a point lies."""
+        """Return the index of each point's pixel, or NaN if the map has none there.
+
+        A fraction within ±0.5 is added, which says how far across its pixel the point lies in x.
+        """
         known = (np.abs(world[:, 0]) <= 90) & np.isfinite(world[:, 1])
-        face, *across = _faces(*np.where(known, world.T, 0.0))
-        nside = self._nside or 2**FINEST
-        x, y = (np.clip((each * nside).astype(np.int64), 0, nside - 1) for each in across)
+        lat, lon = np.where(known, world.T, 0.0)
+        face, x, y = _faces(lat, lon)
+
+        nside = self._nside or 2**FINEST  # A "nuniq" map is searched by its finest pixels.
+        pixel_x = np.clip((x * nside).astype(np.int64), 0, nside - 1)
+        pixel_y = np.clip((y * nside).astype(np.int64), 0, nside - 1)
         if self._order == "ring":
-            index = _ring_number(nside, face, x, y)
+            index = _ring_number(nside, face, pixel_x, pixel_y)
         else:
-            index = face * nside**2 + _spread_bits(x) + 2 * _spread_bits(y)
-        sides: Any = nside
+            index = _nested_number(nside, face, pixel_x, pixel_y)
+
+        own_nside: int | np.ndarray = nside
         if self._cells is not None:
-            order, starts, stops = self._sorted
-            found = np.maximum(starts.searchsorted(index, "right") - 1, 0)
-            known &= (starts[found] <= index) & (index < stops[found])
-            index = order[found] + self._first
-            sides = self._nside or 1 << self._pixels(index)[1]
-        fraction = np.clip(across[0] * sides % 1 - 0.5, -0.499, 0.499)
+            index, is_held = self._indices_of(index)
+            known &= is_held
+            if not self._nside:
+                _, levels = self._pixels(index)
+                own_nside = 1 << levels
+        # Short of ±0.5, so that rounding gives the index back.
+        fraction = np.clip(x * own_nside % 1 - 0.5, -0.499, 0.499)
         return np.where(known, index + fraction, np.nan)[:, None]
 
     def sizes(self, own: np.ndarray) -> np.ndarray:
         if self._order != "nuniq":
             return super().sizes(own)
-        return np.ldexp(math.pi / 3, -2 * self._pixels(np.rint(own[:, 0]).astype(np.int64))[1])
+        _, levels = self._pixels_at(own)
+        # A face has 4π / 12, and each level cuts a pixel in four.
+        return np.ldexp(math.pi / 3, -2 * levels)
 
     def bounds(self, ends: np.ndarray) -> np.ndarray:
+        """Return the whole sphere for every range of pixels."""
         return np.tile([[-90.0, 90.0], [0.0, 360.0]], (len(ends), 1, 1))
 
     @property

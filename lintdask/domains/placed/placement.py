@@ -7,7 +7,10 @@ import numpy as np
 
 
 class Placement(ABC):
-    """Maps some of a grid's axes, on which pixel i lies at i, to coordinates in the world."""
+    """Maps some of a grid's axes to coordinates in the world.
+
+    A place on those axes is in the grid's *own* coordinates, in which pixel i is centred on i.
+    """
 
     #: What it is called in `lintdask info`, and in a saved grid.
     kind: ClassVar[str]
@@ -19,8 +22,9 @@ class Placement(ABC):
     is_linear: ClassVar[bool] = False
     #: Whether its pixels tile a whole sphere, which may as well be the sky as the Earth.
     tiles_sphere: ClassVar[bool] = False
-    #: The units of the world's coordinates, and which of them are a latitude and a longitude in degrees.
+    #: The units of the world's coordinates.
     units: tuple[str | None, ...]
+    #: Which of them are a latitude and a longitude in degrees, if two are.
     sphere: tuple[int, int] | None = None
     #: The size of every pixel, if all have the same.
     size: float | None = None
@@ -29,11 +33,14 @@ class Placement(ABC):
 
     @abstractmethod
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
-        """Map (m, j) places to the world; to NaN where it has none. `spare` is (spare, m)."""
+        """Return the world's coordinates of (m, j) places; NaN for one that is nowhere in it.
+
+        `spare` holds the further uniforms, with the shape (spare, m).
+        """
 
     @abstractmethod
     def to_own(self, world: np.ndarray) -> np.ndarray:
-        """The inverse of `to_world`."""
+        """Return the places of (m, k) points in the world: the inverse of `to_world`."""
 
     def sizes(self, own: np.ndarray) -> np.ndarray:
         """Return the area or volume of a pixel at each of some places."""
@@ -46,7 +53,10 @@ class Placement(ABC):
     @property
     @abstractmethod
     def signature(self) -> tuple[object, ...]:
-        """What differs between any two placements that give different points."""
+        """What differs between any two placements that give different points.
+
+        Stored digests are made from it, so its values, their types and their order must stay.
+        """
 
     @abstractmethod
     def saved(self) -> dict[str, Any]:

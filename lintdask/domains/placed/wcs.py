@@ -18,38 +18,82 @@ from .placement import Placement
 _OUTLINE = 33
 #: The flag that astropy documents as WCSHDO_SIP, but does not export.
 _WITH_SIP = 0x80000
+#: Lets one thread parse at a time. The warning filters that are set meanwhile are the process's.
 _PARSING = threading.Lock()
+_ALL_LATITUDES = (-90.0, 90.0)
+_ALL_LONGITUDES = (0.0, 360.0)
 
 
 def _sin(degrees: np.ndarray) -> np.ndarray:
-    return sin(np.radians(np.abs((degrees - 90) % 360 - 180) - 90))
+    """Return the sine of any angles in degrees."""
+    # Our sine takes angles from -90° to 90°, so each is folded to the one there with its sine.
+    folded = np.abs((degrees - 90) % 360 - 180) - 90
+    return sin(np.radians(folded))
 
 
 def _directions(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    radius = _sin(lat + 90)
-    return np.column_stack([radius * _sin(lon + 90), radius * _sin(lon), _sin(lat)])
+    """Return the (m, 3) unit vectors of places on a sphere."""
+    cos_lat = _sin(lat + 90)
+    cos_lon = _sin(lon + 90)
+    return np.column_stack([cos_lat * cos_lon, cos_lat * _sin(lon), _sin(lat)])
+
+
+def _volumes(sides: np.ndarray) -> np.ndarray:
+    """Return the volumes of m parallelepipeds, from their (m, k, n) `sides`. It overwrites them."""
+    # Gram-Schmidt, written out because LAPACK's last bits depend on the processor. Once the sides
+    # are at right angles to each other, the volume is the product of their lengths.
+    volumes = np.ones(len(sides))
+    for d in range(sides.shape[1]):
+        side = sides[:, d]
+        square = np.square(side).sum(axis=1)
+        volumes *= np.sqrt(square)
+
+        later_sides = sides[:, d + 1 :]
+        dot_products = (later_sides * side[:, None]).sum(axis=2)
+        shares = dot_products / np.where(square != 0, square, 1)[:, None]
+        later_sides -= shares[..., None] * side[:, None]
+    return volumes
+
+
+def _largest_bends(outline: np.ndarray, k: int) -> np.ndarray:
+    """Return each coordinate's largest second difference in the outline of a box with `k` axes."""
+    coordinates = outline.shape[1]
+    lattice = outline.reshape((_OUTLINE,) * k + (coordinates,))
+    bends = []
+    for d in range(k):
+        along_axis = np.abs(np.diff(lattice, 2, axis=d))
+        bends.append(along_axis.reshape(-1, coordinates).max(axis=0))
+    return np.max(bends, axis=0)
 
 
 class WorldSystem(Placement):
-    """FITS counts its axes from the array's last, so coordinates are reversed on the way."""
+    """Places the pixels of a FITS image by its WCS.
+
+    FITS counts its axes from the array's last, so coordinates are reversed on the way to and from
+    astropy. `fits` is a FITS file that holds the system, in base 64.
+    """
 
     kind = "wcs"
 
     def __init__(self, fits: str, square_degree: float) -> None:
-        """`fits` is a FITS file that holds the system, in base 64: pickling would lose digits."""
-        self._fits, self.square_degree, self._threads = (
-            fits,
-            float(square_degree),
-            threading.local(),
-        )
-        wcs, k = self._wcs.wcs, self._wcs.naxis
-        self.units = tuple(str(unit) or None for unit in wcs.cunit)[::-1]
-        self.sphere = (k - 1 - wcs.lat, k - 1 - wcs.lng) if self._wcs.has_celestial else None
+        self._fits = fits  # Pickling astropy's own object would lose digits.
+        self.square_degree = float(square_degree)
+        self._threads = threading.local()
+        parameters = self._wcs.wcs
+        self.units = tuple(str(unit) or None for unit in parameters.cunit)[::-1]
+        self.sphere = None
+        if self._wcs.has_celestial:
+            last = self._wcs.naxis - 1
+            self.sphere = (last - parameters.lat, last - parameters.lng)
 
     @classmethod
     def of(cls, wcs: Any, square_degree: float) -> "WorldSystem":
-        library, file = import_extra("astropy.wcs", "fits", "A FITS image"), io.BytesIO()
-        wcs.to_fits(relax=library.WCSHDO_all | library.WCSHDO_P17 | _WITH_SIP).writeto(file)
+        """Return the placement for an astropy WCS, or refuse one that a FITS file cannot hold."""
+        library = import_extra("astropy.wcs", "fits", "A FITS image")
+        # Every extension of the standard, 17 significant digits, and any SIP distortion.
+        in_full = library.WCSHDO_all | library.WCSHDO_P17 | _WITH_SIP
+        file = io.BytesIO()
+        wcs.to_fits(relax=in_full).writeto(file)
         found = cls(base64.b64encode(file.getvalue()).decode(), square_degree)
         if not found.agrees_with(wcs):
             raise InputError(
@@ -59,123 +103,155 @@ class WorldSystem(Placement):
         return found
 
     def agrees_with(self, wcs: Any) -> bool:
-        ours, theirs = (each.all_pix2world(self._probes[:, ::-1], 0) for each in (self._wcs, wcs))
-        return np.allclose(ours, theirs, 1e-11, 1e-11, equal_nan=True)
+        """Return whether an astropy WCS puts the probes where this placement does."""
+        pixels = self._probes[:, ::-1]
+        ours = self._wcs.all_pix2world(pixels, 0)
+        theirs = wcs.all_pix2world(pixels, 0)
+        return np.allclose(ours, theirs, rtol=1e-11, atol=1e-11, equal_nan=True)
 
     @property
     def _probes(self) -> np.ndarray:
-        near = np.array(list(itertools.product([0, 1, 50, 1000], repeat=len(self.units))), float)
-        return np.vstack([near, near + self._wcs.wcs.crpix[::-1]])
+        """Pixels at which systems are compared: from the first one, and from the reference one."""
+        # The signature holds their places, so other probes would change stored digests.
+        offsets = np.array(list(itertools.product([0, 1, 50, 1000], repeat=len(self.units))), float)
+        return np.vstack([offsets, offsets + self._wcs.wcs.crpix[::-1]])
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # A `threading.local` cannot be pickled.
         return WorldSystem, (self._fits, self.square_degree)
 
     @property
     def _wcs(self) -> Any:
-        """wcslib writes to its structures as it works, so threads cannot share one."""
+        """This thread's astropy WCS."""
+        # wcslib writes to its structures as it works, so threads cannot share one.
         if not hasattr(self._threads, "wcs"):
             fits = import_extra("astropy.io.fits", "fits", "A FITS image")
             with _PARSING, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 hdus = fits.open(io.BytesIO(base64.b64decode(self._fits)))
-                self._threads.wcs = import_extra("astropy.wcs", "fits", "FITS").WCS(
-                    hdus[0].header, hdus
-                )
+                library = import_extra("astropy.wcs", "fits", "FITS")
+                self._threads.wcs = library.WCS(hdus[0].header, hdus)
         return self._threads.wcs
 
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         if not len(own):
             return own
+        # The 0 tells astropy that pixels count from zero, and not from one as in FITS.
         world = self._wcs.all_pix2world(own[:, ::-1], 0)[:, ::-1]
         if self.sphere is not None:
-            world[:, self.sphere[1]] %= 360
+            _, lon = self.sphere
+            world[:, lon] %= 360
         return world
 
     def to_own(self, world: np.ndarray) -> np.ndarray:
-        own, known = np.full(world.shape, np.nan), np.isfinite(world).all(axis=1)
+        known = np.isfinite(world).all(axis=1)
         if self.sphere is not None:
-            known &= np.abs(world[:, self.sphere[0]]) <= 90
+            lat, _ = self.sphere
+            known &= np.abs(world[:, lat]) <= 90
+        own = np.full(world.shape, np.nan)
         if not known.any():
             return own
+        # astropy undoes a distortion by iterating. Unless quiet, it raises if one point diverges.
         found = self._wcs.all_world2pix(
             world[known, ::-1], 0, tolerance=1e-8, maxiter=50, quiet=True
         )
         own[known] = found[:, ::-1]
         if self._wcs.has_distortion:  # Far from the image, the iteration may end anywhere.
-            back = self._wcs.wcs_world2pix(self.to_world(np.nan_to_num(own))[:, ::-1], 0)
-            wanted = self._wcs.wcs_world2pix(np.nan_to_num(world)[:, ::-1], 0)
-            own[~(np.abs(back - wanted) < 1e-3).all(axis=1)] = np.nan
+            own[~self._leads_back(own, world)] = np.nan
         return own
 
+    def _leads_back(self, own: np.ndarray, world: np.ndarray) -> np.ndarray:
+        """Return which of the places `own` lie at `world`, to a thousandth of a pixel."""
+        reached = self.to_world(np.nan_to_num(own))
+        # Both are taken to pixels without the distortion, which needs no iteration.
+        reached_pixels = self._wcs.wcs_world2pix(reached[:, ::-1], 0)
+        wanted_pixels = self._wcs.wcs_world2pix(np.nan_to_num(world)[:, ::-1], 0)
+        return (np.abs(reached_pixels - wanted_pixels) < 1e-3).all(axis=1)
+
+    def _to_cartesian(self, own: np.ndarray) -> np.ndarray:
+        """As `to_world`, but with a 3-D vector in place of any latitude and longitude."""
+        world = self.to_world(own)
+        if self.sphere is None:
+            return world
+        # A vector has no jump at 360° and no pole. At a radius of 180 / π, a degree has length 1.
+        lat, lon = self.sphere
+        on_sphere = np.degrees(_directions(world[:, lat], world[:, lon]))
+        return np.hstack([on_sphere, np.delete(world, self.sphere, axis=1)])
+
     def _tangents(self, own: np.ndarray, step: float) -> np.ndarray:
-        """Return (m, k, k or k + 1): how far a pixel reaches in each direction, on each axis."""
+        """Return the sides of the pixel at each place: a Cartesian vector for each of its axes.
 
-        def places(moved: np.ndarray) -> np.ndarray:
-            world = self.to_world(moved)
-            if self.sphere is None:
-                return world
-            on_sphere = np.degrees(_directions(*world.T[list(self.sphere)]))
-            return np.hstack([on_sphere, np.delete(world, self.sphere, axis=1)])
-
-        steps = np.eye(own.shape[1]) * step
-        return np.stack([places(own + h) - places(own - h) for h in steps], axis=1) / (2 * step)
+        They are central differences over `step` pixels either way.
+        """
+        differences = [
+            self._to_cartesian(own + move) - self._to_cartesian(own - move)
+            for move in np.eye(own.shape[1]) * step
+        ]
+        return np.stack(differences, axis=1) / (2 * step)
 
     def sizes(self, own: np.ndarray) -> np.ndarray:
-        sizes, rows = np.zeros(len(own)), np.arange(len(own))
-        for step in (0.25, 1e-3):  # The edge of the sky may pass through a pixel.
-            tangents, volume = self._tangents(own[rows], step), np.ones(len(rows))
-            for d in range(
-                own.shape[1]
-            ):  # Gram-Schmidt: LAPACK's last bits depend on the processor.
-                along, square = tangents[:, d], np.square(tangents[:, d]).sum(axis=1)
-                volume *= np.sqrt(square)
-                share = (tangents[:, d + 1 :] * along[:, None]).sum(axis=2) / np.where(
-                    square, square, 1
-                )[:, None]
-                tangents[:, d + 1 :] -= share[..., None] * along[:, None]
-            sizes[rows], rows = np.nan_to_num(volume), rows[np.isnan(volume)]
+        sizes = np.zeros(len(own))
+        rows = np.arange(len(own))
+        # The edge of the sky may pass through a pixel, and a step across it gives NaN. Such a
+        # pixel is tried again with a short step, and has no size if that fails too.
+        for step in (0.25, 1e-3):
+            volumes = _volumes(self._tangents(own[rows], step))
+            sizes[rows] = np.nan_to_num(volumes)
+            rows = rows[np.isnan(volumes)]
         return sizes * (self.square_degree if self.sphere else 1.0)
 
     def _outline(self, ends: np.ndarray) -> np.ndarray:
-        lines = np.meshgrid(
-            *(np.linspace(low, high, _OUTLINE) for low, high in ends), indexing="ij"
-        )
-        return self.to_world(np.stack(lines, axis=-1).reshape(-1, len(ends)))
+        """Return the world's coordinates of an even lattice that fills a (k, 2) box of pixels."""
+        lines = [np.linspace(low, high, _OUTLINE) for low, high in ends]
+        lattice = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        return self.to_world(lattice.reshape(-1, len(ends)))
 
     def has_edge(self, ends: np.ndarray) -> bool:
         """Return whether some of a (k, 2) box of pixels is nowhere in the world."""
         return bool(np.isnan(self._outline(ends)).any())
 
+    def _holds_poles(self, ends: np.ndarray, box: np.ndarray, lat: int) -> np.ndarray:
+        """Return whether the south and the north pole lie within a pixel of the box `ends`.
+
+        `box` holds it in the world, and gives the poles their other coordinates.
+        """
+        corner = np.nan_to_num(box[:, 0])
+        poles = np.array([corner, corner])
+        poles[:, lat] = _ALL_LATITUDES
+        own = self.to_own(poles)
+        return ((own >= ends[:, 0] - 1) & (own <= ends[:, 1] + 1)).all(axis=1)
+
     def _bounds(self, ends: np.ndarray) -> np.ndarray:
-        world = self._outline(ends)
-        box = np.column_stack([np.fmin.reduce(world), np.fmax.reduce(world)])
+        """Return a (k, 2) box in the world that holds one box of pixels."""
+        outline = self._outline(ends)
+        # fmin and fmax pass over NaN.
+        box = np.column_stack([np.fmin.reduce(outline), np.fmax.reduce(outline)])
         if self.sphere is None:
             return box
-        (lat, lon), poles = self.sphere, np.repeat(np.nan_to_num(box[None, :, 0]), 2, axis=0)
-        poles[:, lat], whole = (-90, 90), np.array([[-90.0, 90], [0, 360]])
-        if np.isnan(world).any():
-            box[[lat, lon]] = whole
+        lat, lon = self.sphere
+        if np.isnan(outline).any():
+            # The edge of the sky lies between two places of the outline, at unknown coordinates.
+            box[lat] = _ALL_LATITUDES
+            box[lon] = _ALL_LONGITUDES
             return np.where(np.isnan(box), [-np.inf, np.inf], box)
-        own = self.to_own(poles)
-        inside = ((own >= ends[:, 0] - 1) & (own <= ends[:, 1] + 1)).all(axis=1)
+
+        holds_pole = self._holds_poles(ends, box, lat)
         # An edge may bulge between two places, but by less than it bends from one to the next.
-        table = world.reshape(*[_OUTLINE] * len(ends), -1)
-        bends = [
-            np.abs(np.diff(table, 2, axis=d)).reshape(-1, len(box)).max(axis=0)
-            for d in range(len(ends))
-        ]
-        box += np.max(bends, axis=0)[:, None] * [-1, 1]
-        box[lat] = np.where(inside, whole[0], np.clip(box[lat], -90, 90))
-        box[lon] = whole[1] if inside.any() or box[lon, 0] < 0 or box[lon, 1] > 360 else box[lon]
+        box += _largest_bends(outline, len(ends))[:, None] * [-1, 1]
+        box[lat] = np.where(holds_pole, _ALL_LATITUDES, np.clip(box[lat], -90, 90))
+        wraps = box[lon, 0] < 0 or box[lon, 1] > 360
+        if holds_pole.any() or wraps:
+            box[lon] = _ALL_LONGITUDES
         return box
 
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         distinct, which = np.unique(ends, axis=0, return_inverse=True)
-        return np.array([self._bounds(each) for each in distinct])[which.ravel()]
+        boxes = np.array([self._bounds(each) for each in distinct])
+        return boxes[which.ravel()]
 
     @cached_property
     def signature(self) -> tuple[object, ...]:
-        """By where some pixels lie, as another astropy may spell the same system otherwise."""
+        # It goes by where some pixels lie, as another astropy may spell the same system otherwise.
         places = [f"{x:.10g}" for x in self.to_world(self._probes).flat]
         return self.kind, places, f"{self.square_degree:.9g}"
 
