@@ -14,10 +14,12 @@ from scipy import special, stats
 
 #: Splits that can hardly vary would only add noise to a sum of squares.
 _MIN_VARIANCE = 0.5
+#: Above any score that a tail probability can give: the least float is the normal tail at 38.5.
+_BEYOND_FLOATS = 39.0
 
 
 class Caution(NamedTuple):
-    """What allows for points that are not independent."""
+    """The allowances that the tests make for points that are not independent. By default, none."""
 
     #: The fewest points with which a split counts, by the number of axes that its table resolves.
     fewest: Callable[[int], int] = lambda _: 1
@@ -33,21 +35,32 @@ class Level(NamedTuple):
     #: The p-value of their sum of squared scores, unless none can vary enough.
     p_value: float | None
     splits: int
-    #: The largest score that owes nothing to the randomising, and the bins of its lighter half.
+    #: The largest score that owes nothing to the randomising.
     score: float
+    #: The bins in which that score's count was taken: for a split, its lighter half.
     worst: tuple[slice, ...]
 
 
 def any_of(p_value: float, tests: int) -> float:
     """Return the chance that the least of so many independent p-values is this small (Šidák)."""
-    return 1.0 if p_value >= 1 else -math.expm1(tests * math.log1p(-p_value))
+    if p_value >= 1:
+        return 1.0
+    # 1 - (1 - p)^tests, in a form that keeps the digits of a tiny p.
+    return -math.expm1(tests * math.log1p(-p_value))
 
 
 def _halves(table: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the second bin of each pair of neighbours along `axis`."""
     front = np.moveaxis(table, axis, 0)
-    if len(front) % 2:
+    if len(front) % 2:  # An odd bin at the end is paired with an empty one.
         front = np.concatenate([front, np.zeros_like(front[:1])])
     return np.moveaxis(front[0::2], 0, axis), np.moveaxis(front[1::2], 0, axis)
+
+
+def _merged(table: np.ndarray, axis: int) -> np.ndarray:
+    """Return the sum of each pair of neighbours along `axis`."""
+    first, second = _halves(table, axis)
+    return first + second
 
 
 def _scores(
@@ -57,18 +70,33 @@ def _scores(
     rng: np.random.Generator,
     dispersion: np.ndarray | float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the size of each binomial count's normal score: randomised, and at least."""
-    at, u = stats.binom.pmf(count, total, p), rng.random(len(count))
-    below, above = stats.binom.cdf(count - 1, total, p), stats.binom.sf(count, total, p)
+    """Return two absolute normal scores for each binomial count.
+
+    The first is randomised, which makes it exactly normal. The second is the least that any
+    randomising could give.
+    """
+    below = stats.binom.cdf(count - 1, total, p)
+    at = stats.binom.pmf(count, total, p)
+    above = stats.binom.sf(count, total, p)
+
+    # Sharing the count's own chance at random between the two tails makes each of them uniform.
+    # The smaller tail gives the score, as one near 1 has lost its digits.
+    u = rng.random(len(count))
     exact = -special.ndtri(np.minimum(below + u * at, above + (1 - u) * at))
     least = -special.ndtri(np.minimum(np.minimum(below, above) + at, 0.5))
+
     # Beyond the range of a float the score only has to rank the regions.
-    rough = np.maximum(np.abs(count - total * p) / np.sqrt(total * p * (1 - p) + 1), 39.0)
-    exact, least = (np.where(np.isfinite(z), z, rough) / dispersion**0.5 for z in (exact, least))
-    return exact, least
+    deviations = np.abs(count - total * p) / np.sqrt(total * p * (1 - p) + 1)
+    rough = np.maximum(deviations, _BEYOND_FLOATS)
+    exact = np.where(np.isfinite(exact), exact, rough)
+    least = np.where(np.isfinite(least), least, rough)
+
+    widening = dispersion**0.5
+    return exact / widening, least / widening
 
 
 def _longest(table: np.ndarray) -> int:
+    """Return the axis with the most bins; the last of them, if there are several."""
     return table.ndim - 1 - int(np.argmax(table.shape[::-1]))
 
 
@@ -80,10 +108,15 @@ def _level(
     sizes: np.ndarray,
     linked: int,
 ) -> Level:
-    telling, p_value = scores[variance >= _MIN_VARIANCE], None
-    if linked := min(linked, len(telling)):
+    """Sum up the scores at one scale. The worst region has `sizes` finest bins from `first` on."""
+    telling = scores[variance >= _MIN_VARIANCE]
+    linked = min(linked, len(telling))
+    p_value = None
+    if linked:
+        # Splits that vary as one add the same square several times, for one degree of freedom.
         p_value = stats.chi2.sf(np.sum(telling**2) / linked, len(telling) / linked)
-    worst = tuple(map(slice, first.tolist(), (first + sizes).tolist()))
+    ends = zip(first.tolist(), (first + sizes).tolist())
+    worst = tuple(slice(start, stop) for start, stop in ends)
     return Level(p_value, len(scores), float(least.max()), worst)
 
 
@@ -91,47 +124,70 @@ def levels(
     observed: np.ndarray, probability: np.ndarray, rng: np.random.Generator, caution: Caution
 ) -> Iterator[Level]:
     """Yield the evidence at each scale, finest first."""
-    sizes = np.ones(observed.ndim, np.int64)
+    sizes = np.ones(observed.ndim, np.int64)  # How many of the finest bins make one bin now.
     while observed.size > 1:
-        axis, needed = _longest(observed), caution.fewest(observed.squeeze().ndim)
-        counts, shares = _halves(observed, axis), _halves(probability, axis)
-        observed, probability = counts[0] + counts[1], shares[0] + shares[1]
-        live = np.nonzero((observed >= needed) & (shares[0] > 0) & (shares[1] > 0))
-        if len(live[0]):
-            second = (shares[1] < shares[0])[live]
-            count = np.where(second, counts[1][live], counts[0][live])
-            total, p = observed[live], np.minimum(*shares)[live] / probability[live]
+        axis = _longest(observed)
+        needed = caution.fewest(observed.squeeze().ndim)
+        first_counts, second_counts = _halves(observed, axis)
+        first_shares, second_shares = _halves(probability, axis)
+        observed = first_counts + second_counts
+        probability = first_shares + second_shares
+
+        tested = np.nonzero((observed >= needed) & (first_shares > 0) & (second_shares > 0))
+        total = observed[tested]
+        if len(total):
+            # The lighter half is the one tested: a chance near 1 would have lost its digits.
+            second_is_lighter = (second_shares < first_shares)[tested]
+            count = np.where(second_is_lighter, second_counts[tested], first_counts[tested])
+            p = np.minimum(first_shares, second_shares)[tested] / probability[tested]
             scores, least = _scores(count, total, p, rng, caution.dispersion(total))
-            at = int(np.argmax(least))
-            index = np.array([along[at] for along in live])
-            index[axis] = 2 * index[axis] + second[at]
-            yield _level(scores, least, total * p * (1 - p), index * sizes, sizes, caution.linked)
+
+            # From the worst pair's index in the merged table to that of its lighter half.
+            worst = int(np.argmax(least))
+            index = np.array([along[worst] for along in tested])
+            index[axis] *= 2
+            if second_is_lighter[worst]:
+                index[axis] += 1
+            variance = total * p * (1 - p)
+            yield _level(scores, least, variance, index * sizes, sizes, caution.linked)
         sizes[axis] *= 2
 
 
 def paired_levels(
     observed: np.ndarray, reference: np.ndarray, rng: np.random.Generator, caution: Caution
 ) -> Iterator[Level]:
-    """As `levels`, against the counts of a second sample.
+    """Yield the evidence at each scale, finest first, against the counts of a second sample.
 
     Given how many points of both lie in a bin, the first sample's are binomial.
     """
-    sizes, p = np.ones(observed.ndim, np.int64), observed.sum() / (observed.sum() + reference.sum())
+    sizes = np.ones(observed.ndim, np.int64)  # How many of the finest bins make one bin now.
+    p = observed.sum() / (observed.sum() + reference.sum())
     while observed.size > 1 and p > 0:
         needed = caution.fewest(observed.squeeze().ndim)
-        live = np.nonzero((both := observed + reference) * p >= needed - 1 + p)
-        if len(total := both[live]):
-            scores, least = _scores(observed[live], total, p, rng, caution.dispersion(total * p))
-            first = np.array([along[least.argmax()] for along in live]) * sizes
-            yield _level(scores, least, total * p * (1 - p), first, sizes, caution.linked)
+        both = observed + reference
+        # A bin should expect about `needed` of the first sample's points. If that is 1, this
+        # bound lets in every bin that has a point of either sample.
+        tested = np.nonzero(both * p >= needed - 1 + p)
+        total = both[tested]
+        if len(total):
+            scores, least = _scores(observed[tested], total, p, rng, caution.dispersion(total * p))
+            worst = int(np.argmax(least))
+            index = np.array([along[worst] for along in tested])
+            variance = total * p * (1 - p)
+            yield _level(scores, least, variance, index * sizes, sizes, caution.linked)
+
         axis = _longest(observed)
-        observed, reference = (np.add(*_halves(table, axis)) for table in (observed, reference))
+        observed = _merged(observed, axis)
+        reference = _merged(reference, axis)
         sizes[axis] *= 2
 
 
 def combined(found: Sequence[Level]) -> float:
-    """Return one p-value from each level's sum, for broad faults, and the top score, for local."""
+    """Return one p-value for all the levels."""
+    # A level's sum of squares shows a broad fault, and the top score of all splits a local one.
     p_values = [level.p_value for level in found if level.p_value is not None]
-    top = max((level.score for level in found), default=0.0)
-    p_values.append(any_of(2 * special.ndtr(-top), sum(level.splits for level in found)))
+    top_score = max((level.score for level in found), default=0.0)
+    splits = sum(level.splits for level in found)
+    both_tails = 2 * special.ndtr(-top_score)
+    p_values.append(any_of(both_tails, splits))
     return any_of(min(p_values), len(p_values))
