@@ -13,8 +13,20 @@ from ..options.records import (
 from .slots import run_seed
 
 
+def _numbered(target: str, number: int) -> str:
+    """Return the target of one realisation, such as out-0003.zarr for out.zarr."""
+    target = target.rstrip("/")
+    for suffix in (".zarr", ".parquet", ".pq"):
+        if target.lower().endswith(suffix):
+            cut = len(target) - len(suffix)
+            return f"{target[:cut]}-{number:04d}{target[cut:]}"
+    return f"{target}-{number:04d}"
+
+
 @dataclass(frozen=True, repr=False)
 class Job:
+    """What to read, draw and write, and where. It has no repr, as options hold credentials."""
+
     source: str
     target: str
     grid: GridOptions
@@ -31,8 +43,5 @@ class Job:
         if self.output.realisations is None:
             yield self.target, run_seed(seed, self.slot, None)
             return
-        target = self.target.rstrip("/")
-        suffix = next((s for s in (".zarr", ".parquet", ".pq") if target.lower().endswith(s)), "")
-        stem, end = target[: len(target) - len(suffix)], target[len(target) - len(suffix) :]
         for number in range(self.output.realisations):
-            yield f"{stem}-{number:04d}{end}", run_seed(seed, self.slot, number)
+            yield _numbered(self.target, number), run_seed(seed, self.slot, number)

@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..progress import log
 from ..storage.locations import redact
 
-_FIELD = re.compile(r"\{at:([^{}]*)\}")
+_PLACEHOLDER = re.compile(r"\{at:([^{}]*)\}")
+#: The letters that may follow a % in its format, for `strftime`.
 _DIRECTIVES = "YymdjHIMSpGVuwWUaAbBFTzZ%"
 
 
@@ -29,9 +30,9 @@ def scheduled_time(text: str | None) -> dt.datetime:
 
 def spellings(text: str, at: dt.datetime) -> list[str]:
     """Return what each `{at:…}` in `text` stands for."""
-    formats = _FIELD.findall(text)
+    formats = _PLACEHOLDER.findall(text)
     for spec in formats:
-        letters = re.findall(r"%(.?)", spec)
+        letters = re.findall(r"%(.?)", spec)  # A % at the very end gives an empty one.
         if not letters or not all(letter and letter in _DIRECTIVES for letter in letters):
             raise InputError(f"{{at:{spec}}} is not a time format. Write it like {{at:%Y-%m-%d}}.")
     return [at.strftime(spec) for spec in formats]
@@ -39,15 +40,20 @@ def spellings(text: str, at: dt.datetime) -> list[str]:
 
 def fill(text: str, at: dt.datetime) -> str:
     """Replace each `{at:…}` in `text`, and nothing else."""
-    if re.search(r"\{\s*at\b", _FIELD.sub("", text)):
+    rest = _PLACEHOLDER.sub("", text)
+    if re.search(r"\{\s*at\b", rest):  # A near miss, such as {at} or { at:%Y}.
         log.warning("%s is taken as it is. The time goes in as {at:%%Y-%%m-%%d}.", redact(text))
     spelt = iter(spellings(text, at))
-    return _FIELD.sub(lambda _: next(spelt), text)
+    return _PLACEHOLDER.sub(lambda _: next(spelt), text)
 
 
 def run_seed(seed: int | None, slot: list[str], realisation: int | None) -> int | None:
-    """Return one run's seed. Scheduled runs depend on it, so this recipe never changes."""
-    if seed is None or (not slot and realisation is None):
+    """Return one run's seed, which differs for each time slot and each realisation."""
+    if seed is None:
+        return None
+    if not slot and realisation is None:
         return seed
+    # Scheduled runs depend on this recipe, so it never changes.
     key = json.dumps([seed, slot, realisation]).encode()
+    # Of the 64 bits, 53 are kept: so many pass through every JSON reader.
     return int.from_bytes(hashlib.sha256(key).digest()[:8], "big") >> 11

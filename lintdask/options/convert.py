@@ -1,4 +1,8 @@
-"""Converters. Each takes a value as Python, TOML or typed text gives it, and returns it checked."""
+"""Converters. Each takes a value as Python, TOML or typed text gives it, and returns it checked.
+
+Their first argument is the option's name, for messages. Arrays are known by their attributes, as
+this package does not import NumPy.
+"""
 
 import numbers
 import os
@@ -8,25 +12,39 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ..errors import InputError, InputTypeError, suggest
-from .parsing import as_range, real_number, whole_number
+from .parsing import MAX_COUNT, as_range, real_number, whole_number
 
 T = TypeVar("T")
 Convert = Callable[[str, Any], Any]
 
+_DTYPE_ALIASES = {
+    "float": "float64",
+    "f8": "float64",
+    "<f8": "float64",
+    "f4": "float32",
+    "<f4": "float32",
+}
+#: A run's record gives only the length of a list with more entries than this.
+_MOST_RECORDED = 1024
+
 
 def as_text(name: str, value: Any) -> str:
+    """Return a name or a path as text, which must not be empty."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputTypeError(f"{name} is {value!r}, but must be a name or a path.")
     return os.fspath(value)
 
 
 def as_switch(name: str, value: Any) -> bool:
+    """Return True or False. Text such as "false" is refused."""
     if isinstance(value, str) or value not in (True, False):
         raise InputTypeError(f"{name} is {value!r}, but must be true or false, without quotes.")
     return bool(value)
 
 
 def one_of(*choices: str) -> Convert:
+    """Return a converter that takes only these `choices`."""
+
     def convert(name: str, value: Any) -> str:
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
@@ -36,10 +54,12 @@ def one_of(*choices: str) -> Convert:
 
 
 def positive(name: str, value: Any) -> int:
+    """Return a whole number of at least 1."""
     return whole_number(name, value, low=1)
 
 
 def not_negative(name: str, value: Any) -> float:
+    """Return a finite float of at least 0."""
     number = real_number(name, value)
     if number < 0:
         raise InputError(f"{name} is {value}, but must not be negative.")
@@ -47,49 +67,70 @@ def not_negative(name: str, value: Any) -> float:
 
 
 def as_period(name: str, value: Any) -> float:
-    """True stands for the period that follows from the axis, and False for none."""
-    if value is None or str(value).lower() in ("true", "false"):
-        return str(value).lower() != "false"
-    if (number := real_number(name, value)) <= 0:
+    """Return a period: a number, True for the one that follows from the axis, or False for none."""
+    word = str(value).lower()
+    if value is None or word == "true":  # `--periodic lon` names an axis and gives it None.
+        return True
+    if word == "false":
+        return False
+    number = real_number(name, value)
+    if number <= 0:
         raise InputError(f"{name} is {value}, but a period must be above zero.")
     return number
 
 
 def _is_period(value: Any) -> bool:
+    """Return whether `value` is meant as a period, even an unusable one, and not as a name."""
     return bool(re.fullmatch(r"true|false|[-+]?[\d.]+(e[-+]?\d+)?|inf|nan", str(value).lower()))
 
 
+def _is_axis_name(value: Any) -> bool:
+    return isinstance(value, str) and not _is_period(value)
+
+
 def as_periods(name: str, value: Any) -> Any:
-    """Take one period for all axes, one for each, or the names of those that wrap."""
-    if isinstance(value, Mapping) and list(value.values()) == [None] and _is_period(*value):
-        (value,) = value  # A flag without a name.
-    if isinstance(value, str) and not _is_period(value):
+    """Convert one period for all axes, one for each, or the names of those that wrap."""
+    if isinstance(value, Mapping) and list(value.values()) == [None]:
+        # `--periodic 360` arrives as {"360": None}, as though it named an axis.
+        (key,) = value
+        if _is_period(key):
+            value = key
+    if _is_axis_name(value):
         value = [value]
-    if isinstance(value, list | tuple) and all(
-        isinstance(v, str) and not _is_period(v) for v in value
-    ):
+    if isinstance(value, list | tuple) and all(_is_axis_name(item) for item in value):
         value = dict.fromkeys(value, True)
     return per_axis(as_period, _is_period)(name, value)
 
 
-def as_seed(name: str, value: Any) -> int:
-    """A NumPy generator gives a seed and moves on. 53 bits pass through every JSON reader."""
-    if type(value).__module__.startswith("numpy.random"):
-        import numpy as np
+def _seed_from(generator: Any) -> int:
+    """Draw a seed from one of NumPy's sources of random numbers. A generator moves on."""
+    import numpy as np
 
-        source = value.bytes(8) if isinstance(value, np.random.RandomState) else None
-        return int.from_bytes(source or np.random.default_rng(value).bytes(8), "little") >> 11
+    if not isinstance(generator, np.random.RandomState):
+        generator = np.random.default_rng(generator)
+    # Of the 64 bits, 53 are kept: so many pass through every JSON reader.
+    return int.from_bytes(generator.bytes(8), "little") >> 11
+
+
+def as_seed(name: str, value: Any) -> int:
+    """Return a seed, from a whole number or from a NumPy generator."""
+    # Going by the module's name spares all other seeds the import of NumPy.
+    if type(value).__module__.startswith("numpy.random"):
+        return _seed_from(value)
     return whole_number(name, value, high=2**128 - 1)
 
 
 def as_dtype(name: str, value: Any) -> str:
+    """Return "float64" or "float32", from a type, a NumPy dtype, or the name of either."""
     spelt = getattr(value, "__name__", str(value))
-    known = {"f4": "float32", "<f4": "float32", "f8": "float64", "<f8": "float64"}
-    return one_of("float64", "float32")(name, {"float": "float64", **known}.get(spelt, spelt))
+    return one_of("float64", "float32")(name, _DTYPE_ALIASES.get(spelt, spelt))
 
 
 def as_selection(name: str, value: Any) -> Any:
-    value = as_range(value) if isinstance(value, str) else value
+    """Return what is selected on one axis: a single value, or a slice without a step."""
+    if isinstance(value, str):
+        value = as_range(value)
+    # A NumPy scalar becomes Python's, except for a date: `item` may turn that into an integer.
     if getattr(value, "shape", None) == () and value.dtype.kind != "M":
         value = value.item()
     if isinstance(value, slice) and value.step not in (None, 1):
@@ -100,34 +141,50 @@ def as_selection(name: str, value: Any) -> Any:
 
 
 def as_index(name: str, value: Any) -> int | slice:
-    value = as_selection(name, value)
-    if not isinstance(value, slice):
-        return whole_number(name, value, low=-(2**53))
-    ends = (value.start, value.stop)
-    return slice(*(end if end is None else whole_number(name, end, low=-(2**53)) for end in ends))
+    """Return an index, or a slice of indices. They may be negative."""
+
+    def index(number: object) -> int:
+        return whole_number(name, number, low=-MAX_COUNT)
+
+    selection = as_selection(name, value)
+    if not isinstance(selection, slice):
+        return index(selection)
+    start = None if selection.start is None else index(selection.start)
+    stop = None if selection.stop is None else index(selection.stop)
+    return slice(start, stop)
 
 
 def as_pair(name: str, value: Any) -> tuple[float, float]:
-    ends = value.split(":") if isinstance(value, str) else value
-    if not isinstance(ends, Iterable) or len(ends := list(ends)) != 2:
+    """Return the two ends of an interval, from a pair or from "low:high". It may run downward."""
+    given = value.split(":") if isinstance(value, str) else value
+    ends = list(given) if isinstance(given, Iterable) else []
+    if len(ends) != 2:
         raise InputError(f"{name} is {value!r}, but must be a pair (low, high).")
-    low, high = (real_number(name, end) for end in ends)
+    low = real_number(name, ends[0])
+    high = real_number(name, ends[1])
     if low == high or abs(high - low) > 1e307:
         raise InputError(f"{name} runs from {low:g} to {high:g}, which is no usable length.")
     return low, high
 
 
 def as_coordinates(name: str, value: Any) -> Any:
+    """Return the numbers in text such as "0,1,4". An array or a .npy path is left as it is."""
     if isinstance(value, str) and not value.endswith(".npy"):
         return [real_number(name, number) for number in value.split(",")]
     return value
 
 
 def anything(name: str, value: Any) -> Any:
+    """Return `value` unchecked."""
     return value
 
 
 def listed(each: Convert) -> Convert:
+    """Return a converter of a list, or of text with commas, that gives its entries to `each`.
+
+    An entry of None stays None.
+    """
+
     def convert(name: str, value: Any) -> list[Any]:
         items = [item.strip() for item in value.split(",")] if isinstance(value, str) else value
         if not isinstance(items, Iterable):
@@ -138,6 +195,8 @@ def listed(each: Convert) -> Convert:
 
 
 def by_name(each: Convert) -> Convert:
+    """Return a converter of a mapping that gives its values to `each`."""
+
     def convert(name: str, value: Any) -> dict[Any, Any]:
         if not isinstance(value, Mapping):
             # The value is not quoted, as storage options hold credentials.
@@ -157,17 +216,25 @@ class EveryAxis(Generic[T]):
 
 
 def per_axis(each: Convert, is_single: Callable[[Any], bool]) -> Convert:
+    """Return a converter of an option that goes by axis: a mapping, a list, or one value for all.
+
+    `is_single` tells one axis's value from a list of them.
+    """
+
     def convert(name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
             return by_name(each)(name, value)
-        if isinstance(value, EveryAxis):
+        if isinstance(value, EveryAxis):  # It has been converted already.
             return value
-        return EveryAxis(each(name, value)) if is_single(value) else listed(each)(name, value)
+        if is_single(value):
+            return EveryAxis(each(name, value))
+        return listed(each)(name, value)
 
     return convert
 
 
 def is_flat(value: Any) -> bool:
+    """Return whether `value` is one run of numbers, or text, and not a list of such runs."""
     if hasattr(value, "ndim"):
         return bool(value.ndim == 1 and value.dtype.kind != "O")
     if isinstance(value, list | tuple | range):
@@ -176,11 +243,17 @@ def is_flat(value: Any) -> bool:
 
 
 def is_scalar(value: Any) -> bool:
-    return "," not in value if isinstance(value, str) else isinstance(value, numbers.Number)
+    """Return whether `value` is one number or one word, and not a list of them."""
+    if isinstance(value, str):
+        return "," not in value
+    return isinstance(value, numbers.Number)
 
 
 def chunk_length(name: str, value: Any) -> int:
-    return 2**53 if value in (-1, "-1") else positive(name, value)
+    """Return the length of a chunk. As in Dask, -1 stands for the whole axis."""
+    if value in (-1, "-1"):
+        return MAX_COUNT  # No axis is longer.
+    return positive(name, value)
 
 
 def recordable(value: Any) -> Any:
@@ -192,38 +265,58 @@ def recordable(value: Any) -> Any:
     if isinstance(value, slice):
         return ":".join("" if end is None else str(end) for end in (value.start, value.stop))
     if isinstance(value, list | tuple | range) or getattr(value, "shape", None):
-        if len(value) > 1024:
+        if len(value) > _MOST_RECORDED:
             return f"<{len(value)} numbers>"
-        return [recordable(item) for item in getattr(value, "values", value)]
-    if isinstance(value, bool | str) or value is None:
+        items = getattr(value, "values", value)  # The items of an xarray array are not numbers.
+        return [recordable(item) for item in items]
+    if isinstance(value, bool | str) or value is None:  # First, as a bool is an Integral too.
         return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
     if isinstance(value, numbers.Real):
-        return int(value) if isinstance(value, numbers.Integral) else float(value)
+        return float(value)
     return str(value)
 
 
 def as_variable(name: str, value: Any) -> str:
-    """A band or an HDU may be given by its number."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return str(value) if whole else as_text(name, value)
+    """Return the name of a variable, or the number of a band or an HDU, as text."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return str(value)
+    return as_text(name, value)
 
 
 def as_order(name: str, value: Any) -> str:
+    """Return the order of a HEALPix map, "nested" or "ring", from either in any case or "nest"."""
     spelt = value.lower() if isinstance(value, str) else value
-    return str(one_of("nested", "ring")(name, "nested" if spelt == "nest" else spelt))
+    if spelt == "nest":
+        spelt = "nested"
+    return str(one_of("nested", "ring")(name, spelt))
+
+
+def _rows_from_rasterio(transform: Any) -> list[list[float]]:
+    """Return a rasterio transform as a matrix from the centre of pixel (row, col) to (y, x)."""
+    x_corner, x_per_column, x_per_row, y_corner, y_per_column, y_per_row = transform.to_gdal()
+    # rasterio counts from a pixel's corner, which is half a row and half a column from its centre.
+    x_centre = x_corner + (x_per_column + x_per_row) / 2
+    y_centre = y_corner + (y_per_column + y_per_row) / 2
+    return [[y_per_row, y_per_column, y_centre], [x_per_row, x_per_column, x_centre]]
 
 
 def as_matrix(name: str, value: Any) -> list[list[float]]:
     """Return k rows of k + 1 numbers: a matrix, with its offsets in the last column."""
-    if hasattr(value, "to_gdal"):  # rasterio's goes from the corner of pixel (col, row) to (x, y).
-        c, a, b, f, d, e = value.to_gdal()
-        value = [[e, d, f + (d + e) / 2], [b, a, c + (a + b) / 2]]
-    given = value.split(";") if isinstance(value, str) else value
-    rows = [listed(real_number)(name, row) for row in given] if isinstance(given, Iterable) else []
+    if hasattr(value, "to_gdal"):
+        value = _rows_from_rasterio(value)
+    if isinstance(value, str):
+        value = value.split(";")
+    rows = []
+    if isinstance(value, Iterable):
+        rows = [listed(real_number)(name, row) for row in value]
+
     width = len(rows[0]) if rows else 0
-    if len(rows) == width and rows and rows[-1] == [0] * (width - 1) + [1]:
+    # A square matrix for homogeneous coordinates ends in a row that says nothing.
+    if rows and len(rows) == width and rows[-1] == [0] * (width - 1) + [1]:
         rows.pop()
-    if not rows or {len(row) for row in rows} != {len(rows) + 1}:
+    if not rows or any(len(row) != len(rows) + 1 for row in rows):
         raise InputError(
             f"{name} has {len(rows)} rows of {width}, but for k axes it must have k rows of k + 1 "
             "numbers, with the offset last. A further row of 0, …, 0, 1 may follow."

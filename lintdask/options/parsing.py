@@ -1,6 +1,7 @@
 """Numbers, ranges and dates as people type them. Only the standard library is imported."""
 
 import datetime as dt
+import math
 import numbers
 import re
 from decimal import Decimal, InvalidOperation
@@ -11,7 +12,13 @@ from ..errors import InputError, InputTypeError
 #: Counts are exact in the float64 arithmetic of the split up to here.
 MAX_COUNT = 2**53
 
+#: The power of ten that each suffix of a count stands for.
 _SUFFIXES = {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
+#: Such as 1.000 or 1,000, which is a thousand in some countries and one in others.
+_AMBIGUOUS = r"[1-9]\d{0,2}[.,]\d{3}"
+#: Digits in groups of three with one kind of mark between, which may be a non-breaking space.
+_GROUPED = r"\d{1,3}([,.' \u00a0\u202f])\d{3}(\1\d{3})*"
+#: Its groups are the year, month, day, hour, minute and second, the fraction, and the UTC offset.
 _DATE = re.compile(
     r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(?:\.(\d+))?)?)?"
     r" ?(Z|[+-]\d\d(?::?\d\d)?)?)?)?)?"
@@ -19,13 +26,14 @@ _DATE = re.compile(
 
 
 def _decimal(name: str, text: str) -> Decimal:
+    """Return the number that `text` spells, with every digit: a float would round a long one."""
     plain = text.strip()
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", plain):
+    if re.fullmatch(_AMBIGUOUS, plain):
         raise InputError(
             f"{name} is {text!r}, which is ambiguous: the mark may separate thousands or "
             f"decimals. Write {re.sub('[.,]', '', plain)} if it separates thousands."
         )
-    if re.fullmatch(r"\d{1,3}([,.' \u00a0\u202f])\d{3}(\1\d{3})*", plain):
+    if re.fullmatch(_GROUPED, plain):
         plain = re.sub(r"\D", "", plain)
     try:
         if plain[-1:] in _SUFFIXES:
@@ -43,8 +51,10 @@ def whole_number(name: str, value: object, low: int = 0, high: int = MAX_COUNT) 
         raise InputTypeError(f"{name} is {value!r}, but must be a whole number.")
     if isinstance(value, str):
         exact = _decimal(name, value)
+    elif isinstance(value, numbers.Integral):
+        exact = Decimal(int(value))  # Decimal does not take NumPy's integers as they are.
     else:
-        exact = Decimal(int(value) if isinstance(value, numbers.Integral) else float(value))
+        exact = Decimal(float(value))
     if not exact.is_finite() or exact != exact.to_integral_value():
         raise InputError(f"{name} is {value}, but must be a whole number.")
     if not low <= exact <= high:
@@ -58,12 +68,13 @@ def real_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
         raise InputTypeError(f"{name} is {value!r}, but must be a number.")
     try:
+        # `float` does not read the typographic minus sign.
         number = float(value.replace("\u2212", "-") if isinstance(value, str) else value)
     except ValueError:
         raise InputError(
             f"{name} is {value!r}, which is not a number. Write it like 0.25 or 2.5e-1."
         ) from None
-    if number - number != 0:
+    if not math.isfinite(number):
         raise InputError(f"{name} is {value}, but must be finite.")
     return number
 
@@ -78,30 +89,41 @@ class Date(NamedTuple):
     fraction: str = ""
 
 
+def _seconds_ahead(offset: str | None) -> int:
+    """Return the seconds in a UTC offset such as "Z", "+02", "-0330" or "+05:45"."""
+    if offset is None:
+        return 0
+    digits = re.sub(r"\D", "", offset).ljust(4, "0")
+    seconds = int(digits[:2]) * 3600 + int(digits[2:]) * 60
+    return -seconds if offset.startswith("-") else seconds
+
+
 def as_date(value: object) -> Date | None:
     """Return the date that `value` spells in ISO 8601 order, or None."""
-    if isinstance(value, numbers.Number):
+    if isinstance(value, numbers.Number):  # The number 2020 is not the year "2020".
         return None
     text = value.isoformat() if isinstance(value, dt.date) else str(value).strip()
-    match = _DATE.fullmatch(re.sub(r"^(\d{4})/(\d\d?)/", r"\1-\2-", text))
+    text = re.sub(r"^(\d{4})/(\d\d?)/", r"\1-\2-", text)  # 2027/01/31 is read as 2027-01-31.
+    match = _DATE.fullmatch(text)
     if match is None:
         return None
-    *fields, fraction, zone = match.groups()
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    offset = int(digits[:2]) * 3600 + int(digits[2:]) * 60
-    return Date(
-        tuple(int(field) for field in fields if field is not None),
-        -offset if zone and zone[0] == "-" else offset,
-        fraction or "",
-    )
+    *fields, fraction, offset = match.groups()
+    given = tuple(int(field) for field in fields if field is not None)
+    return Date(given, _seconds_ahead(offset), fraction or "")
 
 
 def as_range(text: str) -> str | slice:
-    """Split `low:high`, where either end may be left out or be a time with colons of its own."""
+    """Return `low:high` as a slice of two texts, and a single value as it is.
+
+    Either end may be left out, or be a time with colons of its own.
+    """
     if ":" not in text or as_date(text):
         return text.strip()
-    splits = [(text[: m.start()].strip(), text[m.end() :].strip()) for m in re.finditer(":", text)]
-    for low, high in splits:
-        if len(splits) == 1 or all(not end or as_date(end) for end in (low, high)):
+    colons = [at for at, character in enumerate(text) if character == ":"]
+    for at in colons:
+        low = text[:at].strip()
+        high = text[at + 1 :].strip()
+        # Among several colons, the range's own has a date or nothing on either side.
+        if len(colons) == 1 or all(not end or as_date(end) for end in (low, high)):
             return slice(low or None, high or None)
     raise InputError(f"{text!r} is neither one value nor a range. Write LOW:HIGH, with no step.")

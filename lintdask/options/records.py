@@ -46,6 +46,8 @@ MEASURE_NAMES = ("linear", "latitude", "colatitude", "cylindrical", "spherical")
 
 @dataclass(frozen=True)
 class Option:
+    """The declaration of one option: its name, how a value is checked, and its help."""
+
     name: str
     convert: Convert
     #: How a value looks on the command line; empty for a switch.
@@ -54,18 +56,24 @@ class Option:
 
     @property
     def flag(self) -> str:
-        return "--field" if self.name == "fields" else "--" + self.name.replace("_", "-")
+        """Its name on the command line."""
+        if self.name == "fields":  # The flag is given once for each field.
+            return "--field"
+        return "--" + self.name.replace("_", "-")
 
     @property
     def repeats(self) -> bool:
+        """Whether its flag may be given several times."""
         return "=" in self.metavar or self.name == "include"
 
 
 def _option(convert: Convert, metavar: str, help: str, default: object = None) -> Any:
+    """Return a dataclass field that carries an `Option`'s declaration, but for its name."""
     return field(default=default, metadata={"declared": (convert, metavar, help)})
 
 
 def _choice(choices: str, help: str) -> Any:
+    """Return the field of an option that takes one of some words, written as "a|b|c"."""
     return _option(one_of(*choices.split("|")), choices, help)
 
 
@@ -75,16 +83,24 @@ class Options:
 
     @classmethod
     def declared(cls) -> dict[str, Option]:
+        """Return the group's options by name, in the order of its fields."""
         return {each.name: Option(each.name, *each.metadata["declared"]) for each in fields(cls)}
 
     @classmethod
     def checked(cls, given: Mapping[str, object], without: Collection[str] = ()) -> Self:
-        """Convert the `given` options, of which those that are None keep their defaults."""
-        table = {name: option for name, option in cls.declared().items() if name not in without}
+        """Convert the `given` options, of which those that are None keep their defaults.
+
+        The options named in `without` are refused as unknown.
+        """
+        known = {name: option for name, option in cls.declared().items() if name not in without}
         for name in given:
-            if name not in table:
-                raise InputTypeError(f"there is no option {name!r}. {suggest(name, table)}")
-        return cls(**{k: table[k].convert(k, v) for k, v in given.items() if v is not None})
+            if name not in known:
+                raise InputTypeError(f"there is no option {name!r}. {suggest(name, known)}")
+        converted = {}
+        for name, value in given.items():
+            if value is not None:
+                converted[name] = known[name].convert(name, value)
+        return cls(**converted)
 
     def given(self) -> dict[str, Any]:
         """Return the options that are set."""
@@ -148,9 +164,11 @@ class GridOptions(Options):
     )
 
     def recorded(self) -> dict[str, Any]:
-        """Return those that bear on the points, as a run's record holds them."""
-        private = ("storage_options", "index")
-        return {k: recordable(v) for k, v in self.given().items() if k not in private}
+        """Return the options that bear on the points, as a run's record holds them."""
+        # Storage options hold credentials, and an index only saves time.
+        left_out = ("storage_options", "index")
+        given = self.given()
+        return {name: recordable(value) for name, value in given.items() if name not in left_out}
 
 
 @dataclass(frozen=True)
@@ -192,6 +210,7 @@ class SampleOptions(Options):
             )
 
 
+#: The columns that `include` can ask for.
 INCLUDED = ("id", "index", "part", "density", "weight", "geometry")
 
 
@@ -204,19 +223,26 @@ class Companion:
 
 
 def _as_companion(name: str, value: Any) -> Any:
-    """Convert a path or a table. Other objects, and GeoJSON, are left to those who know them."""
-    if isinstance(value, dict) and "type" not in value:
-        options = {key: item for key, item in value.items() if key != "source"}
-        try:
-            return Companion(value.get("source"), GridOptions.checked(options, ["index"]))
-        except LintdaskError as error:
-            raise type(error)(f"in {name}, {error}") from None
+    """Return a `Companion` for a path, a dict of grid options, or None.
+
+    Other objects, and GeoJSON, are returned as they are, for the layers that know them.
+    """
+    if value is None:
+        return Companion()
     if isinstance(value, str | os.PathLike):
         return Companion(as_text(name, value))
-    return Companion() if value is None else value
+    if isinstance(value, dict) and "type" not in value:  # Every GeoJSON object has a "type".
+        given = {key: item for key, item in value.items() if key != "source"}
+        try:
+            options = GridOptions.checked(given, without=["index"])
+        except LintdaskError as error:
+            raise type(error)(f"in {name}, {error}") from None
+        return Companion(value.get("source"), options)
+    return value
 
 
 def _as_fields(name: str, value: Any) -> dict[str, Any]:
+    """Return the field of each column by name. A name alone is a variable beside the grid's."""
     if not isinstance(value, Mapping):
         names = listed(as_text)(name, value) if isinstance(value, str | list | tuple) else None
         if names is None or len(set(names)) < len(names):
@@ -232,11 +258,16 @@ def _as_fields(name: str, value: Any) -> dict[str, Any]:
 
 
 def _as_keep(name: str, value: Any) -> Any:
-    return value if isinstance(value, str) and value == "valid" else _as_companion(name, value)
+    """Return the word "valid" as it is, and anything else as `_as_companion` does."""
+    if isinstance(value, str) and value == "valid":  # An array would be compared item by item.
+        return value
+    return _as_companion(name, value)
 
 
 def _as_included(name: str, value: Any) -> list[str]:
-    return list(dict.fromkeys(listed(one_of(*INCLUDED))(name, value)))
+    """Return the names of further columns in the order given, each once."""
+    columns = listed(one_of(*INCLUDED))(name, value)
+    return list(dict.fromkeys(columns))
 
 
 @dataclass(frozen=True, repr=False)
@@ -294,12 +325,16 @@ class ClusterOptions(Options):
 
     @property
     def local(self) -> list[str]:
-        """The names of those given that describe a local cluster."""
+        """The names of the given options that describe a local cluster."""
         return [name for name in ("workers", "threads", "memory_limit") if name in self.given()]
 
     def overridden_by(self, flags: Self) -> Self:
         """Return these options with `flags` in place of those that they set or contradict."""
         kept = self.given()
-        for name in self.local if flags.scheduler else ["scheduler"] if flags.local else []:
-            kept.pop(name, None)
-        return type(self)(**kept | flags.given())
+        # A scheduler and a local cluster exclude each other, and the flags have the last word.
+        if flags.scheduler:
+            for name in self.local:
+                del kept[name]
+        elif flags.local:
+            kept.pop("scheduler", None)
+        return type(self)(**(kept | flags.given()))
