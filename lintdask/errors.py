@@ -1,4 +1,7 @@
-"""The errors that lintdask raises. Each gives the place, the value and the way out."""
+"""The errors that lintdask raises. Each gives the place, the value and the way out.
+
+Each kind is also the built-in error that fits it, so callers can catch either.
+"""
 
 import difflib
 import importlib
@@ -48,7 +51,7 @@ def suggest(word: object, known: Iterable[str]) -> str:
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+    """Import an optional `module`, or say that `purpose` needs it and which `extra` has it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -16,13 +16,13 @@ class Observer:
         self.seconds: dict[str, float] = {}
 
     def begin(self, name: str, total: int, unit: str) -> None:
-        """A stage starts."""
+        """Note that a stage starts, which has `total` of `unit` to do."""
 
     def advance(self, amount: int) -> None:
-        """More of the stage is done."""
+        """Note that a further `amount` of the stage is done."""
 
     def end(self, seconds: float, finished: bool) -> None:
-        """The stage is over, finished or not."""
+        """Note that the stage is over: `finished`, or stopped by an error."""
 
 
 _current: ContextVar[Observer | None] = ContextVar("lintdask_observer", default=None)
@@ -30,6 +30,7 @@ _current: ContextVar[Observer | None] = ContextVar("lintdask_observer", default=
 
 @contextmanager
 def observing(observer: Observer) -> Iterator[Observer]:
+    """Make `observer` the one that is told of the stages run inside."""
     token = _current.set(observer)
     try:
         yield observer
@@ -39,8 +40,9 @@ def observing(observer: Observer) -> Iterator[Observer]:
 
 @contextmanager
 def timed(name: str) -> Iterator[Observer]:
-    """Add to the time of a stage, which has no progress to show."""
-    observer, start = _current.get() or Observer(), time.perf_counter()
+    """Add the time spent inside to the stage `name`, without showing any progress."""
+    observer = _current.get() or Observer()  # A plain one shows nothing, and is then dropped.
+    start = time.perf_counter()
     try:
         yield observer
     finally:
@@ -49,10 +51,16 @@ def timed(name: str) -> Iterator[Observer]:
 
 @contextmanager
 def stage(name: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
-    """Announce a stage, and yield the function to call with each amount done."""
-    start, finished = time.perf_counter(), False
+    """Announce a stage, and yield the function to call with each amount done.
+
+    `unit` is a plural, such as "chunks".
+    """
+    if total == 1:
+        unit = unit.removesuffix("s")
+    start = time.perf_counter()
     with timed(name) as observer:
-        observer.begin(name, total, unit.removesuffix("s" * (total == 1)))
+        observer.begin(name, total, unit)
+        finished = False
         try:
             yield observer.advance
             finished = True

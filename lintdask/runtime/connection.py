@@ -10,19 +10,22 @@ from typing import Any
 
 import dask
 import dask.system
-from dask.utils import format_bytes, parse_bytes
+from dask.utils import parse_bytes
 
 from ..errors import InputError, RunError
 from ..kernels.jit import announce_compiling
 from ..options.records import ClusterOptions
 from ..progress import log
 from ..storage.locations import redact
+from ..wording import format_bytes, plural
 from .budget import Budget
 from .cluster import system_memory
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 30.0
+#: What a local worker is taken to need, if neither a limit nor a budget says.
 _USUAL_WORKER_BYTES = 2**29
+_LEAST_WORKER_BYTES = 2**27
 
 
 def memory_limit(value: str | float | None) -> int | None:
@@ -32,8 +35,8 @@ def memory_limit(value: str | float | None) -> int | None:
     try:
         limit = parse_bytes(value if isinstance(value, str) else int(value))
     except (ValueError, TypeError):
-        limit = 0
-    if limit < 2**27:
+        limit = 0  # What is not a size gets the same advice as one that is too small.
+    if limit < _LEAST_WORKER_BYTES:
         raise InputError(
             f"memory_limit is {value!r}. Give at least 128MiB, with a unit: 2GiB, say."
         )
@@ -42,14 +45,17 @@ def memory_limit(value: str | float | None) -> int | None:
 
 @contextmanager
 def _remote(options: ClusterOptions) -> Iterator[None]:
+    """Connect to the scheduler that `options` or Dask's settings name, for the time inside."""
     from distributed import Client
     from distributed.utils import silence_logging_cmgr
 
     address = options.scheduler or dask.config.get("scheduler-address", None)
     shown = redact(address or dask.config.get("scheduler-file"))
-    timeout = max(_CONNECT_SECONDS if options.wait is None else options.wait, 1.0)
+    wait = _CONNECT_SECONDS if options.wait is None else options.wait
+    timeout = max(wait, 1.0)
     log.info("Connecting to the scheduler %s.", shown)
     try:
+        # Without an address, Dask reads the scheduler file that its settings name.
         client = Client(address, timeout=timeout)
     except ValueError as error:
         raise InputError(
@@ -67,52 +73,80 @@ def _remote(options: ClusterOptions) -> Iterator[None]:
         yield
 
 
+def _workers_that_fit(threads: int, limit: int | None, budget: Budget | None) -> int:
+    """Return how many local workers the processors and the memory have room for; at least one."""
+    if limit:
+        need = limit
+    elif budget:
+        need = budget.worker_bytes(threads)
+    else:
+        need = _USUAL_WORKER_BYTES
+    # A container may see all of a large machine's processors, and little of its memory.
+    by_processors = dask.system.CPU_COUNT // threads
+    by_memory = system_memory() // need
+    return max(min(by_processors, by_memory), 1)
+
+
+def _threads_that_fit(budget: Budget) -> int:
+    """Return for how many threads the processors and the memory have room; at least one."""
+    for threads in range(dask.system.CPU_COUNT, 0, -1):
+        if budget.fits(system_memory(), threads):
+            return threads
+    return 1
+
+
+@contextmanager
+def _own_temporary_folder() -> Iterator[None]:
+    """Have Dask keep its files in a new folder, which is removed on leaving."""
+    parent = dask.config.get("temporary-directory", None)
+    with (
+        tempfile.TemporaryDirectory(
+            prefix="lintdask-", dir=parent, ignore_cleanup_errors=True
+        ) as folder,
+        dask.config.set({"temporary-directory": folder}),
+    ):
+        yield
+
+
 @contextmanager
 def _local(options: ClusterOptions, budget: Budget | None) -> Iterator[None]:
+    """Run a cluster of processes on this machine, for the time inside."""
     from distributed import Client, LocalCluster
 
-    threads, limit = options.threads or 1, memory_limit(options.memory_limit)
-    # A container may see all of a large machine's processors, and little of its memory.
-    need = limit or (budget.worker_bytes(threads) if budget else _USUAL_WORKER_BYTES)
-    workers = options.workers or max(
-        min(dask.system.CPU_COUNT // threads, system_memory() // need), 1
-    )
+    threads = options.threads or 1
+    limit = memory_limit(options.memory_limit)
+    workers = options.workers or _workers_that_fit(threads, limit, budget)
     announce_compiling()
     with ExitStack() as stack:
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(
-                prefix="lintdask-",
-                dir=dask.config.get("temporary-directory", None),
-                ignore_cleanup_errors=True,
-            )
-        )
-        stack.enter_context(dask.config.set({"temporary-directory": folder}))
+        stack.enter_context(_own_temporary_folder())
         with _children_ignore_ctrl_c():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
                 memory_limit=limit or system_memory() // workers,
                 host=_LOOPBACK,
+                # The scheduler serves HTTP even without a dashboard. Port 0 is any free one.
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 # The workers would repeat, with a traceback, each error that the client reports.
                 silence_logs=logging.CRITICAL,
             )
+            # Before Ctrl-C is let through again, so that one which is waiting closes the cluster.
             stack.enter_context(_closing(cluster))
         client = stack.enter_context(_closing(Client(cluster)))
-        each = next(iter(client.scheduler_info()["workers"].values()))["memory_limit"]
+        any_worker = next(iter(client.scheduler_info()["workers"].values()))
         log.info(
-            "Started %d local worker%s with %s each.",
+            "Started %d local %s with %s each.",
             workers,
-            "s" * (workers != 1),
-            format_bytes(each),
+            plural(workers, "worker"),
+            format_bytes(any_worker["memory_limit"]),
         )
         yield
 
 
 @contextmanager
 def _closing(thing: Any) -> Iterator[Any]:
-    """Close it on leaving, without a long wait and without hiding an error that is under way."""
+    """Close `thing` on leaving, without a long wait or hiding an error that is under way."""
     try:
         yield thing
     finally:
@@ -122,11 +156,10 @@ def _closing(thing: Any) -> Iterator[Any]:
 
 @contextmanager
 def _children_ignore_ctrl_c() -> Iterator[None]:
-    """A terminal signals every process, but the client is to close the workers in good order.
-
-    Threads started meanwhile inherit the blocked signal, and pass it on to their processes.
-    """
-    if not hasattr(signal, "pthread_sigmask"):
+    """Block Ctrl-C for the time inside, and for good in the processes that are started then."""
+    # A terminal signals every process, but the client is to close the workers in good order.
+    # Threads started meanwhile inherit the blocked signal, and pass it on to their processes.
+    if not hasattr(signal, "pthread_sigmask"):  # Windows has none.
         yield
         return
     resource_tracker.ensure_running()  # Starting it unblocks the signal in the calling thread.
@@ -141,23 +174,23 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
 def connected(
     options: ClusterOptions, budget: Budget | None = None, processes: bool = False
 ) -> Iterator[None]:
-    """Make the cluster current that `options`, or else Dask's own settings, ask for.
+    """Run the work inside on the cluster that `options`, or else Dask's own settings, ask for.
 
-    If neither asks, the work runs on threads, unless it needs `processes`: as many as there are
-    cores, and as the memory holds tasks with this `budget`.
+    If neither asks, it runs on threads, or on local processes if it needs `processes`. There is
+    one for each core, or fewer if the memory does not hold so many tasks with this `budget`.
     """
-    settings = ("scheduler-address", "scheduler-file")
+    remote_settings = ("scheduler-address", "scheduler-file")
+    remote = options.scheduler or any(dask.config.get(name, None) for name in remote_settings)
+    scheduler = dask.config.get("scheduler", None)
     with ExitStack() as stack:
         if options.wait is not None:
             stack.enter_context(dask.config.set({"lintdask.wait": options.wait}))
-        if options.scheduler or any(dask.config.get(name, None) for name in settings):
+        if remote:
             stack.enter_context(_remote(options))
-        elif scheduler := dask.config.get("scheduler", None):
+        elif scheduler:
             log.info("Using the scheduler %r from Dask's settings.", scheduler)
         elif options.local or processes:
             stack.enter_context(_local(options, budget))
         elif budget is not None and not dask.config.get("num_workers", None):
-            counts = range(dask.system.CPU_COUNT, 0, -1)
-            threads = next((each for each in counts if budget.fits(system_memory(), each)), 1)
-            stack.enter_context(dask.config.set(num_workers=threads))
+            stack.enter_context(dask.config.set(num_workers=_threads_that_fit(budget)))
         yield
