@@ -6,8 +6,10 @@ ENV PYTHONUNBUFFERED=1 \
 
 RUN useradd --create-home --uid 1000 lintdask && install -d -o lintdask -g lintdask /data
 
-COPY LICENSE README.md pyproject.toml /src/
+COPY LICENSE README.md hatch_build.py pyproject.toml /src/
 COPY lintdask /src/lintdask
+# No .git is copied, so only this can tell lintdask's version which commit it is.
+ARG LINTDASK_COMMIT=""
 RUN pip install --no-cache-dir "/src[plot,parquet,s3,netcdf,dashboard,prefect]" && rm -r /src
 COPY workflows /app/workflows
 

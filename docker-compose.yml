@@ -1,6 +1,7 @@
 # docker compose up --build --scale worker=2     a cluster, and one run of /data/nightly.toml
 # docker compose --profile prefect up --build    the same, and that job on a schedule
 #
+# With LINTDASK_COMMIT=$(git rev-parse HEAD) in the environment, the version names the commit.
 # Whoever reaches the scheduler or Prefect can run code here, so ports are on 127.0.0.1 only.
 name: lintdask
 
@@ -24,7 +25,10 @@ x-prefect-environment: &prefect-environment
 services:
   scheduler:
     <<: *service
-    build: .
+    build:
+      context: .
+      args:
+        LINTDASK_COMMIT: ${LINTDASK_COMMIT:-}
     pull_policy: missing
     command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --dashboard-address, "0.0.0.0:8787"]
     ports:

@@ -9,36 +9,24 @@ import pytest
 
 import lintdask as ld
 
-from ..helpers import ROOT, draw, noise, same_bytes, store
+from ..helpers import draw, noise, same_bytes, store
 from ..processes import run
+from .checkouts import make_checkout
 
 
 @pytest.mark.parametrize("how", ["wheel", "git"])
-def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path):
+def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path, monkeypatch):
     """lintdask goes into a new environment, which borrows the other packages from this one."""
-    checkout, venv = tmp_path / "checkout", tmp_path / "venv"
-    shutil.copytree(
-        ROOT / "lintdask", checkout / "lintdask", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, checkout)
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    checkout = tmp_path / "checkout"
+    venv = tmp_path / "venv"
+    commit = make_checkout(checkout)
     pip = [sys.executable, "-m", "pip", "--quiet"]
     if how == "wheel":
         run(*pip, "wheel", "--no-deps", checkout, cwd=tmp_path)
         (package,) = tmp_path.glob("*.whl")
         assert "lintdask/py.typed" in zipfile.ZipFile(package).namelist()
     else:
-        git = [
-            "git",
-            "-C",
-            checkout,
-            "-c",
-            "user.name=test",
-            "-c",
-            "user.email=test@example.invalid",
-        ]
-        for command in (["init"], ["add", "."], ["commit", "-m", "test"]):
-            run(*git, *command)
         package = f"git+{checkout.as_uri()}"
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     run(*pip, "--python", venv / "bin" / "python", "install", "--no-deps", package)
@@ -49,6 +37,8 @@ def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path):
         venv / "bin" / "python", "-c", "import lintdask; print(lintdask.__file__)", cwd=tmp_path
     )
     assert where.stdout.startswith(str(packages))
+    version = run(venv / "bin" / "lintdask", "--version", cwd=tmp_path).stdout
+    assert version.endswith(f".dev1+g{commit}\n")
     source = store(tmp_path / "g.zarr", noise(9, 9), (3, 3))
     run(
         venv / "bin" / "lintdask",
