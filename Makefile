@@ -2,16 +2,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := pytest --numprocesses 2 --dist worksteal
 # The tests start hundreds of processes, which would each compile lintdask's modules anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint bench soak test-slurm
+.PHONY: demo test test-quick coverage test-lowest lint hook bench soak test-slurm
 
 demo: $(VENV)/has-plot
 	$(BIN)/lintdask demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m $(PYTEST) $(ARGS)
+
+test-quick: $(VENV)/has-test
+	$(BIN)/python -m $(PYTEST) -m "not slow" $(ARGS)
+
+coverage: $(VENV)/has-test
+	$(BIN)/python -m coverage erase
+	$(BIN)/python -m coverage run -m $(PYTEST) $(ARGS)
+	$(BIN)/python -m coverage combine --quiet
+	$(BIN)/python -m coverage html
+	$(BIN)/python -m coverage report
 
 test-lowest:
 	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/lowest.txt
@@ -23,6 +34,9 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+hook: $(VENV)/has-test
+	$(BIN)/python -m pre_commit install
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -12,7 +12,7 @@ from lintdask.jobs.file import TABLES
 from ..helpers import ROOT
 from ..processes import run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page, kinds="python|bash|toml"):
@@ -56,7 +56,8 @@ def test_the_worked_examples_show_their_own_code(name):
 
 def test_the_readme_lists_every_page():
     text = PAGES[0].read_text("utf-8")
-    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text]
+    for page in PAGES[1:]:
+        assert f"({page.relative_to(ROOT).as_posix()})" in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
