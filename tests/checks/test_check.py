@@ -79,7 +79,7 @@ def test_one_lost_seam_on_a_long_axis():
 def test_the_worst_region_is_where_the_fault_is():
     extra = np.random.default_rng(0).uniform([2, 8, 5], [2.5, 8.5, 5.5], (400, 3))
     worst = ld.check(GRID, np.vstack([RIGHT, extra])).worst
-    for (low, high), at in zip(worst.bounds.values(), (2.25, 8.25, 5.25)):
+    for (low, high), at in zip(worst.bounds.values(), (2.25, 8.25, 5.25), strict=True):
         assert high - low < 3 and low - 1 < at < high + 1
 
 

@@ -48,7 +48,7 @@ def test_a_gaussian_given_one_axis():
 def test_each_number_is_the_share_of_the_mass_below(kind):
     case = Case(*kind)
     points = case.inside(5)
-    for point, found in zip(points, case.grid.to_uniform(points)):
+    for point, found in zip(points, case.grid.to_uniform(points), strict=True):
         for d in range(3):
             before, after = [([x], [1.0]) for x in point[:d]], list(map(case.rule, range(d + 1, 3)))
             below, whole = (

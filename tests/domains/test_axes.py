@@ -57,7 +57,9 @@ def test_every_kind_of_axis(centering, interpolation, periodic, direction, k):
         assert grid.total_mass() == pytest.approx(masses.sum(), rel=1e-13)
         points = draw(grid, 50_000, seed=chunk, qmc=qmc)
         assert p_binned(points[:, :1], [edges], masses) > ALPHA
-        assert k == 1 or p_uniform(points[:, -1], 0, 1) > ALPHA
+        assert points.shape == (50_000, k)
+        if k > 1:
+            assert p_uniform(points[:, -1], 0, 1) > ALPHA
     assert ld.check(grid, points).passed
 
 

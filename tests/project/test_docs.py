@@ -37,14 +37,27 @@ def output_of(page, folder):
     return printed.replace(f"{folder}/", "")
 
 
+def assert_prints_what_is_shown(printed, page):
+    """Whole lines are compared, up to a p-value, which depends on NumPy's and SciPy's versions."""
+
+    def lines_of(text):
+        return [line.partition("(p =")[0].rstrip() for line in text.splitlines()]
+
+    for _, shown in examples(page, "text"):
+        for line in lines_of(shown):
+            assert line in lines_of(printed)
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
 def test_the_examples_in_the_docs_run_and_print_what_is_shown(page, tmp_path):
-    printed = output_of(page, tmp_path)
-    for _, text in examples(page, "text"):
-        for line in text.splitlines():  # A p-value depends on the versions of NumPy and SciPy.
-            assert line.partition("(p =")[0] in printed
+    assert_prints_what_is_shown(output_of(page, tmp_path), page)
+
+
+def test_no_page_shows_output_that_is_not_compared():
+    not_run = [page.name for page in PAGES if examples(page, "text") and not examples(page)]
+    assert not_run == ["examples.md"]  # tests/workflows runs its scripts, and compares.
 
 
 @pytest.mark.parametrize("name", ["cosmology", "population", "posterior"])
@@ -70,6 +83,14 @@ def test_links_in_the_docs_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("link", ["absent.md", "#absent", "page.md#absent"])
+def test_a_link_that_leads_nowhere_is_noticed(link, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"# Title\n\n[Good](#title) and [bad]({link}).\n")
+    with pytest.raises(AssertionError, match="absent"):
+        test_links_in_the_docs_lead_somewhere(page)
 
 
 def test_the_reference_names_every_option():

@@ -165,6 +165,7 @@ def test_export_and_awkward_names(site, suffix, monkeypatch):
     ld.write_samples(grid, out := site / "runs" / f"out.{suffix}", **options)
     assert [path.name for path in out.parent.iterdir()] == [out.name]
     data = ld.read_dataset(out).compute()
+    assert set(data) > set(AWKWARD)
     for kind in ("csv", "npy", "h5"):
         assert "Wrote 3,500 rows" in cli("export", out, site / f"out.{kind}").stdout
     monkeypatch.setattr(export, "find_spec", lambda _: None)

@@ -92,7 +92,11 @@ def test_a_run_of_format_2(name, tmp_path):
     data = ld.read_dataset(target)
     np.testing.assert_array_equal(data.to_dataframe(), np.loadtxt(folder / "rows.txt"))
     assert data.label.dtype == "i2" and data.label.attrs == {"_FillValue": -(2**15)}
-    assert ld.check(grid, data).notes
+    report = ld.check(grid, data)
+    assert report.passed
+    rounded, thinned = report.notes
+    assert "counts were rounded" in rounded
+    assert "a fresh draw" in thinned
 
 
 @pytest.mark.parametrize(

@@ -124,11 +124,18 @@ def test_netcdf4(seed, tmp_path, caplog, synchronous):
         coords = {name: file[name][:].data for name in axes}
     # netCDF4 reads the default fill of bytes as data; lintdask takes it as missing, and says so.
     doubtful = dtype.itemsize == 1 and marker != "_FillValue"
-    values[:, 3] += np.nan if doubtful else 0
-    assert np.isnan(values[:, 3]).all()
+    if doubtful:
+        values[:, 3] = np.nan
+    else:
+        assert np.isnan(values[:, 3]).all()
+    unwritten_is_read = 3 in indices.get("lat", range(4))
     for route, source in netcdf_routes(path):
         assert_reads(source, route, values, coords, sel, indices, variable="v")
-    assert all(doubtful and "default fill" in text for text in warnings_of(caplog))
+        said = warnings_of(caplog)
+        if doubtful and unwritten_is_read:
+            assert ["default fill" in text for text in said] == [True], route
+        else:
+            assert not said, route
 
 
 @pytest.mark.parametrize("seed", SEEDS)

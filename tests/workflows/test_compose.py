@@ -6,6 +6,7 @@ import re
 import subprocess
 import urllib.request
 
+import numpy as np
 import pytest
 import yaml
 
@@ -28,8 +29,12 @@ def test_each_service_is_confined(name):
     service = SERVICES[name]
     assert (service["image"], service["volumes"]) == ("lintdask:local", ["data:/data"])
     assert service["mem_limit"] and ("healthcheck" in service) == (name not in ONE_SHOT)
-    assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
-    assert name != "worker" or not {"ports", "container_name"} & set(service)
+    hosts = {port.split(":")[0] for port in service.get("ports", ())}
+    assert hosts == ({"127.0.0.1"} if name in ("scheduler", "prefect") else set())
+
+
+def test_the_worker_can_be_scaled():
+    assert not {"ports", "container_name"} & set(SERVICES["worker"])
 
 
 def test_one_service_builds_the_image_for_every_documented_command():
@@ -48,9 +53,9 @@ def test_the_image_compiles_as_its_own_user_from_files_that_exist():
     (user,) = (i for i, line in enumerate(lines) if line.startswith("USER"))
     assert lines[user] == "USER 1000" and any("compile_kernels.py" in line for line in lines[user:])
     allowed = (ROOT / ".dockerignore").read_text().split()
-    for source in (
-        word for line in lines if line.startswith("COPY") for word in line.split()[1:-1]
-    ):
+    copied = [word for line in lines if line.startswith("COPY") for word in line.split()[1:-1]]
+    assert "lintdask" in copied
+    for source in copied:
         assert (ROOT / source).exists() and f"!{source}" in allowed
 
 
@@ -134,4 +139,6 @@ def test_prefects_schedule_fires_and_a_complete_run_appears(tmp_path, monkeypatc
     assert done["auto_scheduled"] and done["empirical_policy"]["retries"] == 3
     due = dt.datetime.fromisoformat(done["expected_start_time"])
     assert f"for {due.isoformat()}" in flow.said()
-    assert ld.read_samples(stack.site / "runs" / f"{due:%Y-%m-%d}.zarr").sum().compute() != 0
+    points = ld.read_samples(stack.site / "runs" / f"{due:%Y-%m-%d}.zarr").compute()
+    assert np.isfinite(points).all()
+    assert points.sum() != 0

@@ -16,6 +16,7 @@ import lintdask as ld
 
 from ..helpers import ROOT, cli
 from ..processes import Processes, run
+from ..project.test_docs import assert_prints_what_is_shown
 
 WORKFLOWS = ROOT / "workflows"
 
@@ -43,7 +44,10 @@ def assert_one_sound_run(site):
 
 @pytest.mark.parametrize("name", ["cosmology", "population", "posterior"])
 def test_an_example(name, tmp_path):
-    assert "passed: " in run(sys.executable, WORKFLOWS / "examples" / f"{name}.py", tmp_path).stdout
+    printed = run(sys.executable, WORKFLOWS / "examples" / f"{name}.py", tmp_path).stdout
+    assert "passed: " in printed
+    if name == "posterior":  # The page shows the output of no other.
+        assert_prints_what_is_shown(printed, ROOT / "docs" / "examples.md")
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 

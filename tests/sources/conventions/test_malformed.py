@@ -39,13 +39,11 @@ def test_no_traceback(holder):
             for axis, size in (("y", 2), ("x", 3)):
                 group.create_array(axis, data=np.arange(size), dimension_names=[axis])
             (group[holder] if holder else group).attrs[name] = junk
+            sel = {"y": "0:1"} if rng.random() < 0.5 else None
             with suppress(ld.LintdaskError):
-                read += (
-                    ld.open_grid(
-                        group, sel={"y": "0:1"} if rng.random() < 0.5 else None
-                    ).total_mass()
-                    >= 0
-                )
+                total = ld.open_grid(group, sel=sel).total_mass()
+                assert 0 <= total < np.inf, (name, junk)
+                read += 1
     assert read > len(NAMES)
 
 

@@ -45,7 +45,8 @@ def test_a_histogram_is_counts_between_its_edges(library, tmp_path):
         )
     by_hand = ld.Grid(COUNTS, coords=[[0, 1, 3, 10], [-1, 0, 1]], quantity="mass")
     assert grid.total_mass() == 15 and same_bytes(draw(grid), draw(by_hand))
-    assert library != "hist" or grid.dims == ("e", "c")
+    # The axes of uproot have no `name`.
+    assert grid.dims == (("dim_0", "dim_1") if library == "uproot" else ("e", "c"))
 
 
 def test_a_histograms_other_kinds_of_axis():
