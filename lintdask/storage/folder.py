@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
 Bytes = bytes | bytearray | memoryview
+#: Ends the name of a local file that is still being written.
 PARTIAL = ".partial"
 
 
 def _sync_folder(path: str) -> None:
+    """Write a folder's entries to the disk, so that a new name in it outlives a crash."""
     with suppress(OSError):  # Windows and some network file systems cannot, and need not.
         handle = os.open(path, os.O_RDONLY)
         try:
@@ -32,22 +34,37 @@ def _sync_folder(path: str) -> None:
 
 
 def _make_parent(fs: "AbstractFileSystem", path: str) -> None:
+    """Create the folder that holds `path`, if the file system has folders."""
     if not protocols(fs) & OBJECT_STORES:
         fs.makedirs(path.rpartition("/")[0], exist_ok=True)
 
 
 def _file_sizes(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    """Yield the key, after `prefix`, and the size of every file below a local folder."""
     with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
         for entry in entries:
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError):  # A writer may have just renamed its partial file.
                 if entry.is_dir():
                     yield from _file_sizes(entry.path, f"{prefix}{entry.name}/")
                 else:
                     yield prefix + entry.name, entry.stat().st_size
 
 
+def _folders_of(keys: Iterable[str], top: str) -> set[str]:
+    """Return the folders on the way to each of `keys`, from the folder `top` down."""
+    folders = set()
+    for key in keys:
+        parts = PurePosixPath(key).relative_to(top).parts
+        for depth in range(key.count("/") - top.count("/")):
+            folders.add(posixpath.join(top, *parts[:depth]))
+    return folders
+
+
 class Folder:
-    """An object is either absent or whole, and is on the disk once `put` returns."""
+    """The objects below a path or URL, each known by its key: its path within the folder.
+
+    An object is either absent or whole, and is on the disk once `put` returns.
+    """
 
     def __init__(self, location: Location) -> None:
         self.location = location
@@ -56,21 +73,27 @@ class Folder:
         return str(self.location)
 
     def _reporting(self, verb: str, key: str = "") -> AbstractContextManager[None]:
+        """Return a context that reports a failure as "cannot `verb`" the object at `key`."""
         return self.location.reporting(f"cannot {verb} {self.location}/{key}".rstrip("/"))
 
     def _resolve(self, key: str = "") -> tuple["AbstractFileSystem", str]:
+        """Return the file system, and the path of `key` in it; without a key, the folder's own."""
         fs, root = self.location.filesystem()
-        return fs, f"{root.rstrip('/')}/{key}" if key else root
+        path = f"{root.rstrip('/')}/{key}" if key else root
+        return fs, path
 
     def is_folder(self, key: str = "") -> bool:
+        """Return whether `key` is a folder on a local disk. At a URL it never is."""
         return self.location.local and os.path.isdir(self._resolve(key)[1])
 
     def is_file(self) -> bool:
+        """Return whether there is a file where this folder should be."""
         fs, path = self._resolve()
         with self._reporting("look at"):
             return bool(fs.isfile(path))
 
     def create(self) -> None:
+        """Create a local folder. At a URL, writing the first object does that."""
         if self.location.local:
             with self._reporting("create"):
                 os.makedirs(self.location.url, exist_ok=True)
@@ -93,7 +116,7 @@ class Folder:
                 return dict(_file_sizes(path, f"{key}/" if key else ""))
             found = fs.find(path, detail=True)
         return {
-            name[len(root) + 1 :]: info["size"]
+            name[len(f"{root}/") :]: info["size"]
             for name, info in found.items()
             if name != root and info["type"] != "directory"
         }
@@ -110,7 +133,7 @@ class Folder:
         return [name for name in names if name != lock.LOCK and not name.endswith(PARTIAL)]
 
     def put(self, key: str, *parts: Bytes, durable: bool = True) -> None:
-        """Store the joined `parts`."""
+        """Store the joined `parts`. Only a `durable` write waits for a local disk."""
         fs, path = self._resolve(key)
         with self._reporting("write", key):
             if self.location.local:
@@ -120,10 +143,12 @@ class Folder:
             fs.pipe_file(path, b"".join(parts))
 
     def _put_file(self, path: str, parts: tuple[Bytes, ...], durable: bool) -> None:
+        """Write a local file under another name and rename it, so that it is never seen in part."""
         if not os.path.isdir(self.location.url):
             raise RunError(f"{self.location} was removed while it was being written. Run again.")
-        os.makedirs(os.path.dirname(path), exist_ok=True)
-        partial = os.path.join(os.path.dirname(path), f".{uuid.uuid4().hex}{PARTIAL}")
+        parent = os.path.dirname(path)
+        os.makedirs(parent, exist_ok=True)
+        partial = os.path.join(parent, f".{uuid.uuid4().hex}{PARTIAL}")
         try:
             with open(partial, "wb") as file:
                 for part in parts:
@@ -140,13 +165,13 @@ class Folder:
             with suppress(FileNotFoundError):
                 os.unlink(partial)
         if durable:
-            _sync_folder(os.path.dirname(path))
-            _sync_folder(os.path.dirname(os.path.dirname(path)))
+            _sync_folder(parent)
+            _sync_folder(os.path.dirname(parent))  # The parent may itself be new.
 
     def claim(self, key: str, data: bytes) -> bool:
-        """Store an object unless another writer just did. Locally, the lock rules that out."""
+        """Store an object and return True, or return False if another writer just stored it."""
         fs, path = self._resolve(key)
-        if not self.location.local:
+        if not self.location.local:  # Locally, the lock rules out another writer.
             try:
                 _make_parent(fs, path)
                 fs.pipe_file(path, data, mode="create")
@@ -161,12 +186,17 @@ class Folder:
 
     def copy(self, old: str, new: str) -> None:
         """Copy one object: without moving its bytes, where the file system can."""
-        (fs, source), target = self._resolve(old), self._resolve(new)[1]
+        fs, source = self._resolve(old)
+        _, target = self._resolve(new)
         with suppress(Exception):  # The plain way below reports what is really wrong.
             _make_parent(fs, target)
-            (os.link if self.location.local else fs.cp_file)(source, target)
+            if self.location.local:
+                os.link(source, target)
+            else:
+                fs.cp_file(source, target)
             return
-        if (data := self.get(old)) is None:
+        data = self.get(old)
+        if data is None:
             raise RunError(
                 f"{self.location}/{old} was removed while it was being copied. Run again."
             )
@@ -177,18 +207,18 @@ class Folder:
         fs, root = self._resolve()
         paths = [f"{root.rstrip('/')}/{key}" for key in keys]
         with self._reporting("delete", keys[0] if len(keys) == 1 else ""):
-            # That way takes a [ or * in the user's path for a pattern.
-            if (
-                len(paths) > 1
-                and protocols(fs) & OBJECT_STORES
-                and not glob.has_magic("".join(paths))
-            ):
+            in_bulk = len(paths) > 1 and protocols(fs) & OBJECT_STORES
+            # fsspec's `rm` would take a [ or * in the user's path for a pattern.
+            if in_bulk and not glob.has_magic("".join(paths)):
                 with suppress(FileNotFoundError):
                     fs.rm(paths)
                     return
             for path in paths:
                 with suppress(FileNotFoundError):
-                    os.unlink(path) if self.location.local else fs.rm_file(path)
+                    if self.location.local:
+                        os.unlink(path)
+                    else:
+                        fs.rm_file(path)
 
     def remove_below(self, key: str, known: Iterable[str] | None = None) -> None:
         """Delete all that is below a key: the `known` objects, if they have been listed already."""
@@ -200,12 +230,8 @@ class Folder:
         keys = list(self.sizes(key) if known is None else known)
         self.remove(*keys)
         if not protocols(fs) & OBJECT_STORES:
-            folders = {
-                posixpath.join(key, *PurePosixPath(each).relative_to(key).parts[:depth])
-                for each in keys
-                for depth in range(each.count("/") - key.count("/"))
-            }
-            for folder in sorted(folders, reverse=True):
+            # Inner folders come first, as only an empty one can be removed.
+            for folder in sorted(_folders_of(keys, key), reverse=True):
                 with suppress(Exception):
                     fs.rmdir(self._resolve(folder)[1])
 

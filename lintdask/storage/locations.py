@@ -20,22 +20,32 @@ MOUNT_ADVICE = "Every worker must see the same store at the same absolute path."
 
 #: The file systems that are flat: they have no folders, and list the keys that start with any text.
 OBJECT_STORES = {"s3", "gs", "abfs"}
+#: Schemes that reach the same places as another.
 _SAME_SCHEME = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "ssh": "sftp"}
 #: In these URLs, what stands before an @ is a container and no user.
 _CONTAINER = re.compile(r"\b(?:abfss?|az|wasbs?)://[a-z0-9$-]+$")
-# A password may hold a slash, as AWS secrets do; digits before a slash are a port.
+#: A URL's `user@` or `user:password@`. A password may hold a slash, as AWS secrets do; digits
+#: before a slash are a port.
 _USER = re.compile(r"(?<=://)([^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
+#: A URL from its :// to its question mark, and the query after that.
 _QUERY = re.compile(r"(://[^\s?]*)\?([^\s'\"]*)")
+#: The storage options whose values are no secret.
 _PUBLIC_KEY = re.compile(r"endpoint|region|anon|addressing|mode|protocol|host|port")
 
 
 def redact(text: str) -> str:
     """Remove user names, passwords and queries, where tokens go, from the URLs in `text`."""
-    bare = _USER.sub(lambda m: m[0] * bool(_CONTAINER.search(text[: m.end() - 1])), text)
-    return _QUERY.sub(r"\1", bare)
+
+    def keep_only_container(user: re.Match[str]) -> str:
+        before_at = text[: user.end() - 1]
+        return user[0] if _CONTAINER.search(before_at) else ""
+
+    without_users = _USER.sub(keep_only_container, text)
+    return _QUERY.sub(r"\1", without_users)
 
 
 def _private_texts(options: Mapping[str, Any]) -> Iterator[str]:
+    """Yield every text in some storage options, however nested, that may be a secret."""
     for key, value in options.items():
         if isinstance(value, Mapping):
             yield from _private_texts(value)
@@ -45,14 +55,15 @@ def _private_texts(options: Mapping[str, Any]) -> Iterator[str]:
 
 def _local_path(text: str) -> str:
     """Return the path of a `file:` URL, and anything else as it is."""
-    if not (
-        url := re.fullmatch(r"(?:file|local)://(?:localhost(?=/))?(.*)|file:(/.*)", text, re.DOTALL)
-    ):
+    url = re.fullmatch(r"(?:file|local)://(?:localhost(?=/))?(.*)|file:(/.*)", text, re.DOTALL)
+    if not url:
         return text
     path = url[1] or url[2] or "."
     # fsspec does not undo escapes, so a URL may also be a path with a % in it.
-    escaped = re.match(r".*%[0-9A-Fa-f]{2}[^/]*", path, re.DOTALL)
-    return path if escaped is None or os.path.exists(escaped[0]) else unquote(path)
+    up_to_last_escaped_name = re.match(r".*%[0-9A-Fa-f]{2}[^/]*", path, re.DOTALL)
+    if up_to_last_escaped_name is None or os.path.exists(up_to_last_escaped_name[0]):
+        return path
+    return unquote(path)
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,7 +75,7 @@ class Location:
 
     @classmethod
     def of(cls, path: object, options: Mapping[str, Any] | None = None) -> "Location":
-        """Pin a user's path down, so that it means the same in every working directory."""
+        """Return a user's path or URL in a form that means the same in every working directory."""
         if not isinstance(path, str | os.PathLike):
             raise InputTypeError(f"expected a path or URL, but got a {type(path).__name__}.")
         text = os.fsdecode(path)
@@ -74,10 +85,13 @@ class Location:
         try:
             os.fsencode(text)
         except UnicodeEncodeError:  # An ASCII locale, as under cron. The names on disk are UTF-8.
-            text = text if "://" in text else os.fsdecode(text.encode("utf-8", "surrogateescape"))
-        if "://" in text:
-            return cls(text if text.endswith("://") else text.rstrip("/"), dict(options or {}))
-        return cls(os.path.abspath(os.path.expanduser(text)))
+            if "://" not in text:
+                text = os.fsdecode(text.encode("utf-8", "surrogateescape"))
+        if "://" not in text:
+            return cls(os.path.abspath(os.path.expanduser(text)))
+        if not text.endswith("://"):  # A scheme can stand alone, as in reference://.
+            text = text.rstrip("/")
+        return cls(text, dict(options or {}))
 
     def __repr__(self) -> str:
         return redact(self.url)
@@ -88,24 +102,30 @@ class Location:
 
     @property
     def name(self) -> str:
-        return re.split(r"[/\\]" if os.sep != "/" else "/", str(self))[-1]
+        """The last part of the path, without any query."""
+        separator = "/" if os.sep == "/" else r"[/\\]"
+        return re.split(separator, str(self))[-1]
 
     @property
     def suffix(self) -> str:
+        """The name's extension, with its dot and in lower case."""
         return os.path.splitext(self.name)[1].lower()
 
     @property
     def parent(self) -> "Location | None":
+        """The folder above, with the same options; None at the top, or for a URL with a query."""
         if self.local:
             folder = os.path.dirname(self.url)
             return None if folder == self.url else replace(self, url=folder)
         folder = self.url.rpartition("/")[0]
-        return (
-            None if folder.endswith((":/", ":")) or "?" in self.url else replace(self, url=folder)
-        )
+        only_scheme = folder.endswith((":/", ":"))
+        if only_scheme or "?" in self.url:
+            return None
+        return replace(self, url=folder)
 
     @property
     def fsspec_options(self) -> dict[str, Any]:
+        """The user's options, over lintdask's defaults."""
         options = {"use_listings_cache": False, **self.options}
         if self.url.startswith(("s3://", "s3a://")):
             # botocore would keep all the threads of a process to ten requests at once.
@@ -128,19 +148,23 @@ class Location:
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot open {self}: {self.scrub(str(error))}") from None
 
-    def scrub(self, text: str) -> str:
-        """Return `text` without this location's credentials."""
+    def _secrets(self) -> list[str]:
+        """Return the texts in the options and in the URL that may be credentials."""
         secrets = list(_private_texts(self.options))
-        secrets += [
-            part
-            for user in _USER.findall(self.url)
-            if f"{user}@" not in str(self)
-            for part in user.split(":")[-1:]
-        ]
+        for user in _USER.findall(self.url):
+            is_container = f"{user}@" in str(self)
+            if not is_container:
+                secrets.append(user.split(":")[-1])
         for _, query in _QUERY.findall(self.url):
             secrets += [pair.partition("=")[2] for pair in query.split("&")]
+        # A very short text would also be found inside ordinary words.
+        return [secret for secret in secrets if len(secret) > 3]
+
+    def scrub(self, text: str) -> str:
+        """Return `text` without this location's credentials."""
         text = redact(text)
-        for secret in sorted(filter(lambda s: len(s) > 3, secrets), key=len, reverse=True):
+        # The longest come first, as one secret may be a part of another.
+        for secret in sorted(self._secrets(), key=len, reverse=True):
             text = text.replace(secret, "***").replace(unquote(secret), "***")
         return text
 
@@ -156,23 +180,31 @@ class Location:
         except Exception as error:
             cause = self.scrub(f"{type(error).__name__}: {error}").rstrip(".")
             # A remote library's own exception may quote a credential, so it is not chained.
-            raise kind(f"{action}: {cause}. {advice}".strip()) from (error if self.local else None)
+            chained = error if self.local else None
+            raise kind(f"{action}: {cause}. {advice}".strip()) from chained
 
 
 def _one_spelling(path: str) -> str:
-    path = _local_path(path.rpartition("::")[2] if "://" in path else path)
+    """Return a path or URL in the form that all the spellings of that place share."""
+    if "://" in path:
+        path = path.rpartition("::")[2]  # In a chain of fsspec URLs, the last is the place.
+    path = _local_path(path)
     scheme, is_url, rest = path.partition("://")
     if not is_url:
         return os.path.realpath(path).replace(os.sep, "/")
     scheme = _SAME_SCHEME.get(scheme.lower(), scheme.lower())
-    rest = re.sub(r"^([^/@]+)@[^/]*", r"\1", rest) if scheme == "abfs" else rest
-    return f"{scheme}:{posixpath.normpath('/' + unquote(rest).lstrip('/'))}"
+    if scheme == "abfs":  # Azure's container/path is also written container@account/path.
+        rest = re.sub(r"^([^/@]+)@[^/]*", r"\1", rest)
+    normal = posixpath.normpath("/" + unquote(rest).lstrip("/"))
+    return f"{scheme}:{normal}"
 
 
 def overlap(first: str, second: str) -> bool:
     """Return whether two paths or URLs are the same place, or one lies inside the other."""
-    a, b = (_one_spelling(path).rstrip("/") + "/" for path in (first, second))
-    return a.startswith(b) or b.startswith(a)
+    # Without the last slash, grid2 would seem to lie inside grid.
+    first = _one_spelling(first).rstrip("/") + "/"
+    second = _one_spelling(second).rstrip("/") + "/"
+    return first.startswith(second) or second.startswith(first)
 
 
 def file_state(path: str) -> tuple[int, int, int]:
@@ -189,9 +221,12 @@ def protocols(fs: "AbstractFileSystem") -> set[str]:
 
 @functools.cache
 def _splits_reads(kind: type) -> bool:
+    """Return whether a class of file system can read one object by several requests at once."""
     return "max_concurrency" in inspect.signature(cast(Any, kind)._cat_file).parameters
 
 
 def in_one_request(fs: "AbstractFileSystem") -> dict[str, int]:
     """Return the options with which s3fs reads an object without first asking for its size."""
-    return {"max_concurrency": 1} if "s3" in protocols(fs) and _splits_reads(fs.__class__) else {}
+    if "s3" in protocols(fs) and _splits_reads(fs.__class__):
+        return {"max_concurrency": 1}
+    return {}

@@ -16,7 +16,7 @@ from .zarr_private import ensure_open, wait_for
 
 _Result = TypeVar("_Result")
 #: The most requests that one call has under way.
-_AT_ONCE = 32
+REQUESTS_AT_ONCE = 32
 
 
 class Part(NamedTuple):
@@ -27,45 +27,69 @@ class Part(NamedTuple):
     size: int | None = None
 
 
+def _read_file(root: str, part: Part) -> np.ndarray:
+    """Return the bytes of a part of a local file, or as many of them as the file has."""
+    key, start, size = part
+    with open(f"{root}/{key}", "rb", buffering=0) as file:
+        length = os.fstat(file.fileno()).st_size
+        if start < 0:
+            start = max(length + start, 0)
+        if start:
+            file.seek(start)
+        available = max(length - start, 0)
+        # Unlike `bytes`, a NumPy array gets huge memory pages.
+        data = np.empty(min(size or length, available), np.uint8)
+        filled = 0
+        while filled < len(data):  # An unbuffered read may give less than it was asked for.
+            count = file.readinto(data.data[filled:])
+            if not count:
+                break
+            filled += count
+    return data[:filled]
+
+
 def _read_files(root: str, parts: Iterable[Part]) -> Iterator[np.ndarray | None]:
-    """The bytes go into NumPy arrays, which unlike `bytes` get huge memory pages."""
-    for key, start, size in parts:
+    """Yield the bytes of each part of a local file, or None if the file is absent."""
+    for part in parts:
         try:
-            with open(f"{root}/{key}", "rb", buffering=0) as file:
-                length = os.fstat(file.fileno()).st_size
-                start = file.seek(max(length + start, 0) if start < 0 else start) if start else 0
-                data, filled = np.empty(max(min(size or length, length - start), 0), np.uint8), 0
-                while filled < len(data) and (more := file.readinto(data.data[filled:])):
-                    filled += more
+            data = _read_file(root, part)
         except (FileNotFoundError, NotADirectoryError):
             yield None
         else:
-            yield data[:filled]
+            yield data
+
+
+def _byte_range(part: Part) -> ByteRequest | None:
+    """Return how to ask a Zarr store for a part, or None if it is the whole object."""
+    if part.size is None:
+        return None
+    if part.start < 0:
+        return SuffixByteRequest(part.size)
+    return RangeByteRequest(part.start, part.start + part.size)
 
 
 async def _get(store: Store, part: Part, limit: asyncio.Semaphore) -> np.ndarray | None:
+    """Return the bytes of a part, or None if its object is absent."""
     key, start, size = part
-    span: ByteRequest | None = None
-    if size is not None:
-        span = SuffixByteRequest(size) if start < 0 else RangeByteRequest(start, start + size)
     async with limit:
-        if span is None and type(store) is FsspecStore and (options := in_one_request(store.fs)):
+        # Zarr has no way to pass on the options that save a request.
+        if size is None and type(store) is FsspecStore and (options := in_one_request(store.fs)):
             try:
-                return np.frombuffer(
-                    await store.fs._cat_file(f"{store.path}/{key}", **options), np.uint8
-                )
+                content = await store.fs._cat_file(f"{store.path}/{key}", **options)
             except FileNotFoundError:
                 return None
-        buffer = await store.get(key, default_buffer_prototype(), span)
+            return np.frombuffer(content, np.uint8)
+        buffer = await store.get(key, default_buffer_prototype(), _byte_range(part))
     if buffer is None:
         return None
     data = buffer.as_numpy_array().view(np.uint8)
-    # A web server that knows no ranges sends the whole object.
-    return data[start:][:size] if size is not None and len(data) > size else data
+    if size is not None and len(data) > size:
+        return data[start:][:size]  # A web server that knows no ranges sends the whole object.
+    return data
 
 
 async def _get_all(store: Store, parts: Sequence[Part]) -> list[np.ndarray | None]:
-    limit = asyncio.Semaphore(_AT_ONCE)
+    limit = asyncio.Semaphore(REQUESTS_AT_ONCE)
     return await all_of(_get(store, part, limit) for part in parts)
 
 
@@ -80,7 +104,7 @@ async def all_of(calls: Iterable[Awaitable[_Result]]) -> list[_Result]:
 
 def read_parts(store: Store, parts: Sequence[Part]) -> Iterable[np.ndarray | None]:
     """Return each part's bytes, or None if it is absent. Local files are read one by one."""
-    if type(store) is LocalStore:
+    if type(store) is LocalStore:  # A subclass may read in a way of its own.
         return _read_files(str(store.root), parts)
     ensure_open(store)
     return wait_for(_get_all(store, parts)) if parts else []

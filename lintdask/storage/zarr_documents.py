@@ -7,7 +7,6 @@ their order: nothing opens as an array until all of its chunks are there.
 import json
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,17 @@ import zarr
 from zarr.storage import MemoryStore
 
 ROOT = "zarr.json"
+
+
+def _encoded(content: Mapping[str, Any]) -> bytes:
+    """Return a document as JSON, in the same bytes whatever the order of its keys."""
+    return json.dumps(content, indent=2, sort_keys=True).encode()
+
+
+def _fill_value(dtype: np.dtype) -> str | float:
+    if dtype.kind == "U":
+        return ""
+    return np.nan if dtype.kind == "f" else -1
 
 
 class Documents:
@@ -27,13 +37,12 @@ class Documents:
 
     def add(self, name: str, data: np.ndarray, dims: list[str], attrs: Mapping[str, Any]) -> None:
         """Add a small array with its values."""
-        text = data.dtype.kind == "U"
         array = self.group.create_array(
             name,
             shape=data.shape,
             chunks=data.shape,
-            dtype=str if text else data.dtype,
-            fill_value="" if text else np.nan if data.dtype.kind == "f" else -1,
+            dtype=str if data.dtype.kind == "U" else data.dtype,
+            fill_value=_fill_value(data.dtype),
             compressors=None,
             dimension_names=dims,
             attributes=dict(attrs),
@@ -43,26 +52,27 @@ class Documents:
     def objects(self) -> dict[str, bytes]:
         """Return every object, with the consolidated group last."""
         with warnings.catch_warnings():
+            # Zarr warns that it is not yet a part of format 3.
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(self._store)
         stored = {key: buffer.to_bytes() for key, buffer in sorted(self._objects.items())}
         # Zarr lists the members in the order in which they happened to load.
-        root = json.dumps(json.loads(stored.pop(ROOT)), indent=2, sort_keys=True)
-        return {**stored, ROOT: root.encode()}
+        root = _encoded(json.loads(stored.pop(ROOT)))
+        return {**stored, ROOT: root}
 
 
 def bare_group(attrs: Mapping[str, Any]) -> bytes:
     """Return the document of a group that lists no arrays."""
-    document = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    return json.dumps(document, indent=2, sort_keys=True).encode()
+    return _encoded({"zarr_format": 3, "node_type": "group", "attributes": attrs})
 
 
 def document(data: bytes | None) -> dict[str, Any]:
-    """Return the content of a node's document, or nothing if `data` is anything else."""
-    with suppress(ValueError):
-        if isinstance(content := json.loads(data or b""), dict):
-            return content
-    return {}
+    """Return the content of a node's document, or an empty dict if `data` is anything else."""
+    try:
+        content = json.loads(data or b"")
+    except ValueError:
+        return {}
+    return content if isinstance(content, dict) else {}
 
 
 def root_attribute(data: bytes | None, name: str) -> Any:
@@ -79,4 +89,4 @@ def with_members(data: bytes, members: Mapping[str, Any]) -> bytes:
     empty = {"kind": "inline", "must_understand": False, "metadata": {}}
     group["consolidated_metadata"] = group.get("consolidated_metadata") or empty
     group["consolidated_metadata"]["metadata"].update(members)
-    return json.dumps(group, indent=2, sort_keys=True).encode()
+    return _encoded(group)

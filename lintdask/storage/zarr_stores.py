@@ -13,42 +13,62 @@ from .listings import version
 from .locations import Location, file_state, protocols
 from .zarr_private import unwrapped, wait_for
 
-_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+#: The files that make a folder a Zarr array or group.
+_METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
+
+WRITABLE_SESSION = (
+    "the grid is in a writable Icechunk session, which cannot be sent to workers. Commit it, and "
+    'open the grid from repo.readonly_session("main").store.'
+)
 
 
 def open_store(location: Location) -> tuple[Store, str]:
     """Return a read-only store for `location`, and the path of the wanted node within it."""
     archive = re.fullmatch(r"(.*?\.zip)(?:[/\\](.*))?", location.url, re.IGNORECASE)
+    # A chain of URLs is left to fsspec, and a folder may be named like an archive.
     if archive and "::" not in location.url and not os.path.isdir(archive[1]):
         return _open_zip(Location(archive[1], location.options), archive[2] or "")
     if location.local:
         if not os.path.exists(location.url):
             raise NotFoundError(f"there is nothing at {location}. Check the path.")
         return LocalStore(location.url, read_only=True), ""
-    location.filesystem()
+    location.filesystem()  # It explains a missing library or a bad option, as Zarr would not.
     return FsspecStore.from_url(location.url, location.fsspec_options, read_only=True), ""
 
 
-def _open_zip(location: Location, inner: str) -> tuple[Store, str]:
+def _nodes_in_zip(location: Location) -> set[str]:
+    """Return the paths of the Zarr arrays and groups in a zip file."""
     fs, path = location.filesystem()
     if not fs.exists(path):
         raise NotFoundError(f"there is nothing at {location}. Check the path.")
     with fs.open(path) as file, zipfile.ZipFile(file) as archive:
-        folders = [name.rpartition("/") for name in archive.namelist()]
-    nodes = {folder for folder, _, name in folders if name in _MARKERS}
+        members = [name.rpartition("/") for name in archive.namelist()]
+    return {folder for folder, _, name in members if name in _METADATA_FILES}
+
+
+def _depth(path: str) -> int:
+    """Return the number of names in a path within a store."""
+    return path.count("/") + 1 if path else 0
+
+
+def _open_zip(location: Location, inner: str) -> tuple[Store, str]:
+    """Return a store for a zip file, and the path within it of the node that `inner` means."""
+    nodes = _nodes_in_zip(location)
     if inner not in nodes:
-        depth = min((node.count("/") + bool(node) for node in nodes), default=0)
-        roots = sorted(node for node in nodes if node.count("/") + bool(node) == depth)
+        # A store may have been zipped with its folder, which the user need not name.
+        least_depth = min(map(_depth, nodes), default=0)
+        roots = sorted(node for node in nodes if _depth(node) == least_depth)
         if len(roots) > 1:
             raise InputError(
                 f"{location} holds several Zarr stores: {', '.join(roots)}. "
                 f"Name one, as in {location.name}/{roots[0]}."
             )
-        inner = "/".join(filter(None, [*roots, inner]))
+        inner = "/".join(part for part in (*roots, inner) if part)
     return _zip_store(location), inner
 
 
 def _zip_store(location: Location) -> Store:
+    """Return a read-only store for a zip file, on a disk or at a URL."""
     if location.local:
         return ZipStore(location.url, mode="r")
     from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
@@ -70,7 +90,8 @@ def locate(store: Store) -> Location | None:
         return Location.of(store.path)
     if isinstance(store, FsspecStore):
         fs = getattr(store.fs, "sync_fs", store.fs)
-        if fs.protocol == "zip" and isinstance(archive := fs.storage_options.get("fo"), str):
+        archive = fs.storage_options.get("fo")
+        if fs.protocol == "zip" and isinstance(archive, str):
             return Location.of(archive, fs.storage_options.get("target_options"))
         return Location.of(fs.unstrip_protocol(store.path), fs.storage_options)
     return None
@@ -98,12 +119,6 @@ def names_in(store: Store, folder: str) -> list[str]:
         raise
 
 
-WRITABLE_SESSION = (
-    "the grid is in a writable Icechunk session, which cannot be sent to workers. Commit it, and "
-    'open the grid from repo.readonly_session("main").store.'
-)
-
-
 def pinned(store: Store) -> Store:
     """Return a store that reads the same place from any working directory."""
     if type(store) is LocalStore:
@@ -112,26 +127,29 @@ def pinned(store: Store) -> Store:
 
 
 def picklable(store: Store) -> Store:
-    """Return a store that is safe to pickle: a writable ZipStore would empty its file."""
+    """Return a store that reads the same objects and is safe to pickle, or refuse."""
     if isinstance(store, ZipStore) and store.path:
+        # Unpickling opens the file again, and a writable store would then empty it.
         return ZipStore(os.path.abspath(store.path), mode="r")
-    if (
-        type(store).__module__.startswith("icechunk")
-        and not getattr(store, "session", store).read_only
-    ):
+    is_icechunk = type(store).__module__.startswith("icechunk")
+    if is_icechunk and not getattr(store, "session", store).read_only:
         raise InputError(WRITABLE_SESSION)
     return store
 
 
 def _archive(store: Store) -> Location | None:
     """Return the zip file that a store reads, if it reads one."""
-    zipped = isinstance(store, FsspecStore) and "zip" in protocols(store.fs)
-    return locate(store) if zipped or (isinstance(store, ZipStore) and store.read_only) else None
+    if isinstance(store, FsspecStore) and "zip" in protocols(store.fs):
+        return locate(store)
+    if isinstance(store, ZipStore) and store.read_only:
+        return locate(store)
+    return None
 
 
 def archive_state(store: Store) -> object:
     """Return what changes when a store's zip file is replaced, as an open one does not notice."""
-    if (location := _archive(store)) is None:
+    location = _archive(store)
+    if location is None:
         return None
     fs, path = location.filesystem()
     with suppress(FileNotFoundError):
@@ -140,5 +158,6 @@ def archive_state(store: Store) -> object:
 
 
 def reopened(store: Store) -> Store:
+    """Return a new store for the zip file that `store` reads, and any other store as it is."""
     location = _archive(store)
     return store if location is None else _zip_store(location)
