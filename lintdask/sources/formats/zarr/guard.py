@@ -12,13 +12,18 @@ from zarr.abc.store import ByteRequest, RangeByteRequest, Store
 
 from ....errors import RunError
 from ....storage.locations import MOUNT_ADVICE, Location
-from .codecs import last_codec
+from .codecs import ENTRY_BYTES, last_codec
 
+#: The size of an object that a listing has shown not to be there.
 ABSENT = -1
 #: The size of an object that must be there, though its size is not known.
 PRESENT = -2
 #: The size of an object in a store that cannot be listed.
 UNKNOWN = -3
+
+_BLOSC_HEADER_BYTES = 16
+#: Where that header gives the length of the compressed chunk.
+_BLOSC_LENGTH = slice(12, 16)
 
 
 @dataclass(frozen=True)
@@ -27,28 +32,48 @@ class Framing:
 
     #: Blosc trusts the length in its header, and would decode whatever follows in memory.
     blosc: bool
-    #: The entries of a shard's index, if that comes first and so outlives the shard's end.
+    #: How many entries a shard's index has, if it comes first and so outlives the shard's end.
     leading_index: int
 
     @classmethod
     def of(cls, metadata: dict[str, Any]) -> "Framing":
-        name, entries = last_codec(metadata), 0
+        """Return the framing of the objects of an array with this metadata."""
+        name = last_codec(metadata)
+        entries = 0
         if name == "sharding_indexed":
             sharding = metadata["codecs"][-1]["configuration"]
             shard = metadata["chunk_grid"]["configuration"].get("chunk_shape")
             if shard and sharding.get("index_location") == "start":
                 entries = math.prod(shard) // math.prod(sharding["chunk_shape"])
-        return cls(name == "blosc", entries)
+        return cls(blosc=name == "blosc", leading_index=entries)
 
     def is_truncated(self, data: np.ndarray) -> bool:
-        # Zarr reads an empty shard as an absent one.
-        if len(data) < max(16 * self.leading_index, 16 * self.blosc, 1):
+        """Return whether an object is empty, or shorter than its own header or index says."""
+        if len(data) == 0:  # Zarr reads an empty shard as an absent one.
             return True
         if self.blosc:
-            return int(data[12:16].view("<u4")[0]) > len(data)
-        # An absent chunk has -1 for its offset and its length.
-        ends = data[: 16 * self.leading_index].view("<i8").reshape(-1, 2).sum(axis=1)
+            if len(data) < _BLOSC_HEADER_BYTES:
+                return True
+            return int(data[_BLOSC_LENGTH].view("<u4")[0]) > len(data)
+        index_bytes = ENTRY_BYTES * self.leading_index
+        if len(data) < index_bytes:
+            return True
+        # An absent chunk has -1 for its offset and its length, so it never ends too late.
+        ends = data[:index_bytes].view("<i8").reshape(-1, 2).sum(axis=1)
         return bool((ends > len(data)).any())
+
+
+def lost_chunk(label: str, key: str) -> RunError:
+    """Return the error for an object that was listed, but is not found."""
+    return RunError(
+        f"a worker cannot find the chunk {key} of {label}, which the client saw. The "
+        f"store is not mounted there, or was changed during the run. {MOUNT_ADVICE}"
+    )
+
+
+def truncated_shard(label: str, key: str) -> RunError:
+    """Return the error for a shard that lacks some of its bytes."""
+    return RunError(f"the shard {key} of {label} is truncated. Write it again.")
 
 
 def require_sound(
@@ -57,10 +82,7 @@ def require_sound(
     """Refuse a stored object, or None for an absent one, that differs from what was listed."""
     if data is None:
         if expected != UNKNOWN:
-            raise RunError(
-                f"a worker cannot find the chunk {key} of {label}, which the client saw. The "
-                f"store is not mounted there, or was changed during the run. {MOUNT_ADVICE}"
-            )
+            raise lost_chunk(label, key)
     elif expected >= 0 and len(data) != expected:
         raise RunError(
             f"a worker found {len(data):,} bytes in the chunk {key} of {label}, where the client "
@@ -72,8 +94,17 @@ def require_sound(
 
 
 def reporting_damage(location: Location, which: str, label: str) -> AbstractContextManager[None]:
+    """Return a context that turns a failure to read or decode into an error that names `which`."""
     advice = "It is truncated or damaged, or the store cannot be reached."
     return location.reporting(f"cannot read {which} of {label}", advice)
+
+
+def _least_length(byte_range: ByteRequest) -> int:
+    """Return the fewest bytes with which a sound object answers a request."""
+    if isinstance(byte_range, RangeByteRequest):
+        return byte_range.end - byte_range.start
+    # A request for all from an offset on has no length of its own.
+    return getattr(byte_range, "suffix", 1)
 
 
 class GuardedStore(Store):
@@ -91,8 +122,13 @@ class GuardedStore(Store):
     ) -> None:
         """What is `fetched` already is not asked for again."""
         super().__init__(read_only=True)
-        self._inner, self._label, self._sizes, self._framing = store, label, sizes, framing
-        self._fetched, self.found_gap = fetched, False
+        self._inner = store
+        self._label = label
+        self._sizes = sizes
+        self._framing = framing
+        self._fetched = fetched
+        #: Whether an object was not found, although no listing had shown it to be absent.
+        self.found_gap = False
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -105,16 +141,13 @@ class GuardedStore(Store):
             buffer = None if held is None else prototype.buffer.from_bytes(held.tobytes())
         else:
             buffer = await self._inner.get(key, prototype, byte_range)
-        self.found_gap |= buffer is None
+        if buffer is None:
+            self.found_gap = True
         data = None if buffer is None else buffer.as_numpy_array()
-        if data is not None and byte_range is not None:
-            wanted = getattr(byte_range, "suffix", 1)
-            if isinstance(byte_range, RangeByteRequest):
-                wanted = byte_range.end - byte_range.start
-            if len(data) < wanted:
-                raise RunError(f"the shard {key} of {self._label} is truncated. Write it again.")
-        else:
+        if data is None or byte_range is None:
             require_sound(self._label, key, data, expected, self._framing)
+        elif len(data) < _least_length(byte_range):
+            raise truncated_shard(self._label, key)
         return buffer
 
     async def get_partial_values(

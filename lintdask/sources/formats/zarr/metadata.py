@@ -12,16 +12,18 @@ from ....storage.zarr_private import wait_for
 
 
 def _as_gdal_means(document: dict[str, Any]) -> dict[str, Any]:
-    """GDAL leaves out format 3's codecs if nothing is compressed, and its fill if there is none."""
+    """Return a document of format 3 with the parts that GDAL leaves out and Zarr requires."""
+    # GDAL leaves out the codecs if nothing is compressed.
     codecs = document.get("codecs") or []
-    if not any(codec["name"] in ("bytes", "sharding_indexed") for codec in codecs):
-        at = sum(codec["name"] == "transpose" for codec in codecs)
-        codecs.insert(at, {"name": "bytes", "configuration": {"endian": "little"}})
+    names = [codec["name"] for codec in codecs]
+    if "bytes" not in names and "sharding_indexed" not in names:
+        after_transposes = names.count("transpose")
+        codecs.insert(after_transposes, {"name": "bytes", "configuration": {"endian": "little"}})
+    # It leaves out the fill value if there is no nodata.
     if document.get("fill_value") is None:
-        document |= {
-            "fill_value": 0,
-            "attributes": {"nodata": None, **document.get("attributes", {})},
-        }
+        document["fill_value"] = 0
+        # This keeps the conventions from taking that 0 for GDAL's nodata.
+        document["attributes"] = {"nodata": None, **document.get("attributes", {})}
     return document | {"codecs": codecs}
 
 
@@ -31,7 +33,7 @@ def read_array(store: Store, path: str, version: Literal[2, 3] | None = None) ->
     try:
         return zarr.Array(wait_for(zarr.AsyncArray.open(place, zarr_format=version)))
     except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
-        raise
+        raise  # They may be ValueErrors too, but mean that there is no array here.
     except (KeyError, TypeError, ValueError):
         stored = wait_for(store.get(f"{path}/zarr.json".lstrip("/"), default_buffer_prototype()))
         if stored is None:

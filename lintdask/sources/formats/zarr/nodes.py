@@ -28,9 +28,12 @@ if TYPE_CHECKING:
 
 Node = zarr.Array | zarr.Group
 
+#: How many levels of groups above an array are searched for its metadata.
+_MOST_ANCESTORS = 4
+
 
 def _node(store: Store, path: str) -> Node | None:
-    """Open a node from its own metadata: a consolidated copy may be stale."""
+    """Return the array or the group at a path, or None if there is neither."""
     place = StorePath(store, path)
     ensure_open(store)
     try:
@@ -38,67 +41,88 @@ def _node(store: Store, path: str) -> Node | None:
     except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
         pass
     try:
-        return zarr.Group(
-            wait_for(zarr.AsyncGroup.open(place, zarr_format=None, use_consolidated=False))
-        )
+        # A consolidated copy of the metadata may be stale.
+        group = wait_for(zarr.AsyncGroup.open(place, zarr_format=None, use_consolidated=False))
     except FileNotFoundError:
         return None
+    return zarr.Group(group)
 
 
 def _child(group: zarr.Group, name: str) -> Node | None:
     return _node(group.store, f"{group.path}/{name}".strip("/"))
 
 
+def _dimension_names(array: zarr.Array) -> tuple[str, ...] | None:
+    """Return the names of an array's axes, or None unless it lists one for each."""
+    # Format 2 has no place for them, so xarray uses an attribute.
+    names: Any = getattr(array.metadata, "dimension_names", None)
+    names = names or array.attrs.get("_ARRAY_DIMENSIONS")
+    if isinstance(names, str):  # The list is written out as text, such as "['y', 'x']".
+        names = re.findall(r"[^\s,\[\]'\"]+", names)
+    if not isinstance(names, list | tuple) or not names or len(names) != array.ndim:
+        return None
+    return tuple(str(name or "") for name in names)
+
+
 def _variable(array: zarr.Array) -> Variable:
-    dims: Any = getattr(array.metadata, "dimension_names", None)
-    dims = dims or array.attrs.get("_ARRAY_DIMENSIONS")
-    dims = re.findall(r"[^\s,\[\]'\"]+", dims) if isinstance(dims, str) else dims
-    named = isinstance(dims, list | tuple) and len(dims) == array.ndim > 0
-    return Variable(tuple(str(d or "") for d in dims) if named else None, dict(array.attrs), array)
+    return Variable(_dimension_names(array), dict(array.attrs), array)
 
 
 def _look_up(group: zarr.Group, path: str) -> Variable | None:
-    return _variable(node) if isinstance(node := _child(group, path), zarr.Array) else None
+    node = _child(group, path)
+    return _variable(node) if isinstance(node, zarr.Array) else None
 
 
 def _member_names(group: zarr.Group) -> list[str]:
+    """Return the sorted names of what a group holds."""
     listed = names_in(group.store, group.path)
     names = [name for name in listed if name and name[0] != "." and name != "zarr.json"]
     if names:
         return sorted(set(names))
+    # A store that cannot be listed may still name its members in consolidated metadata.
     place = StorePath(group.store, group.path)
-    consolidated = wait_for(
-        zarr.AsyncGroup.open(place, zarr_format=None)
-    ).metadata.consolidated_metadata
+    reopened = wait_for(zarr.AsyncGroup.open(place, zarr_format=None))
+    consolidated = reopened.metadata.consolidated_metadata
     return sorted(consolidated.metadata) if consolidated else []
 
 
-def _arrays(group: zarr.Group, depth: int = 3) -> dict[str, zarr.Array]:
-    """Return a group's arrays, or its subgroups' if it has only coordinates.
+def _is_coordinate(name: str, array: zarr.Array) -> bool:
+    """Return whether an array is a scalar, or has one axis that is named as it is."""
+    return array.ndim == 0 or _dimension_names(array) == (name,)
 
-    An image is its finest level.
+
+def _arrays(group: zarr.Group, depth: int = 3) -> dict[str, zarr.Array]:
+    """Return a group's arrays by their paths; or, if it has only coordinates, its subgroups'.
+
+    Subgroups are searched `depth` levels down. Of an OME image, only the finest level is given.
     """
     for level in finest_first(group.attrs):
-        if isinstance(found := _child(group, level), zarr.Array):
+        found = _child(group, level)
+        if isinstance(found, zarr.Array):
             return {level: found}
     members = {name: _child(group, name) for name in _member_names(group)}
     arrays = {name: node for name, node in members.items() if isinstance(node, zarr.Array)}
-    if depth == 0 or any(a.ndim and _variable(a).dims != (name,) for name, a in arrays.items()):
+    only_coordinates = all(_is_coordinate(name, array) for name, array in arrays.items())
+    if depth == 0 or not only_coordinates:
         return arrays
-    return {
-        f"{name}/{inner}": array
-        for name, node in members.items()
-        if isinstance(node, zarr.Group)
-        for inner, array in _arrays(node, depth - 1).items()
-    }
+    below = {}
+    for name, node in members.items():
+        if isinstance(node, zarr.Group):
+            for path, array in _arrays(node, depth - 1).items():
+                below[f"{name}/{path}"] = array
+    return below
 
 
 def _choose(node: Node, variable: str | None, where: str) -> zarr.Array:
+    """Return the array at or below `node` that `variable` names, or the only plausible one."""
     if isinstance(node, zarr.Array):
         if variable not in (None, where.rpartition("/")[2]):
             raise InputError(f"{where} is a single array, so leave out the variable {variable!r}.")
         return node
-    if (whole := stand_in(node.attrs)) and (staged := _child(node, whole)) is not None:
+    # While a saved grid is being replaced, only the new one in its staging folder is whole.
+    staging = stand_in(node.attrs)
+    staged = _child(node, staging) if staging else None
+    if staged is not None:
         return _choose(staged, variable, where)
     if "lintdask" in node.attrs:
         raise InputError(
@@ -114,15 +138,20 @@ def _choose(node: Node, variable: str | None, where: str) -> zarr.Array:
 
 def _ancestors(array: zarr.Array, location: Location | None) -> Iterator[tuple[zarr.Group, str]]:
     """Yield the nearest groups above an array, each with the array's path below it."""
-    store, path, below = array.store, array.path, ""
+    store = array.store
+    path = array.path
+    below = ""
     if location is not None and location.local:
+        # The groups of a linked array are above the array itself, and not above the link.
         location = Location(os.path.realpath(location.url))
-    for _ in range(4):
+    for _ in range(_MOST_ANCESTORS):
         if path:
             path, _, name = path.rpartition("/")
         elif location is not None and location.parent is not None and location.suffix != ".zip":
-            name, location = location.name, location.parent
-            store = open_store(location)[0]
+            # This is the store's root, but the folder above it may be a group all the same.
+            name = location.name
+            location = location.parent
+            store, _ = open_store(location)
         else:
             return
         below = f"{name}/{below}".rstrip("/")
@@ -139,16 +168,19 @@ def _ancestors(array: zarr.Array, location: Location | None) -> Iterator[tuple[z
 
 def array_source(array: zarr.Array, pinned: bool = True) -> Source:
     """Return an array with its own metadata alone."""
-    fill: Any = array.fill_value
+    fill = None
+    if array.fill_value is not None and array.dtype.kind in "iuf":
+        fill = np.asarray(array.fill_value).item()
     return Source(
         ZarrReader(array, pinned),
         _variable(array),
         container="zarr2" if array.metadata.zarr_format == 2 else "zarr3",
-        fill=None if fill is None or array.dtype.kind not in "iuf" else np.asarray(fill).item(),
+        fill=fill,
     )
 
 
 def open_array(array: zarr.Array, variable: str | None) -> Source:
+    """Open an array without looking at its group."""
     return array_source(array)
 
 
@@ -169,7 +201,9 @@ def open_node(node: Node, variable: str | None, location: Location | None = None
 
 
 def _require_node(store: Store, path: str, where: object) -> Node:
-    if (node := _node(store, path)) is None:
+    """Return the array or the group at a path, or refuse if there is neither."""
+    node = _node(store, path)
+    if node is None:
         raise NotFoundError(
             f"there is no Zarr array or group at {where}, and no file that lintdask reads. Check "
             f"the path."
@@ -181,9 +215,19 @@ def open_root(store: Store, variable: str | None) -> Source:
     return open_node(_require_node(store, "", "the root of the store"), variable)
 
 
+def _node_at(location: Location) -> Node:
+    store, path = open_store(location)
+    return _require_node(store, path, location)
+
+
+def _unless_zipped(location: Location) -> Location | None:
+    """Return a location from which to look for the groups above; None for one in a zip file."""
+    return None if ".zip" in str(location).lower() else location
+
+
 def open_location(location: Location, variable: str | None) -> Source:
-    node = _require_node(*open_store(location), location)
-    return open_node(node, variable, None if ".zip" in str(location).lower() else location)
+    """Open the array, or a variable of the group, at a path or URL."""
+    return open_node(_node_at(location), variable, _unless_zipped(location))
 
 
 def open_mapper(mapper: "FSMap", variable: str | None) -> Source:
@@ -194,13 +238,16 @@ def open_mapper(mapper: "FSMap", variable: str | None) -> Source:
 
 
 def parent_of(array: zarr.Array, location: Location | None = None) -> zarr.Group | None:
-    return next((group for group, _ in _ancestors(array, location or locate(array.store))), None)
+    """Return the group that holds an array, or None if it has none that can be read."""
+    ancestors = _ancestors(array, location or locate(array.store))
+    return next((group for group, _ in ancestors), None)
 
 
 def group_around(location: Location) -> str | None:
     """Return the URL of the group at a location, or of the one that holds the array there."""
-    node = _require_node(*open_store(location), location)
+    node = _node_at(location)
     if isinstance(node, zarr.Group):
         return location.url
-    has_parent = parent_of(node, None if ".zip" in str(location).lower() else location) is not None
-    return location.parent.url if has_parent and location.parent else None
+    if parent_of(node, _unless_zipped(location)) is None or location.parent is None:
+        return None
+    return location.parent.url

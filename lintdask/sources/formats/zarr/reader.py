@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, cast
 
@@ -25,6 +25,7 @@ from .direct import DirectReads, Stored
 from .guard import ABSENT, PRESENT, UNKNOWN, Framing, GuardedStore, reporting_damage
 from .metadata import read_array
 
+#: CF's attributes for decoding. They go into the stamps that are stored, so their order must stay.
 _DECODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 #: For more files than this in a chunk, announcing each costs more than it saves.
 _FEW_FILES = 8
@@ -33,10 +34,12 @@ _FEW_FILES = 8
 def _layout_of(array: zarr.Array, shards: bool) -> Layout:
     """Return the layout of an array's chunks or stored objects, the last ones at full size."""
     try:
-        chunks = (shards and array.shards) or array.chunks
+        chunks = array.shards if shards and array.shards else array.chunks
     except NotImplementedError:  # A rectilinear chunk grid.
         return from_lengths(getattr(array, "write_chunk_sizes" if shards else "read_chunk_sizes"))
-    return regular(whole([-(-size // c) * c for size, c in zip(array.shape, chunks)]), chunks)
+    # Each size is rounded up to a whole number of chunks.
+    padded = [-(-size // length) * length for size, length in zip(array.shape, chunks)]
+    return regular(whole(padded), chunks)
 
 
 def _encoding(array: zarr.Array) -> str:
@@ -44,26 +47,35 @@ def _encoding(array: zarr.Array) -> str:
     metadata = array.metadata.to_dict()
     kept = {name: value for name, value in metadata.items() if name not in ("shape", "attributes")}
     attrs = [array.attrs.get(name) for name in _DECODING]
-    attrs += [
-        v for k, v in sorted(array.attrs.items()) if bears_on_decoding(k) and k not in _DECODING
-    ]
+    for name, value in sorted(array.attrs.items()):
+        if bears_on_decoding(name) and name not in _DECODING:
+            attrs.append(value)
     return json.dumps([kept, attrs], sort_keys=True, default=str)
 
 
-def _sum_by_chunk(table: np.ndarray, objects: Layout, layout: Layout) -> np.ndarray:
-    """Sum a table over the stored objects that `layout` covers, for each of its chunks."""
+def _sum_by_chunk(values: np.ndarray, objects: Layout, layout: Layout) -> np.ndarray:
+    """Return, for each chunk of `layout`, the sum of `values` over the stored objects it meets.
+
+    `values` has an entry for each object that `layout` covers.
+    """
     for d, (edges, cuts) in enumerate(zip(objects.cuts, layout.cuts)):
-        begin, end = edges.searchsorted(cuts[:-1], "right") - 1, edges.searchsorted(cuts[1:])
-        running = np.insert(np.cumsum(table, axis=d), 0, 0, axis=d)
-        table = running.take(end - begin[0], d) - running.take(begin - begin[0], d)
-    return table.reshape(-1)
+        begin = edges.searchsorted(cuts[:-1], "right") - 1
+        end = edges.searchsorted(cuts[1:])
+        first = begin[0]
+        # Chunks may share an object, so each takes a difference of running sums. That is exact
+        # for stamps too, whose sums wrap around.
+        running = np.insert(np.cumsum(values, axis=d), 0, 0, axis=d)
+        values = running.take(end - first, d) - running.take(begin - first, d)
+    return values.reshape(-1)
 
 
 class _Fetched(NamedTuple):
     """The listed sizes of a region's objects, and what has been fetched of them."""
 
     sizes: dict[str, int]
+    #: Whole objects, for Zarr to decode.
     objects: dict[str, np.ndarray | None] | None = None
+    #: Chunks, for lintdask to decode.
     chunks: list[Stored] | None = None
 
 
@@ -73,18 +85,32 @@ class ZarrReader(Reader):
     def __init__(self, array: zarr.Array, pinned: bool = True) -> None:
         """With `pinned`, a relative path is taken from the present working directory."""
         self._store = zarr_stores.pinned(array.store) if pinned else array.store
-        self._path, self._metadata, self._encoding = array.path, array.metadata, _encoding(array)
-        self.shape, self.dtype = array.shape, array.dtype
+        self._path = array.path
+        self._metadata = array.metadata
+        self._encoding = _encoding(array)
+        self.shape = array.shape
+        self.dtype = array.dtype
         self.fill = 0 if array.fill_value is None else cast(float, array.fill_value)
-        self.stored, self._objects = _layout_of(array, shards=False), _layout_of(array, shards=True)
+        self.stored = _layout_of(array, shards=False)
+        #: How the array is cut into stored objects: its shards, or else its chunks.
+        self._objects = _layout_of(array, shards=True)
+
         root = zarr_stores.locate(array.store)
-        self._location = root or Location("memory://")
-        self.label = f"{root}/{array.path}".rstrip("/") if root else "a Zarr array in memory"
-        self.paths, self.indexable = ((self.label,), True) if root else ((), False)
-        metadata = json.loads(self._encoding)[0]
+        if root is None:
+            self._location = Location("memory://")
+            self.label = "a Zarr array in memory"
+        else:
+            self._location = root
+            self.label = f"{root}/{array.path}".rstrip("/")
+            self.paths = (self.label,)
+            self.indexable = True
+
+        # By way of JSON, the metadata is plain dicts, lists and texts.
+        metadata, _ = json.loads(self._encoding)
         self._framing = Framing.of(metadata)
         self._sharded = "sharding_indexed" in str(metadata.get("codecs"))
         chunks, index = direct_decoders(metadata, self.dtype)
+        #: None if Zarr has to decode the chunks.
         self._direct = None
         if chunks is not None:
             self._direct = DirectReads(
@@ -100,9 +126,11 @@ class ZarrReader(Reader):
         return regular(whole(self.shape), self.shape)
 
     def _key(self, name: str) -> str:
+        """Return the store's key for a name below the array."""
         return f"{self._path}/{name}" if self._path else name
 
     def _keys(self, covered: Region) -> list[str]:
+        """Return, in C order, the keys of the objects whose indices lie in `covered`."""
         indices = itertools.product(*(range(span.start, span.stop) for span in covered))
         return [self._key(self._metadata.encode_chunk_key(index)) for index in indices]
 
@@ -120,34 +148,54 @@ class ZarrReader(Reader):
     def listing(self, layout: Layout) -> Listing | None:
         covered = self._objects.covering(layout.whole)
         with self._location.reporting(f"cannot list {self.label}"):
-            if (archive := zarr_stores.archive_state(self._store)) != self._archive:
-                self._store, self._archive = zarr_stores.reopened(self._store), archive
+            self._reopen_replaced_archive()
             self._require_same_encoding()
-            keys, encoding = self._keys(covered), digest(self._encoding)
-            wanted = Wanted(self._key(""), keys, region_shape(covered), self._objects.shape)
-            if (lookup := look_up(self._store, wanted)) is None:
-                return None
-            sizes = np.empty(region_shape(covered), np.int64)
-            stamps = np.empty(region_shape(covered), np.uint64)
-            for i, key in enumerate(keys):
-                state = lookup(key)
-                sizes.flat[i] = ABSENT if state is None else state[0]
-                stamps.flat[i] = digest((key.removeprefix(self._key("")), state, encoding))
+            listed = self._list_objects(covered)
+        if listed is None:
+            return None
+        sizes, stamps = listed
+        origin = [span.start for span in covered]
         return Listing(
             stamps=_sum_by_chunk(stamps, self._objects, layout),
             absent=_sum_by_chunk(sizes != ABSENT, self._objects, layout) == 0,
             partly_absent=_sum_by_chunk(sizes == ABSENT, self._objects, layout) > 0,
-            detail=(sizes, [span.start for span in covered]),
+            detail=(sizes, origin),
         )
 
+    def _reopen_replaced_archive(self) -> None:
+        """If the store is a zip file that has been replaced, read the new one from now on."""
+        archive = zarr_stores.archive_state(self._store)
+        if archive != self._archive:
+            self._store = zarr_stores.reopened(self._store)
+            self._archive = archive
+
+    def _list_objects(self, covered: Region) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the sizes and the stamps of some objects, or None if the store cannot tell."""
+        folder = self._key("")
+        keys = self._keys(covered)
+        shape = region_shape(covered)
+        lookup = look_up(self._store, Wanted(folder, keys, shape, self._objects.shape))
+        if lookup is None:
+            return None
+        encoding = digest(self._encoding)
+        sizes = np.empty(shape, np.int64)
+        stamps = np.empty(shape, np.uint64)
+        for i, key in enumerate(keys):
+            state = lookup(key)
+            sizes.flat[i] = ABSENT if state is None else state[0]
+            stamps.flat[i] = digest((key.removeprefix(folder), state, encoding))
+        return sizes, stamps
+
     def _require_same_encoding(self) -> None:
+        """Refuse an array that has shrunk, or is encoded otherwise, since it was opened."""
         try:
             ensure_open(self._store)
             now = read_array(self._store, self._path, self._metadata.zarr_format)
         except FileNotFoundError:
             self.require_reachable()
             raise
-        if _encoding(now) != self._encoding or any(a < b for a, b in zip(now.shape, self.shape)):
+        shrunk = any(new < old for new, old in zip(now.shape, self.shape))
+        if _encoding(now) != self._encoding or shrunk:
             raise RunError(
                 f"{self.label} was replaced by an array of another shape or encoding after it "
                 "was opened. Open it again."
@@ -159,9 +207,13 @@ class ZarrReader(Reader):
             return np.array(UNKNOWN)
         sizes, origin = listing.detail
         covered = self._objects.covering(region)
-        return sizes[tuple(slice(s.start - o, s.stop - o) for s, o in zip(covered, origin))]
+        in_listing = tuple(
+            slice(span.start - first, span.stop - first) for span, first in zip(covered, origin)
+        )
+        return sizes[in_listing]
 
     def _sizes(self, region: Region, listed: np.ndarray | None) -> dict[str, int]:
+        """Return the listed sizes of a region's objects by their keys, in C order."""
         covered = self._objects.covering(region)
         sizes = np.broadcast_to(PRESENT if listed is None else listed, region_shape(covered))
         return dict(zip(self._keys(covered), sizes.ravel().tolist()))
@@ -173,30 +225,43 @@ class ZarrReader(Reader):
 
     def fetch(self, region: Region, supplied: np.ndarray | None) -> _Fetched:
         sizes = self._sizes(region, supplied)
+        # The objects to read whole. Of a shard, only a part may be needed.
         keys = [] if self._sharded else [key for key, size in sizes.items() if size != ABSENT]
         if not self.remote:
-            will_read(self._store, keys if len(keys) <= _FEW_FILES else [])
+            if len(keys) <= _FEW_FILES:
+                will_read(self._store, keys)
             return _Fetched(sizes)
         if self._direct is not None:
             return _Fetched(sizes, chunks=list(self._direct.fetch(self._store, region, sizes)))
         with self._reporting(sizes):
-            return _Fetched(sizes, dict(zip(keys, read_parts(self._store, list(map(Part, keys))))))
+            contents = read_parts(self._store, [Part(key) for key in keys])
+            return _Fetched(sizes, objects=dict(zip(keys, contents)))
 
     def read(self, region: Region, supplied: _Fetched | np.ndarray | None) -> np.ndarray:
-        sizes, objects, chunks = (
-            supplied if isinstance(supplied, _Fetched) else _Fetched(self._sizes(region, supplied))
-        )
+        if not isinstance(supplied, _Fetched):
+            supplied = _Fetched(self._sizes(region, supplied))
         if self._direct is not None:
-            found = self._direct.fetch(self._store, region, sizes) if chunks is None else chunks
-            stored = list(found) if UNKNOWN in sizes.values() else found
-            if UNKNOWN in sizes.values() and any(data is None for *_, data in stored):
+            return self._read_directly(self._direct, region, supplied)
+        return self._read_through_zarr(region, supplied)
+
+    def _read_directly(self, direct: DirectReads, region: Region, fetched: _Fetched) -> np.ndarray:
+        chunks: Iterable[Stored] | None = fetched.chunks
+        if chunks is None:
+            chunks = direct.fetch(self._store, region, fetched.sizes)
+        if UNKNOWN in fetched.sizes.values():
+            # Without a listing, a chunk that is not found is fill only if the array is there.
+            chunks = list(chunks)
+            if any(data is None for _, _, data in chunks):
                 self.require_reachable()
-            return self._direct.decode(region, stored)
-        guard = GuardedStore(self._store, self.label, sizes, self._framing, objects or {})
-        with self._reporting(sizes):
+        return direct.decode(region, chunks)
+
+    def _read_through_zarr(self, region: Region, fetched: _Fetched) -> np.ndarray:
+        objects = fetched.objects or {}
+        guard = GuardedStore(self._store, self.label, fetched.sizes, self._framing, objects)
+        with self._reporting(fetched.sizes):
             ensure_open(self._store)
             guarded: Any = zarr.AsyncArray(self._metadata, StorePath(guard, self._path))
             values = zarr.Array(guarded)[region]
-        if guard.found_gap:
+        if guard.found_gap:  # It was read as fill, which is right only if the array is there.
             self.require_reachable()
         return np.asarray(values)
