@@ -20,8 +20,9 @@ class AxisMetadata:
     """What is known of one stored axis."""
 
     name: str
-    #: The coordinates, and their (m, 2) CF bounds.
+    #: The coordinates.
     positions: Variable | EvenSpacing | None = None
+    #: The (m, 2) CF bounds of its cells.
     bounds: Variable | None = None
     labels: list[str] | None = None
     cell_centred: bool = False
@@ -44,6 +45,7 @@ class AxisMetadata:
     is_channel: bool = False
     #: Why the axis cannot be sampled without coordinates from the user.
     refusal: str | None = None
+    #: How each thing about the axis was decided, for `lintdask info`.
     reasons: list[str] = field(default_factory=list)
 
     @property
@@ -57,7 +59,7 @@ class Caveat:
     """A warning of metadata that is not applied, which is given only where that matters."""
 
     text: str
-    #: It matters only if one of these stored axes, if there are any, is sampled.
+    #: If any stored axes are named here, it matters only when one of them is sampled.
     axes: Collection[int] = ()
     #: The options that answer it. `coords` stands for `extent` too.
     unless: Collection[str] = ()
@@ -71,16 +73,18 @@ class Caveat:
 class Placing:
     """How some axes are placed in the world, unless the user gives them coordinates."""
 
-    #: The stored axes that `placement` takes, in its order; and its index for their first values.
+    #: The stored axes that `placement` takes, in its order.
     axes: tuple[int, ...]
     placement: Placement | None
+    #: For each of those axes, the index that the placement gives to its first value.
     first: tuple[int, ...] = ()
-    #: What then stands in for the metadata of some axes.
+    #: By stored axis, the metadata that replaces the axis's own if the placing is used.
     metadata: dict[int, AxisMetadata] = field(default_factory=dict)
     #: Whether values are for a unit of area or volume. If not, that takes an explicit `quantity`.
     weighted: bool = True
     defaults: GridOptions = field(default_factory=GridOptions)
     crs: str | None = None
+    #: What places the axes, in words that follow "placed by" in a message.
     reason: str = ""
 
 
@@ -101,7 +105,7 @@ class Description:
     defaults: GridOptions = field(default_factory=GridOptions)
     #: Whether the stored chunks were sampling chunks when it was saved, and so stay as they are.
     as_stored: bool = False
-    #: The quantity of the saved grid that the values were computed from, if they may have left it.
+    #: If the values were computed from a saved grid, its quantity, which they may no longer have.
     unsure_of_quantity: str | None = None
     placing: Placing | None = None
     #: Makes the placing of a HEALPix map whose order the user gives, where the source knows more.
@@ -113,6 +117,6 @@ class Description:
 
 
 def bare_axes(dims: tuple[str | None, ...] | None, ndim: int) -> list[AxisMetadata]:
-    """Return axes that have only names."""
+    """Return axes that have only names: those in `dims`, or else dim_0, dim_1 and so on."""
     names = dims or (None,) * ndim
     return [AxisMetadata(str(name) if name else f"dim_{d}") for d, name in enumerate(names)]

@@ -30,22 +30,41 @@ class Neighbours:
         scopes: Sequence[Callable[[str], Variable | None]],
         names: Callable[[], Iterable[str]] = tuple,
     ) -> None:
-        """A scope looks a path up below one group, the nearest first. `names` lists that one."""
-        self._scopes, self.names, self._seen = scopes, names, dict[str, Variable | None]()
+        """Take a scope for each group above the array, the nearest first.
+
+        A scope looks a path up below its group. `names` lists what the nearest group holds.
+        """
+        self._scopes = scopes
+        self.names = names
+        self._seen: dict[str, Variable | None] = {}
 
     @classmethod
     def of(cls, variables: Mapping[str, Variable]) -> "Neighbours":
+        """Return the neighbours in a single group that holds `variables`."""
         return cls([variables.get], variables.keys)
 
     def get(self, name: str) -> Variable | None:
+        """Return the array that a name or a path means, or None if there is none."""
         if name not in self._seen:
-            parts = [part for part in name.split("/") if part not in ("", ".")]
-            up = next((i for i, part in enumerate(parts) if part != ".."), len(parts))
-            scopes = self._scopes[::-1] if name.startswith("/") else self._scopes[up:]
-            path = "" if ".." in parts[up:] else "/".join(parts[up:])
-            found = (scope(path) for scope in scopes if path)
-            self._seen[name] = next(filter(None, found), None)
+            self._seen[name] = self._search(name)
         return self._seen[name]
+
+    def _search(self, name: str) -> Variable | None:
+        """Look for a relative path from the nearest group up, or an absolute one from the top."""
+        parts = [part for part in name.split("/") if part not in ("", ".")]
+        levels_up = 0
+        while parts and parts[0] == "..":
+            del parts[0]
+            levels_up += 1
+        if not parts or ".." in parts:
+            return None
+        path = "/".join(parts)
+        scopes = self._scopes[::-1] if name.startswith("/") else self._scopes[levels_up:]
+        for scope in scopes:
+            variable = scope(path)
+            if variable is not None:
+                return variable
+        return None
 
 
 class Decoding(NamedTuple):
@@ -74,21 +93,25 @@ class Source:
     neighbours: Neighbours | None = None
     #: The groups above the array, the nearest first.
     groups: Sequence[Group] = ()
-    #: What holds the bytes, and the value that it gives to the parts that were never written: NaN
-    #: for a NetCDF variable that gives them none.
+    #: What holds the bytes.
     container: Literal["zarr2", "zarr3", "netcdf", "hdf5"] | None = None
+    #: The value that the container gives to the parts that were never written: NaN for a NetCDF
+    #: variable that gives them none.
     fill: float | None = None
     #: Whether it is surely the whole stored array, so that a transform still describes it.
     whole: bool = True
     decoding: Decoding | None = None
-    #: Whether its values may have been computed from others, and whether those came from a file.
+    #: Whether its values may have been computed from others.
     derived: bool = False
+    #: Whether anything shows that those others came from a file.
     from_file: bool = False
     #: Whether it was taken out of a dataset, which may have kept some of its neighbours.
     detached: bool = False
-    #: What an object says of itself that no attribute can: its packing, options, or a warning.
+    #: How the values are packed, if an object says so otherwise than by attributes.
     packing: Packing | None = None
+    #: The options that the kind of object implies, as a histogram implies masses.
     defaults: GridOptions = field(default_factory=GridOptions)
+    #: What to tell the user of metadata that is not applied, unless they give `coords`.
     warnings: Sequence[str] = ()
     #: Whether its axes are an object's bins or labels. Their names then imply nothing, one cell is
     #: not left over from a selection, and a list of `coords` replaces them altogether.
