@@ -1,1 +1,1 @@
-"""Getting numbers and attributes out of each format, as a `Source`. `table.py` lists them."""
+"""Getting numbers and attributes out of each format, as a `Source`. `registry.py` lists them."""

@@ -21,16 +21,22 @@ class FileReader(Reader):
         self, location: Location, shape: Sequence[int], dtype: Any, name: str = ""
     ) -> None:
         """`name` tells the array from the others in the file."""
-        self.location, self.remote, self.file_size = location, not location.local, size_of(location)
+        self.location = location
+        self.remote = not location.local
+        self.file_size = size_of(location)
         #: All the files that the values depend on; None if they cannot all be looked at.
         self.files: list[Location] | None = [location]
-        self.paths, self.label = (str(location),), f"{location}:{name}".removesuffix(":")
-        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+        self.paths = (str(location),)
+        self.label = f"{location}:{name}".removesuffix(":")
+        self.shape = tuple(shape)
+        self.dtype = np.dtype(dtype)
 
     def listing(self, layout: Layout) -> Listing | None:
         with self.location.reporting(f"cannot read {self.label}"):
             states = [state_of(each) for each in self.files or ()]
-        return same_for_all(layout, *states) if states and None not in states else None
+        if not states or None in states:
+            return None
+        return same_for_all(layout, *states)
 
     @abstractmethod
     def window(self, region: Region) -> np.ndarray:
@@ -41,7 +47,7 @@ class FileReader(Reader):
 
     def read(self, region: Region, supplied: np.ndarray | None) -> np.ndarray:
         if supplied is not None:
-            return supplied
+            return supplied  # `fetch` has read the values already.
         advice = f"The file may be truncated or damaged. {MOUNT_ADVICE}"
         with self.location.reporting(f"a worker cannot read {self.label}", advice):
             return self.window(region)

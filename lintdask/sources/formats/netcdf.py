@@ -2,7 +2,6 @@
 
 import tempfile
 import warnings
-from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -22,35 +21,50 @@ from .xarray_objects import open_object
 _HEADER = 2**22
 
 
-def _texts(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in attrs.items()}
+def _attributes(variable: Any) -> dict[str, Any]:
+    """Return the attributes that a file gives to one of SciPy's variables, with bytes as text."""
+    attrs = {}
+    # SciPy sets them on the object, among its own fields.
+    for name, value in vars(variable).items():
+        if name in ("data", "dimensions", "maskandscale"):
+            continue
+        if name[0] == "_" and name not in ("_FillValue", "_Unsigned"):
+            continue
+        attrs[name] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return attrs
+
+
+def _offset_in_file(data: np.ndarray) -> int:
+    """Return the byte at which an array begins, if it is a view of a map of the whole file."""
+    whole_file = data
+    while isinstance(whole_file.base, np.ndarray):
+        whole_file = whole_file.base
+    return data.ctypes.data - whole_file.ctypes.data
 
 
 def _variables(location: Location, hollow: IO[bytes]) -> dict[str, tuple[RawReader, Variable]]:
+    """Return the variables that a `hollow` copy shows, with readers of the file at `location`."""
     from scipy.io import netcdf_file
 
     found = {}
     for name, each in netcdf_file(hollow, mmap=True).variables.items():
-        data = base = each.data
-        while isinstance(base.base, np.ndarray):
-            base = base.base
-        offset = data.ctypes.data - base.ctypes.data
+        data = each.data
+        offset = _offset_in_file(data)
         reader = RawReader(location, data.shape, data.dtype, offset, data.strides, name)
-        own = {
-            k: v for k, v in vars(each).items() if k not in ("data", "dimensions", "maskandscale")
-        }
-        attrs = {k: v for k, v in own.items() if k[0] != "_" or k in ("_FillValue", "_Unsigned")}
-        found[name] = reader, Variable(tuple(each.dimensions), _texts(attrs), Sliced(reader))
+        found[name] = reader, Variable(tuple(each.dimensions), _attributes(each), Sliced(reader))
     return found
 
 
 def _variables_at(location: Location) -> dict[str, tuple[RawReader, Variable]]:
-    """SciPy would fetch it all. So it maps a hollow copy, which shows where each variable lies."""
+    """Return the variables of a classic NetCDF file, with their readers, from its header."""
+    # SciPy would fetch the whole file. So it maps a hollow copy, of the same header and length,
+    # which shows where each variable lies.
     with (
         tempfile.TemporaryFile() as hollow,
         open_binary(location) as file,
         warnings.catch_warnings(),
     ):
+        # SciPy warns if its file object goes while views of the map remain.
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
         hollow.write(file.read(_HEADER))
         hollow.truncate(size_of(location))
@@ -62,32 +76,44 @@ def _variables_at(location: Location) -> dict[str, tuple[RawReader, Variable]]:
 
 
 def _open_classic(location: Location, variable: str | None) -> Source:
+    """Open a variable of a classic NetCDF file, to be read straight from the file's bytes."""
     found = _variables_at(location)
     variables = {name: each for name, (_, each) in found.items()}
     reader, own = found[choose_variable(variables, variable, str(location))]
     return Source(reader, own, Neighbours.of(variables), container="netcdf")
 
 
+def _engine_options(location: Location) -> dict[str, Any]:
+    """Return the options with which xarray opens an HDF5 file, or refuse if it has no engine."""
+    engines = xr.backends.list_engines()
+    if "h5netcdf" in engines:
+        # Plain HDF5 need not name its dimensions. With "sort" they get NetCDF's names for them.
+        return {"engine": "h5netcdf", "phony_dims": "sort"}
+    if "netcdf4" in engines:
+        return {}
+    raise MissingExtraError(
+        f"Reading {location} needs h5netcdf, which is not installed. Run `pip install "
+        "h5netcdf h5py`, or install lintdask with its [netcdf] extra."
+    )
+
+
 def open_file(location: Location, variable: str | None) -> Source:
     """Open a variable of a NetCDF or HDF5 file; `group/name` reaches into a group."""
     with open_binary(location) as file:
         start = file.read(4)
-    hdf5 = start == b"\x89HDF"
+    is_hdf5 = start == b"\x89HDF"
     if not location.local:
-        return (open_hdf5 if hdf5 else _open_classic)(location, variable)
+        if is_hdf5:
+            return open_hdf5(location, variable)
+        return _open_classic(location, variable)
+
     if start in (b"CDF\x01", b"CDF\x02"):
-        _variables_at(location)  # The NetCDF library would read zeros where a file is cut short.
-    engines = xr.backends.list_engines()
-    options: dict[str, Any] = {}
-    if hdf5 and "h5netcdf" in engines:
-        options.update(engine="h5netcdf", phony_dims="sort")
-    elif hdf5 and "netcdf4" not in engines:
-        raise MissingExtraError(
-            f"Reading {location} needs h5netcdf, which is not installed. Run `pip install "
-            "h5netcdf h5py`, or install lintdask with its [netcdf] extra."
-        )
+        # This refuses a file that is cut short, where the NetCDF library would read zeros.
+        _variables_at(location)
+    options = _engine_options(location) if is_hdf5 else {}
+    opener: Any = xr.open_datatree if is_hdf5 else xr.open_dataset
     with location.reporting(f"cannot open {location} as NetCDF", kind=InputError):
-        opener: Any = xr.open_datatree if hdf5 else xr.open_dataset
+        # Decoding is left to the conventions, which do it alike for every format.
         opened = opener(
             location.url,
             mask_and_scale=False,
@@ -101,6 +127,7 @@ def open_file(location: Location, variable: str | None) -> Source:
 
 
 def refuse_variable(variable: object, name: str | None) -> Source:
+    """Refuse an object of a NetCDF library, and advise the file's path instead."""
     raise InputTypeError(
         f"a {type_name(variable)} would be read without its fill values and coordinates. "
         "Pass the file's path to open_grid, with variable."

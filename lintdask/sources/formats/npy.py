@@ -4,6 +4,7 @@ import mmap
 import os
 import struct
 import zipfile
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import IO
 
@@ -17,10 +18,19 @@ from ..source import Source, Variable
 from .dask_arrays import open_sparse
 from .raw import RawReader, c_strides
 
+#: The fixed part of the header before a member of a zip file. It ends with the lengths of the
+#: member's name and of its extra fields, which follow it.
+_ZIP_HEADER_BYTES = 30
+_ZIP_LENGTHS = struct.Struct("<HH")
+#: The members by which an archive of `scipy.sparse.save_npz` is known.
+_SPARSE_MEMBERS = {"format", "shape", "data"}
+
 
 def maps_whole_file(array: object) -> bool:
+    """Return whether an array is a read-only memory map, and no view of one."""
     return (
         isinstance(array, np.memmap)
+        # A view keeps the `offset` of its map, which is not where its own values begin.
         and isinstance(array.base, mmap.mmap)
         and array.mode == "r"
         and os.path.isfile(array.filename or "")
@@ -28,7 +38,8 @@ def maps_whole_file(array: object) -> bool:
 
 
 def open_map(array: np.memmap, variable: str | None) -> Source:
-    """Reading the file anew for each chunk keeps memory flat, as the map would not."""
+    """Open the file behind a memory map."""
+    # Reading the file anew for each chunk keeps memory flat, as the map would not.
     strides = None if array.flags.c_contiguous else array.strides
     location = Location.of(str(array.filename))
     return Source.bare(RawReader(location, array.shape, array.dtype, array.offset, strides))
@@ -42,45 +53,75 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def _reader(
-    file: IO[bytes], location: Location, start: int = 0, name: str = "", packing: str | None = None
+    file: IO[bytes],
+    location: Location,
+    start: int = 0,
+    name: str = "",
+    compression: str | None = None,
 ) -> RawReader:
-    """Read the header that `file` stands at, `start` bytes into the file at `location`."""
+    """Return a reader for the `.npy` in `file`, which begins `start` bytes into `location`."""
     shape, fortran, dtype = _header(file)
     if dtype.hasobject:
         raise InputError(f"{location} holds Python objects, not numbers. Save a plain array.")
-    fortran &= sum(size > 1 for size in shape) > 1
-    strides = c_strides(shape[::-1], dtype.itemsize)[::-1] if fortran else None
-    return RawReader(location, shape, dtype, start + file.tell(), strides, name, packing)
+    strides = None
+    long_axes = [size for size in shape if size > 1]
+    if fortran and len(long_axes) > 1:  # With fewer, the two orders are the same.
+        strides = c_strides(shape[::-1], dtype.itemsize)[::-1]
+    return RawReader(location, shape, dtype, start + file.tell(), strides, name, compression)
 
 
 def open_file(location: Location, variable: str | None) -> Source:
+    """Open a `.npy` file."""
     if variable is not None:
         raise InputError(f"{location} is a single array, so leave out the variable.")
     with open_binary(location) as file:
         return Source.bare(_reader(file, location))
 
 
+def _open_sparse_archive(file: IO[bytes], location: Location) -> Source:
+    """Load the sparse array that SciPy has saved in an `.npz` file."""
+    import scipy.sparse
+
+    file.seek(0)
+    source = open_sparse(scipy.sparse.load_npz(file), None)
+    source.reader.label = str(location)
+    source.reader.paths = (str(location),)
+    return source
+
+
+def _variables(
+    archive: zipfile.ZipFile, members: Mapping[str, zipfile.ZipInfo]
+) -> dict[str, Variable]:
+    """Return the members that are arrays, with their shapes and types but without their values."""
+    variables = {}
+    for name, member in members.items():
+        with archive.open(member) as stream, suppress(ValueError):
+            shape, _, dtype = _header(stream)
+            variables[name] = Variable(None, {}, np.broadcast_to(np.empty((), dtype), shape))
+    return variables
+
+
+def _start_of(member: zipfile.ZipInfo, file: IO[bytes]) -> int:
+    """Return the byte of a zip file at which a member's content begins."""
+    header_end = member.header_offset + _ZIP_HEADER_BYTES
+    file.seek(header_end - _ZIP_LENGTHS.size)
+    name_length, extra_length = _ZIP_LENGTHS.unpack(file.read(_ZIP_LENGTHS.size))
+    return header_end + name_length + extra_length
+
+
 def open_archive(location: Location, variable: str | None) -> Source:
+    """Open one array of an `.npz` file, or the sparse array that the file is."""
     with open_binary(location) as file, zipfile.ZipFile(file) as archive:
         members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
-        if {"format", "shape", "data"} <= members.keys() and variable is None:
-            import scipy.sparse
-
-            file.seek(0)
-            found = open_sparse(scipy.sparse.load_npz(file), None)
-            found.reader.label, found.reader.paths = str(location), (str(location),)
-            return found
-        variables = {}
-        for name, member in members.items():
-            with archive.open(member) as stream, suppress(ValueError):
-                shape, _, dtype = _header(stream)
-                variables[name] = Variable(None, {}, np.broadcast_to(np.empty((), dtype), shape))
-        name = choose_variable(variables, variable, str(location))
-        member, start, packing = members[name], 0, f"zip:{members[name].filename}"
-        if member.compress_type == zipfile.ZIP_STORED:
-            file.seek(
-                member.header_offset + 26
-            )  # There, the lengths of a name and of extra fields.
-            start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+        if variable is None and members.keys() >= _SPARSE_MEMBERS:
+            return _open_sparse_archive(file, location)
+        name = choose_variable(_variables(archive, members), variable, str(location))
+        member = members[name]
+        if member.compress_type == zipfile.ZIP_STORED:  # Its bytes can be read in place.
+            start = _start_of(member, file)
+            compression = None
+        else:
+            start = 0
+            compression = f"zip:{member.filename}"
         with archive.open(member) as stream:
-            return Source.bare(_reader(stream, location, start, name, None if start else packing))
+            return Source.bare(_reader(stream, location, start, name, compression))

@@ -1,6 +1,7 @@
 """NumPy arrays, and whatever NumPy makes an array of."""
 
 import copy
+import sys
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..source import Source
 
 
 def as_array(what: str, values: object) -> np.ndarray:
+    """Return `values` as an array. An error calls them `what`."""
     try:
         return np.asarray(values)
     except ValueError as error:
@@ -27,7 +29,9 @@ class MemoryReader(Reader):
 
     def __init__(self, array: np.ndarray) -> None:
         self._array = array
-        self.shape, self.dtype, self.label = array.shape, array.dtype, "a NumPy array"
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.label = "a NumPy array"
 
     def for_workers(self) -> Reader:
         light = copy.copy(self)
@@ -57,10 +61,21 @@ def type_name(thing: object) -> str:
     return kind.__name__ if library in ("builtins", "__main__") else f"{library}.{kind.__name__}"
 
 
+def is_instance(thing: object, module: str, *classes: str) -> bool:
+    """Return whether an object is of one of a module's classes, without importing the module."""
+    loaded = sys.modules.get(module)
+    if loaded is None:  # Then no object of its classes can have been made.
+        return False
+    return isinstance(thing, tuple(getattr(loaded, name) for name in classes))
+
+
 def _holds_mask(values: object) -> bool:
-    if isinstance(values, list | tuple):
-        return len(values) > 0 and not np.isscalar(values[0]) and any(map(_holds_mask, values))
-    return np.ma.isMaskedArray(values)
+    """Return whether `values` is a masked array, or a nested list with one in it."""
+    if not isinstance(values, list | tuple):
+        return np.ma.isMaskedArray(values)
+    if len(values) == 0 or np.isscalar(values[0]):  # A row of numbers is not walked through.
+        return False
+    return any(map(_holds_mask, values))
 
 
 def _plain(values: Any) -> np.ndarray:
@@ -68,37 +83,52 @@ def _plain(values: Any) -> np.ndarray:
     if np.ma.isMaskedArray(values):
         return np.ma.MaskedArray(values, subok=False)
     if isinstance(values, list | tuple) and _holds_mask(values):
-        return np.ma.array([_plain(item) for item in values])
+        return np.ma.array([_plain(item) for item in values])  # np.asarray would drop the masks.
     mask = getattr(values, "mask", None)
-    if mask is None or callable(mask):
+    if mask is None or callable(mask):  # In pandas, `mask` is a method.
+        # A quantity of pint keeps its numbers in `magnitude`.
         return as_array("the values", getattr(values, "magnitude", values))
-    # astropy keeps them in `unmasked` or `data`, and its `__array__` drops or hides the mask.
+    # astropy keeps the numbers in `unmasked` or `data`; its `__array__` drops or hides the mask.
     data = as_array("the values", getattr(values, "unmasked", getattr(values, "data", values)))
     return np.ma.MaskedArray(data, np.broadcast_to(np.asarray(mask, bool), data.shape))
 
 
-def open_array(values: Any, variable: str | None) -> Source:
-    wrapped = not hasattr(values, "__array__") and isinstance(
-        getattr(values, "data", None), np.ndarray
+def _wraps_array(values: object) -> bool:
+    """Return whether an object keeps an array in `data`, where NumPy would not find it."""
+    if hasattr(values, "__array__"):
+        return False
+    return isinstance(getattr(values, "data", None), np.ndarray)
+
+
+def _not_a_grid(values: object, array: np.ndarray) -> InputTypeError:
+    """Return the error for `values`, of which NumPy could only make an `array` of objects."""
+    name = type_name(values)
+    item_types = sorted({type_name(item) for item in array.ravel()[:1000]})
+    # Of an object that it does not understand, NumPy makes an array that holds just that object.
+    holding = "" if item_types == [name] else f" that holds {', '.join(item_types)}"
+    return InputTypeError(
+        f"a {name}{holding} is not a grid that lintdask reads. Give an array of "
+        "real numbers, an xarray or pandas object, a histogram, or a path to open_grid."
     )
+
+
+def open_array(values: Any, variable: str | None) -> Source:
+    """Open anything that NumPy can make an array of."""
+    wraps_array = _wraps_array(values)
     try:
-        array = _plain(values.data if wrapped and getattr(values, "mask", None) is None else values)
+        if wraps_array and getattr(values, "mask", None) is None:
+            array = _plain(values.data)
+        else:
+            array = _plain(values)
     except (TypeError, RuntimeError) as error:
         raise InputTypeError(
             f"NumPy cannot make an array of this {type_name(values)}: {error}"
         ) from None
     if array.dtype.kind == "O":
-        items = sorted({type_name(item) for item in array.ravel()[:1000]})
-        holding = f" that holds {', '.join(items)}" * (items != [type_name(values)])
-        raise InputTypeError(
-            f"a {type_name(values)}{holding} is not a grid that lintdask reads. Give an array of "
-            "real numbers, an xarray or pandas object, a histogram, or a path to open_grid."
-        )
+        raise _not_a_grid(values, array)
     source = Source.bare(MemoryReader(array))
-    if not isinstance(values, np.ndarray):
-        source.reader.label = (
-            "a NumPy array" if isinstance(values, list | tuple) else f"a {type_name(values)}"
-        )
+    if not isinstance(values, np.ndarray | list | tuple):
+        source.reader.label = f"a {type_name(values)}"
     if getattr(values, "wcs", None) is not None and not has_fits_wcs(values):
         source.warnings = [
             f"The world coordinates (wcs) of this {type_name(values)} are not applied, so points "

@@ -23,51 +23,71 @@ def _variables(name: str, index: pd.Index) -> dict[str, Variable] | None:
     if index.dtype == object:
         index = index.infer_objects()
     if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1):
-        return {}
+        return {}  # This is pandas's default index, which says nothing.
     if isinstance(index, pd.IntervalIndex):
-        mid, left, right = (_numbers(name, each) for each in (index.mid, index.left, index.right))
-        spans = np.stack([left.data[...], right.data[...]], axis=1)
-        return {
-            name: replace(mid, attrs={**mid.attrs, "bounds": f"{name} edges"}),
-            f"{name} edges": Variable((name, "ends"), left.attrs, spans),
-        }
-    return {name: _numbers(name, index)} if index.dtype.kind in "iufMm" else None
+        return _cells(name, index)
+    if index.dtype.kind in "iufMm":
+        return {name: _numbers(name, index)}
+    return None
+
+
+def _cells(name: str, index: pd.IntervalIndex) -> dict[str, Variable]:
+    """Return the middles of some intervals as coordinates, and their ends as bounds."""
+    middles = _numbers(name, index.mid)
+    left = _numbers(name, index.left)
+    right = _numbers(name, index.right)
+    spans = np.stack([left.data[...], right.data[...]], axis=1)
+    bounds_name = f"{name} edges"
+    return {
+        name: replace(middles, attrs={**middles.attrs, "bounds": bounds_name}),
+        bounds_name: Variable((name, "ends"), left.attrs, spans),
+    }
 
 
 def _numbers(name: str, index: pd.Index) -> Variable:
+    """Return an index as a variable of numbers. Times in a time zone are taken in UTC."""
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         index = index.tz_convert(None)
     return as_variable(xr.Variable((name,), index.to_numpy()))
 
 
-def open_table(table: pd.DataFrame | pd.Series, variable: str | None) -> Source:
-    label = f"a {type_name(table)}"
-    kinds = table.dtypes.items() if table.ndim == 2 else [(table.name, table.dtype)]
-    for column, kind in kinds:
-        if kind.kind not in "biuf":
+def _values(frame: pd.DataFrame | pd.Series, label: str) -> np.ndarray:
+    """Return the values of a frame or a series, or refuse if they are not all real numbers."""
+    types = frame.dtypes.items() if frame.ndim == 2 else [(frame.name, frame.dtype)]
+    for column, dtype in types:
+        if dtype.kind not in "biuf":
             raise InputTypeError(
-                f"the column {column!r} of {label} has the type {kind}, but must hold real "
+                f"the column {column!r} of {label} has the type {dtype}, but must hold real "
                 f"numbers. Leave it out, or make it the index."
             )
-    values = table.to_numpy()
-    reader = MemoryReader(
-        table.to_numpy(np.float64, na_value=np.nan) if values.dtype == object else values
-    )
+    values = frame.to_numpy()
+    if values.dtype == object:  # Nullable columns, or booleans among numbers, come as objects.
+        return frame.to_numpy(np.float64, na_value=np.nan)
+    return values
+
+
+def open_frame(frame: pd.DataFrame | pd.Series, variable: str | None) -> Source:
+    """Open a frame or a series."""
+    label = f"a {type_name(frame)}"
+    reader = MemoryReader(_values(frame, label))
     reader.label = label
     names: list[str] = []
     neighbours: dict[str, Variable] = {}
     warnings = []
-    for d, (index, what) in enumerate(zip(table.axes, ("index", "columns"))):
-        names.append(
-            index.name if isinstance(index.name, str) and index.name not in names else f"dim_{d}"
-        )
-        if (found := _variables(names[-1], index)) is None:
+    for d, (index, what) in enumerate(zip(frame.axes, ("index", "columns"))):
+        has_name = isinstance(index.name, str) and index.name not in names
+        name = index.name if has_name else f"dim_{d}"
+        coordinates = _variables(name, index)
+        if coordinates is None:
             warnings.append(
-                f"The {what} of this {type_name(table)} ({index[0]!r}, …) are no numbers, so "
-                f"{names[-1]} is taken as 0, 1, 2, … Convert them, or pass coords."
+                f"The {what} of this {type_name(frame)} ({index[0]!r}, …) are no numbers, so "
+                f"{name} is taken as 0, 1, 2, … Convert them, or pass coords."
             )
-        neighbours |= found or {}
-        names[-1] = names[-1] if found else f"dim_{d}"
+        if coordinates:
+            names.append(name)
+            neighbours |= coordinates
+        else:
+            names.append(f"dim_{d}")
     return Source(
         reader,
         Variable(tuple(names), {}, reader),

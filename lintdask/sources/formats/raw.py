@@ -7,7 +7,7 @@ import threading
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any, cast
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,31 +17,73 @@ from ...storage.files import open_binary, state_of
 from ...storage.locations import Location
 from .files import FileReader
 
-#: By the first bytes of a compressed file.
+#: The ways to compress a whole file, by its first bytes.
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2"}
-#: Values that lie further apart than this are read by requests of their own.
-_GAP, _REMOTE_GAP = 2**16, 2**22
+#: So many bytes of a local file are read in one piece, however few of them are wanted.
+_GAP = 2**16
+#: The same for a remote file, where each piece costs a request.
+_REMOTE_GAP = 2**22
+#: At most so many of a local file's first bytes are kept, to notice if it is replaced.
+_HEADER_BYTES = 4096
+#: How many compressed streams a process keeps open between reads.
 _MOST_IDLE = 4
 
+
+class _Stream(NamedTuple):
+    """An open compressed file."""
+
+    #: Equal for the streams that give the same content.
+    key: object
+    file: IO[bytes]
+    content: IO[bytes]
+
+
 #: Compressed streams can only be read onward, so they stay open for the next chunk.
-_idle: list[tuple[object, IO[bytes], IO[bytes]]] = []
+_idle: list[_Stream] = []
 _idle_lock = threading.Lock()
 
 
-def unpacked(file: IO[bytes], packing: str | None) -> IO[bytes]:
+def _take_idle(key: object, position: int) -> _Stream | None:
+    """Remove and return the idle stream that is nearest to `position` and has not passed it."""
+    with _idle_lock:
+        usable = [each for each in _idle if each.key == key and each.content.tell() <= position]
+        if not usable:
+            return None
+        nearest = max(usable, key=lambda each: each.content.tell())
+        _idle.remove(nearest)
+        return nearest
+
+
+def _keep_idle(stream: _Stream) -> None:
+    """Keep a stream for a later read, and close the oldest if there are too many."""
+    with _idle_lock:
+        _idle.append(stream)
+        while len(_idle) > _MOST_IDLE:
+            _idle.pop(0).file.close()
+
+
+def decompressed(file: IO[bytes], compression: str | None) -> IO[bytes]:
     """Return the content of a file with one of the `COMPRESSIONS`, or of a member of a zip."""
-    if packing is None:
+    if compression is None:
         return file
-    if packing.startswith("zip:"):
-        return zipfile.ZipFile(file).open(packing.removeprefix("zip:"))
-    return cast(IO[bytes], (gzip.open if packing == "gzip" else bz2.open)(file))
+    if compression.startswith("zip:"):
+        return zipfile.ZipFile(file).open(compression.removeprefix("zip:"))
+    if compression == "gzip":
+        return cast(IO[bytes], gzip.open(file))
+    return cast(IO[bytes], bz2.open(file))
 
 
 def c_strides(shape: Sequence[int], itemsize: int) -> list[int]:
+    """Return the step in bytes along each axis of an array in C order."""
     return [math.prod(shape[d + 1 :]) * itemsize for d in range(len(shape))]
 
 
 class RawReader(FileReader):
+    """An array that begins `offset` bytes into a file's content, in C order or with `strides`.
+
+    `compression` is one of the `COMPRESSIONS`, or "zip:" and the name of an archive's member.
+    """
+
     def __init__(
         self,
         location: Location,
@@ -50,91 +92,113 @@ class RawReader(FileReader):
         offset: int,
         strides: Sequence[int] | None = None,
         name: str = "",
-        packing: str | None = None,
+        compression: str | None = None,
     ) -> None:
         super().__init__(location, shape, dtype, name)
-        self._offset, self._packing = offset, packing
+        self._offset = offset
+        self._compression = compression
         self._strides = list(strides or c_strides(shape, self.dtype.itemsize))
-        if (
-            packing is None
-            and 0 not in self.shape
-            and (end := sum(self._span(whole(shape)))) > self.file_size
-        ):
-            raise InputError(
-                f"{location} is truncated: it has {self.file_size:,} bytes, but its header "
-                f"describes {end:,}. Fetch or write it again."
-            )
+        if compression is None and 0 not in self.shape:
+            self._require_complete()
         self._header = None
         if location.local:
             with open_binary(location) as file:
-                self._header = file.read(min(offset, 4096))
+                self._header = file.read(min(offset, _HEADER_BYTES))
+
+    def _require_complete(self) -> None:
+        """Refuse a file that ends before the array does."""
+        begin, length = self._span(whole(self.shape))
+        end = begin + length
+        if end > self.file_size:
+            raise InputError(
+                f"{self.location} is truncated: it has {self.file_size:,} bytes, but its header "
+                f"describes {end:,}. Fetch or write it again."
+            )
 
     def _span(self, region: Region) -> tuple[int, int]:
-        """Return where a region's bytes begin, and how far they reach."""
+        """Return where a region's bytes begin, and how many there are from there to its end."""
         begin = self._offset + sum(span.start * step for span, step in zip(region, self._strides))
         reach = sum((size - 1) * step for size, step in zip(region_shape(region), self._strides))
         return begin, reach + self.dtype.itemsize
 
     @contextmanager
-    def _opened(self, position: int) -> Iterator[IO[bytes]]:
-        if self._packing is None:
-            with open_binary(self.location, self.file_size) as plain:
-                if self._header is not None and plain.read(len(self._header)) != self._header:
-                    raise RunError(f"{self.label} was replaced after it was opened. Open it again.")
-                yield plain
-            return
-        key = self.location.url, self._packing, state_of(self.location) or object()
-        with _idle_lock:
-            before = [each for each in _idle if each[0] == key and each[2].tell() <= position]
-            if found := max(before, key=lambda each: each[2].tell(), default=None):
-                _idle.remove(found)
-        file = found[1] if found else open_binary(self.location, self.file_size)
+    def _plain_file(self) -> Iterator[IO[bytes]]:
+        """Open an uncompressed file, and refuse it if its header has changed."""
+        with open_binary(self.location, self.file_size) as file:
+            if self._header is not None and file.read(len(self._header)) != self._header:
+                raise RunError(f"{self.label} was replaced after it was opened. Open it again.")
+            yield file
+
+    @contextmanager
+    def _compressed_file(self, position: int) -> Iterator[IO[bytes]]:
+        """Give the content of a compressed file, to be read from `position` on."""
+        # If changes to the file cannot be seen, a new object makes the key match no other.
+        state = state_of(self.location) or object()
+        key = (self.location.url, self._compression, state)
+        idle = _take_idle(key, position)
+        file = idle.file if idle else open_binary(self.location, self.file_size)
         try:
-            stream = found[2] if found else unpacked(file, self._packing)
-            yield stream
+            content = idle.content if idle else decompressed(file, self._compression)
+            yield content
         except BaseException:
             file.close()
             raise
-        with _idle_lock:
-            _idle.append((key, file, stream))
-            while len(_idle) > _MOST_IDLE:
-                _idle.pop(0)[1].close()
+        _keep_idle(_Stream(key, file, content))
 
     def _copy(self, file: IO[bytes], region: Region, out: np.ndarray) -> None:
+        """Read a region into `out`: in one piece, unless that would be mostly unwanted bytes."""
         begin, length = self._span(region)
-        if length > max(2 * out.nbytes, _REMOTE_GAP if self.remote else _GAP):
-            d = max((d for d in range(out.ndim) if out.shape[d] > 1), key=self._strides.__getitem__)
-            middle, span = out.shape[d] // 2, region[d]
-            halves = slice(span.start, span.start + middle), slice(span.start + middle, span.stop)
-            for half, part in zip(halves, np.split(out, [middle], axis=d)):
-                self._copy(file, (*region[:d], half, *region[d + 1 :]), part)
+        gap = _REMOTE_GAP if self.remote else _GAP
+        if length > max(2 * out.nbytes, gap):
+            self._copy_halves(file, region, out)
             return
         file.seek(begin)
-        if len(data := file.read(length)) < length:
+        data = file.read(length)
+        if len(data) < length:
             raise RunError(f"{self.location} is truncated. Fetch or write it again.")
         out[...] = np.ndarray(out.shape, self.dtype, data, strides=self._strides)
 
+    def _copy_halves(self, file: IO[bytes], region: Region, out: np.ndarray) -> None:
+        """Read a region into `out` in two halves."""
+        # Cut across the longest stride, so that the halves follow each other in the file.
+        divisible = [d for d in range(out.ndim) if out.shape[d] > 1]
+        axis = max(divisible, key=lambda d: self._strides[d])
+        span = region[axis]
+        middle = out.shape[axis] // 2
+        halves = slice(span.start, span.start + middle), slice(span.start + middle, span.stop)
+        for half, part in zip(halves, np.split(out, [middle], axis=axis)):
+            self._copy(file, (*region[:axis], half, *region[axis + 1 :]), part)
+
     def window(self, region: Region) -> np.ndarray:
         out = np.empty(region_shape(region), self.dtype.newbyteorder("="))
-        if out.size:
-            with self._opened(self._span(region)[0]) as file:
-                self._copy(file, region, out)
+        if not out.size:
+            return out
+        begin, _ = self._span(region)
+        opened = self._plain_file() if self._compression is None else self._compressed_file(begin)
+        with opened as file:
+            self._copy(file, region, out)
         return out
 
     def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:
         if self._strides == sorted(self._strides, reverse=True):
             return super().default_layout(region)
-        return Layout(super().default_layout(region[::-1]).cuts[::-1])
+        # In Fortran's order, the pieces that are contiguous are those of the transposed array.
+        transposed = super().default_layout(region[::-1])
+        return Layout(transposed.cuts[::-1])
 
 
 class Sliced:
     """A reader as the `data` of a variable, for coordinates and the like."""
 
     def __init__(self, reader: FileReader) -> None:
-        self._reader, self.shape, self.dtype = reader, reader.shape, reader.dtype
-        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self._reader = reader
+        self.shape = reader.shape
+        self.dtype = reader.dtype
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         if isinstance(index, slice) and self.ndim == 1 and index.step is None:
-            return self._reader.read((slice(*index.indices(self.size)[:2]),), None)
+            start, stop, _ = index.indices(self.size)
+            return self._reader.read((slice(start, stop),), None)
         return self._reader.read(whole(self.shape), None)[index]

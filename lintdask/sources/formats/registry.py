@@ -7,10 +7,9 @@ takes the path or the object, and the `variable`, and returns a `Source`.
 import importlib
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from ...errors import InputError, InputTypeError
 from ...options.records import GridOptions
@@ -21,31 +20,37 @@ from .dask_arrays import is_sparse
 from .grids import is_grid
 from .histograms import is_histogram
 from .npy import maps_whole_file
-from .numpy_arrays import has_fits_wcs, type_name
+from .numpy_arrays import has_fits_wcs, is_instance, type_name
 from .rasters import is_raster
 
 
 def _instance(module: str, *classes: str) -> Callable[[object], bool]:
-    """As isinstance, without importing a library that the user has not."""
-
-    def test(thing: object) -> bool:
-        loaded = sys.modules.get(module)
-        return loaded is not None and isinstance(thing, tuple(getattr(loaded, c) for c in classes))
-
-    return test
+    """Return a test of whether an object is of one of a module's classes."""
+    return lambda thing: is_instance(thing, module, *classes)
 
 
 def _from_library(*modules: str) -> Callable[[object], bool]:
+    """Return a test of whether an object's class comes from one of some modules."""
     return lambda thing: type(thing).__module__.startswith(modules)
 
 
-#: Files, by their first bytes and by the ends of their names. A folder or a zip is a Zarr store.
-FILES: tuple[tuple[tuple[bytes, ...], str, str], ...] = (
-    ((b"\x93NUMPY",), "npy", "npy:open_file"),
-    ((), "npz", "npy:open_archive"),
-    ((b"CDF", b"\x89HDF"), "nc|nc4|cdf|h5|hdf5|he5|mat", "netcdf:open_file"),
-    ((b"SIMPLE  =",), r"(fits?|fts)(\.(gz|bz2|fz))?|fz", "fits:open_file"),
-    (
+class FileFormat(NamedTuple):
+    """How a kind of file is recognised, and what opens it."""
+
+    #: The bytes with which such a file may begin.
+    magic: tuple[bytes, ...]
+    #: A regular expression for the end of its name, after a dot and in lower case.
+    suffixes: str
+    opener: str
+
+
+#: Single files. A folder or a zip is a Zarr store.
+FILES = (
+    FileFormat((b"\x93NUMPY",), "npy", "npy:open_file"),
+    FileFormat((), "npz", "npy:open_archive"),  # It begins like any other zip file.
+    FileFormat((b"CDF", b"\x89HDF"), "nc|nc4|cdf|h5|hdf5|he5|mat", "netcdf:open_file"),
+    FileFormat((b"SIMPLE  =",), r"(fits?|fts)(\.(gz|bz2|fz))?|fz", "fits:open_file"),
+    FileFormat(
         (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG"),
         "tiff?|vrt|asc|png|jpe?g|jp2|img|bil",
         "rasters:open_file",
@@ -63,14 +68,14 @@ CONTAINERS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_instance("h5py", "Group"), "hdf5:open_group"),
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
 )
-#: Single arrays. What matches none of them is left to NumPy.
+#: Single arrays. The first that matches is taken, and what matches none is left to NumPy.
 ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_instance("zarr", "Array"), "zarr.nodes:open_array"),
     (_instance("xarray", "DataArray"), "xarray_objects:open_object"),
     (_instance("h5py", "Dataset"), "hdf5:open_dataset"),
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
     (_instance("dask.array", "Array"), "dask_arrays:open_array"),
-    (_instance("pandas", "DataFrame", "Series"), "pandas_objects:open_table"),
+    (_instance("pandas", "DataFrame", "Series"), "pandas_objects:open_frame"),
     (_instance("astropy.io.fits", "PrimaryHDU", "ImageHDU", "BinTableHDU"), "fits:open_hdu"),
     (has_fits_wcs, "fits:open_image"),
     (is_sparse, "dask_arrays:open_sparse"),
@@ -81,16 +86,23 @@ ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
 
 
 def _open(opener: str, thing: object, variable: str | None) -> Source:
-    module, _, function = opener.partition(":")
-    return getattr(importlib.import_module(f".{module}", __package__), function)(thing, variable)
+    """Import an opener, and call it."""
+    module_name, _, function_name = opener.partition(":")
+    module = importlib.import_module(f".{module_name}", __package__)
+    return getattr(module, function_name)(thing, variable)
 
 
 def _reporting(thing: object) -> AbstractContextManager[None]:
+    """Return a context that turns a library's failure to open an object into an `InputError`."""
     return Location("").reporting(f"cannot open this {type_name(thing)}", kind=InputError)
 
 
-def _match(table: Iterable[tuple[Callable[[object], bool], str]], thing: object) -> str | None:
-    return next((opener for matches, opener in table if matches(thing)), None)
+def _match(entries: Iterable[tuple[Callable[[object], bool], str]], thing: object) -> str | None:
+    """Return the opener of the first entry whose test `thing` passes, or None."""
+    for matches, opener in entries:
+        if matches(thing):
+            return opener
+    return None
 
 
 def open_values(values: object) -> Source:
@@ -105,29 +117,55 @@ def open_values(values: object) -> Source:
 
 
 def _has_user_block(file: BinaryIO, size: int) -> bool:
-    """HDF5 may begin after a block of 512 bytes, or of 512 times a power of two."""
-    for offset in (512 << i for i in range((size // 512).bit_length())):
+    """Return whether a file is HDF5 that begins after a block of other bytes."""
+    # Such a block has 512 bytes, or 512 times a power of two.
+    offset = 512
+    while offset <= size:
         file.seek(offset)
         if file.read(8) == b"\x89HDF\r\n\x1a\n":
             return True
+        offset *= 2
     return False
 
 
-def _opener_at(location: Location) -> str:
-    name = location.name.lower()
-    named = next((opener for _, ends, opener in FILES if re.search(rf"\.({ends})$", name)), None)
-    if not (
-        os.path.isfile(location.url) and location.suffix != ".zip" if location.local else named
-    ):
-        return _ZARR
-    with open_binary(location, size := size_of(location)) as file:
+def _opener_by_name(name: str) -> str | None:
+    for each in FILES:
+        if re.search(rf"\.({each.suffixes})$", name.lower()):
+            return each.opener
+    return None
+
+
+def _opener_by_content(location: Location, may_be_hdf5: bool) -> str | None:
+    """Return the opener that a file's own bytes call for, or None if they do not tell."""
+    size = size_of(location)
+    with open_binary(location, size) as file:
         start = file.read(16)
-        if found := next((opener for magic, _, opener in FILES if start.startswith(magic)), None):
-            return found
-        if named in (None, "netcdf:open_file") and _has_user_block(file, size):
+        for each in FILES:
+            if start.startswith(each.magic):
+                return each.opener
+        if may_be_hdf5 and _has_user_block(file, size):
             return "hdf5:open_file"
-    if named not in (None, "netcdf:open_file", "npy:open_file") or is_raster(location):
-        return named or "rasters:open_file"
+    return None
+
+
+def _opener_at(location: Location) -> str:
+    """Return the opener for a path or URL. A file's content counts for more than its name."""
+    by_name = _opener_by_name(location.name)
+    if location.local:
+        is_single_file = os.path.isfile(location.url) and location.suffix != ".zip"
+    else:
+        is_single_file = by_name is not None
+    if not is_single_file:
+        return _ZARR
+
+    by_content = _opener_by_content(location, may_be_hdf5=by_name in (None, "netcdf:open_file"))
+    if by_content:
+        return by_content
+    # A NetCDF or .npy file always shows in its bytes. For the other formats the name is enough.
+    if by_name and by_name not in ("netcdf:open_file", "npy:open_file"):
+        return by_name
+    if is_raster(location):
+        return by_name or "rasters:open_file"
     raise InputError(
         f"{location} is not a grid that lintdask reads. Give a Zarr store, or a NetCDF, HDF5, "
         f"NumPy, FITS or GeoTIFF file. Other rasters need the [raster] extra."
@@ -153,7 +191,7 @@ def open_source(source: object, options: GridOptions) -> Source:
 
 
 def holder_of(source: Any, options: GridOptions) -> object | None:
-    """Return the group or file in which the array that `source` names has others beside it."""
+    """Return the group or file around the array that `source` names, or None if it has none."""
     if isinstance(source, str):
         location = Location.of(source, options.storage_options)
         if _opener_at(location) == _ZARR:
@@ -161,12 +199,12 @@ def holder_of(source: Any, options: GridOptions) -> object | None:
 
             return group_around(location)
         return None if location.suffix == ".npy" else source
-    if _instance("zarr", "Array")(source):
+    if is_instance(source, "zarr", "Array"):
         from .zarr.nodes import parent_of
 
         return parent_of(source)
-    if _instance("h5py", "Dataset")(source):
+    if is_instance(source, "h5py", "Dataset"):
         return source.parent
-    if _instance("xarray", "DataArray")(source):
+    if is_instance(source, "xarray", "DataArray"):
         return source.reset_coords(drop=False) if source.name else None
     return source if _match(CONTAINERS, source) else None

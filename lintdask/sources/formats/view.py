@@ -12,27 +12,38 @@ from ...ground.reader import Listing, Reader
 
 
 class Range(NamedTuple):
-    """`size` indices from `start` on. With a `lap`, index `lap` is index 0 again."""
+    """The part of one stored axis that a view takes: `size` indices from `start` on."""
 
     start: int
     size: int
+    #: On an axis that comes round, the index that is index 0 again; otherwise 0.
     lap: int = 0
     #: Whether the view has this axis. If not, its size is one.
     kept: bool = True
 
     def runs(self, span: slice) -> list[tuple[int, slice]]:
         """Cut a span of the view into runs of stored indices, each with its number of laps."""
-        begin, end, lap = self.start + span.start, self.start + span.stop, self.lap
-        if not lap:
+        begin = self.start + span.start
+        end = self.start + span.stop
+        if not self.lap:
             return [(0, slice(begin, end))]
-        laps = range(begin // lap, -(-end // lap))
-        return [(i, slice(max(begin - i * lap, 0), min(end - i * lap, lap))) for i in laps]
+        first_lap = begin // self.lap
+        end_lap = -(-end // self.lap)  # Rounded up.
+        runs = []
+        for laps in range(first_lap, end_lap):
+            passed = laps * self.lap
+            runs.append((laps, slice(max(begin - passed, 0), min(end - passed, self.lap))))
+        return runs
 
     def cuts(self, stored: np.ndarray) -> np.ndarray:
-        """Return where some stored chunks begin, in the view's indices."""
-        laps = [stored[stored < self.lap] + i * self.lap for i, _ in self.runs(slice(0, self.size))]
-        cuts = (np.concatenate(laps) if self.lap else stored) - self.start
-        return np.concatenate([[0], cuts[(cuts > 0) & (cuts < self.size)], [self.size]])
+        """Return where the view is cut, in its own indices, if the axis is cut at `stored`."""
+        if self.lap:
+            in_one_lap = stored[stored < self.lap]
+            runs = self.runs(slice(0, self.size))
+            stored = np.concatenate([in_one_lap + laps * self.lap for laps, _ in runs])
+        cuts = stored - self.start
+        inside = cuts[(cuts > 0) & (cuts < self.size)]
+        return np.concatenate([[0], inside, [self.size]])
 
 
 #: The laps of one run on each stored axis.
@@ -40,7 +51,7 @@ _Laps = tuple[int, ...]
 
 
 def _joined(parts: Sequence[Any], counts: Sequence[int], join: Callable[..., Any]) -> Any:
-    """Join arrays that are in the C order of a table with so many `counts` on each axis."""
+    """Join the parts of an array. They come in C order, with `counts[d]` along axis d."""
     for axis, count in reversed(list(enumerate(counts))):
         if count > 1:
             parts = [join(parts[i : i + count], axis=axis) for i in range(0, len(parts), count)]
@@ -54,18 +65,25 @@ class ViewReader(Reader):
         self, inner: Reader, ranges: Sequence[Range], stored: Layout | None = None
     ) -> None:
         """`stored` stands in for the inner reader's own chunks."""
-        self._inner, self._ranges = inner, tuple(ranges)
+        self._inner = inner
+        self._ranges = tuple(ranges)
         self._kept = [each for each in ranges if each.kept]
-        self.shape, self.dtype = tuple(each.size for each in self._kept), inner.dtype
-        self.label, self.paths, self.fill = inner.label, inner.paths, inner.fill
-        self.in_graph, self.computed, self.indexable = (
-            inner.in_graph,
-            inner.computed,
-            inner.indexable,
-        )
-        self.remote, self.serial = inner.remote, inner.serial
-        if (stored := stored or inner.stored) is not None:
-            self.stored = Layout(tuple(r.cuts(c) for r, c in zip(ranges, stored.cuts) if r.kept))
+        self.shape = tuple(each.size for each in self._kept)
+
+        self.dtype = inner.dtype
+        self.label = inner.label
+        self.paths = inner.paths
+        self.fill = inner.fill
+        self.in_graph = inner.in_graph
+        self.computed = inner.computed
+        self.indexable = inner.indexable
+        self.remote = inner.remote
+        self.serial = inner.serial
+
+        stored = stored or inner.stored
+        if stored is not None:
+            cuts = [each.cuts(along) for each, along in zip(ranges, stored.cuts) if each.kept]
+            self.stored = Layout(tuple(cuts))
 
     @property
     def identity(self) -> str:
@@ -80,45 +98,69 @@ class ViewReader(Reader):
         return (own.start + index) % own.lap if own.lap else index
 
     def _on_every_axis(self, per_kept: Iterable[Any], dropped: Any) -> list[Any]:
+        """Return an item for each inner axis: the next of `per_kept`, or else `dropped`."""
         given = iter(per_kept)
         return [next(given) if each.kept else dropped for each in self._ranges]
 
     def _runs(self, region: Region) -> list[list[tuple[int, slice]]]:
+        """Return, for each inner axis, the runs of stored indices that a region takes."""
         spans = self._on_every_axis(region, slice(0, 1))
         return [each.runs(span) for each, span in zip(self._ranges, spans)]
 
     def _regions(self, region: Region) -> dict[_Laps, Region]:
-        parts = itertools.product(*self._runs(region))
-        return {tuple(lap for lap, _ in runs): tuple(span for _, span in runs) for runs in parts}
+        """Return the inner reader's regions that make up a region of the view, in C order."""
+        regions = {}
+        for runs in itertools.product(*self._runs(region)):
+            laps = tuple(lap for lap, _ in runs)
+            regions[laps] = tuple(span for _, span in runs)
+        return regions
+
+    def _part_counts(self, region: Region) -> list[int]:
+        """Return how many of those regions there are along each inner axis."""
+        return [len(runs) for runs in self._runs(region)]
 
     def _layouts(self, layout: Layout) -> Iterator[tuple[_Laps, Layout, list[np.ndarray]]]:
-        """Yield the stored layout of each run, and which chunks of `layout` its own are part of."""
-        every = self._on_every_axis(layout.cuts, np.array([0, 1]))
+        """Yield how `layout` cuts each inner region.
+
+        That is the region's laps, its layout in stored indices, and for each axis the indices of
+        the chunks of `layout` that its own chunks are parts of.
+        """
+        view_cuts = self._on_every_axis(layout.cuts, np.array([0, 1]))
         for laps, region in self._regions(layout.whole).items():
-            cuts, chunks = [], []
-            for each, own, lap, span in zip(self._ranges, every, laps, region):
-                moved = own + each.start - lap * each.lap
-                cuts.append(np.unique(np.clip(moved, span.start, span.stop)))
-                chunks.append(moved.searchsorted(cuts[-1][:-1], "right") - 1)
-            yield laps, Layout(tuple(cuts)), chunks
+            inner_cuts = []
+            chunks = []
+            for each, along, lap, span in zip(self._ranges, view_cuts, laps, region):
+                stored = along + each.start - lap * each.lap
+                cuts = np.unique(np.clip(stored, span.start, span.stop))
+                inner_cuts.append(cuts)
+                chunks.append(stored.searchsorted(cuts[:-1], "right") - 1)
+            yield laps, Layout(tuple(inner_cuts)), chunks
 
     def listing(self, layout: Layout) -> Listing | None:
         shape = self._on_every_axis(layout.shape, 1)
-        stamps, detail = np.zeros(shape, np.uint64), {}
-        absent, partly = np.ones(shape, bool), np.zeros(shape, bool)
+        stamps = np.zeros(shape, np.uint64)
+        absent = np.ones(shape, bool)
+        partly_absent = np.zeros(shape, bool)
+        inner_listings = {}
+        # A chunk across the end of an axis has several parts, and is absent only if all are.
         for laps, inner, chunks in self._layouts(layout):
-            if (found := self._inner.listing(inner)) is None:
+            found = self._inner.listing(inner)
+            if found is None:
                 return None
-            detail[laps], where = found, np.ix_(*chunks)
+            inner_listings[laps] = found
+            where = np.ix_(*chunks)
             stamps[where] += found.stamps.reshape(inner.shape)
-            absent[where] &= False if found.absent is None else found.absent.reshape(inner.shape)
+            if found.absent is None:
+                absent[where] = False
+            else:
+                absent[where] &= found.absent.reshape(inner.shape)
             if found.partly_absent is not None:
-                partly[where] |= found.partly_absent.reshape(inner.shape)
-        return Listing(stamps.ravel(), absent.ravel(), partly.ravel(), detail)
+                partly_absent[where] |= found.partly_absent.reshape(inner.shape)
+        return Listing(stamps.ravel(), absent.ravel(), partly_absent.ravel(), inner_listings)
 
     def task_input(self, region: Region, listing: Listing | None) -> dict[_Laps, Any]:
         return {
-            laps: self._inner.task_input(part, listing and listing.detail[laps])
+            laps: self._inner.task_input(part, None if listing is None else listing.detail[laps])
             for laps, part in self._regions(region).items()
         }
 
@@ -126,7 +168,7 @@ class ViewReader(Reader):
         if not self.computed:
             return None
         parts = [self._inner.lazy(inner) for _, inner, _ in self._layouts(layout)]
-        array = _joined(parts, list(map(len, self._runs(layout.whole))), np.concatenate)
+        array = _joined(parts, self._part_counts(layout.whole), np.concatenate)
         wanted = tuple(slice(None) if each.kept else 0 for each in self._ranges)
         return array[wanted].rechunk(layout.lengths, method="tasks")
 
@@ -136,6 +178,7 @@ class ViewReader(Reader):
         return light
 
     def _each_part(self, region: Region, supplied: Any) -> Iterator[tuple[_Laps, Region, Any]]:
+        """Yield each inner region of `region`: its laps, itself, and what was supplied for it."""
         for laps, part in self._regions(region).items():
             yield laps, part, None if supplied is None else supplied[laps]
 
@@ -148,10 +191,10 @@ class ViewReader(Reader):
         }
 
     def read(self, region: Region, supplied: Any) -> np.ndarray:
-        if self.computed:
+        if self.computed:  # `lazy` has already selected and joined the parts.
             return self._inner.read(region, supplied)
         parts = [self._inner.read(part, own) for _, part, own in self._each_part(region, supplied)]
+        # np.concatenate would drop the masks.
         join = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
-        return _joined(parts, list(map(len, self._runs(region))), join).reshape(
-            region_shape(region)
-        )
+        values = _joined(parts, self._part_counts(region), join)
+        return values.reshape(region_shape(region))

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -16,7 +15,7 @@ from ..conventions.attributes import text_attribute
 from ..conventions.variables import choose_variable
 from ..source import Group, Neighbours, Source, Variable
 from .dask_arrays import LazyReader, is_sparse, open_sparse
-from .numpy_arrays import MemoryReader
+from .numpy_arrays import MemoryReader, is_instance
 from .xarray_decoding import (
     as_variable,
     decoding_of,
@@ -31,49 +30,73 @@ from .xarray_private import is_loaded
 _NETCDF_ENCODING = ("fletcher32", "contiguous")
 
 
+def _has_group(holder: xr.Dataset | xr.DataTree, group: str) -> bool:
+    if not isinstance(holder, xr.DataTree):
+        return False
+    return f"{holder.path.rstrip('/')}/{group}" in holder.groups
+
+
 def _look_up(holder: xr.Dataset | xr.DataTree, path: str) -> Variable | None:
+    """Return the variable at a path below `holder`, or None if there is none."""
     group, _, name = path.rpartition("/")
-    if group and not (
-        isinstance(holder, xr.DataTree) and f"{holder.path.rstrip('/')}/{group}" in holder.groups
-    ):
+    if group and not _has_group(holder, group):
         return None
     variables = (holder[group] if group else holder).variables  # type: ignore[union-attr]
     if name not in variables:
         return None
     # Bounds are encoded as their coordinate is, whatever units they were stored in.
-    owner = next((v for v in variables.values() if moved_attributes(v).get("bounds") == name), None)
-    return as_variable(variables[name], as_variable(owner).attrs if owner is not None else None)
+    for coordinate in variables.values():
+        if moved_attributes(coordinate).get("bounds") == name:
+            return as_variable(variables[name], like=as_variable(coordinate).attrs)
+    return as_variable(variables[name])
 
 
 def _reader(array: xr.DataArray, path: str | None) -> Reader:
-    if array.chunks is not None and isinstance(array.data, da.Array):
+    # `chunks` comes first, as asking for `data` would load an array that xarray reads lazily.
+    if array.chunks is not None and is_instance(array.data, "dask.array", "Array"):
         return LazyReader(array.data, path)
     if not is_loaded(array.variable):
         return LazyReader(array.variable, path)
-    return (
-        open_sparse(array.data, None).reader
-        if is_sparse(array.data)
-        else MemoryReader(array.values)
-    )
+    if is_sparse(array.data):
+        return open_sparse(array.data, None).reader
+    return MemoryReader(array.values)
+
+
+def _with_container_of(source: Source, stored: Source) -> Source:
+    """Return `source` with the container and the fill of the Zarr array that it is read from."""
+    attrs = source.variable.attrs
+    # xarray hides this attribute, which shows that the fill value may be its mask.
+    if "_ARRAY_DIMENSIONS" in stored.variable.attrs:
+        attrs = {"_ARRAY_DIMENSIONS": stored.variable.attrs["_ARRAY_DIMENSIONS"], **attrs}
+    variable = replace(source.variable, attrs=attrs)
+    return replace(source, variable=variable, container=stored.container, fill=stored.fill)
+
+
+def _file_of_coordinates(array: xr.DataArray) -> object:
+    """Return the file that one of an array's coordinates was read from, or None."""
+    for coordinate in array.coords.values():
+        if path := coordinate.encoding.get("source"):
+            return path
+    return None
 
 
 def _with_container(source: Source, array: xr.DataArray, path: object, name: str) -> Source:
-    """Add what held the bytes, as far as that still shows."""
-    encoding = array.encoding
+    """Return `source` with its container and its fill, as far as those still show."""
     if len(source.operands) == 1 and not source.derived:
-        (stored,) = source.operands
-        layout = {k: v for k, v in stored.variable.attrs.items() if k == "_ARRAY_DIMENSIONS"}
-        variable = replace(source.variable, attrs={**layout, **source.variable.attrs})
-        return replace(source, variable=variable, container=stored.container, fill=stored.fill)
-    if isinstance(fill := encoding.get("fill_value"), numbers.Real) and "shards" in encoding:
-        return replace(source, container="zarr3", fill=np.asarray(fill).item())
+        return _with_container_of(source, source.operands[0])
+    encoding = array.encoding
+    zarr_fill = encoding.get("fill_value")
+    if isinstance(zarr_fill, numbers.Real) and "shards" in encoding:
+        return replace(source, container="zarr3", fill=np.asarray(zarr_fill).item())
     if "rasterio_dtype" in encoding:
         return source
-    others = (each.encoding.get("source") for each in array.coords.values() if source.derived)
-    path = path or next(filter(None, others), None)
+
+    if not path and source.derived:  # The coordinates keep their encoding through arithmetic.
+        path = _file_of_coordinates(array)
     container, fill = file_container(path, name)
-    lazily = isinstance(source.reader, LazyReader) and source.reader.from_netcdf
-    if container is None and (lazily or any(key in encoding for key in _NETCDF_ENCODING)):
+    by_backend = isinstance(source.reader, LazyReader) and source.reader.from_netcdf
+    by_encoding = any(key in encoding for key in _NETCDF_ENCODING)
+    if container is None and (by_backend or by_encoding):
         container = "netcdf"
     if source.derived:
         fill = default_fill_in(path, name) if container == "netcdf" else None
@@ -83,47 +106,65 @@ def _with_container(source: Source, array: xr.DataArray, path: object, name: str
 def _from_file(array: xr.DataArray, reader: Reader) -> bool:
     """Return whether anything shows that an array without an encoding was once read from a file."""
     marker = array.attrs.get("_FillValue")
-    other_type = isinstance(marker, np.integer) and array.dtype.kind == "f"
-    rasters = "spatial_ref" in array.coords and "AREA_OR_POINT" in array.attrs
-    read = any(
+    was_integer = isinstance(marker, np.integer) and array.dtype.kind == "f"
+    was_raster = "spatial_ref" in array.coords and "AREA_OR_POINT" in array.attrs
+    coordinates_were_read = any(
         "source" in each.encoding or "chunks" in each.encoding for each in array.coords.values()
     )
-    return bool(other_type or rasters or read or reader.paths)
+    return bool(was_integer or was_raster or coordinates_were_read or reader.paths)
+
+
+def _attributes(array: xr.DataArray) -> dict[str, Any]:
+    """Return an array's attributes, with all its coordinates named in `coordinates`."""
+    attrs = moved_attributes(array.variable)
+    unsigned = str(array.encoding.get("_Unsigned", ""))
+    if unsigned != unsigned.lower():  # xarray takes such a spelling away without applying it.
+        attrs["_Unsigned"] = unsigned
+    coordinates = [*map(str, array.coords), *text_attribute(attrs, "coordinates").split()]
+    attrs["coordinates"] = " ".join(dict.fromkeys(coordinates))
+    return attrs
+
+
+def _groups(array: xr.DataArray, holders: Sequence[xr.Dataset | xr.DataTree]) -> list[Group]:
+    """Return nested `holders`, the nearest first, each with the array's path below it."""
+    groups = []
+    below = str(array.name)
+    for holder in holders:
+        groups.append(Group(cast(dict[str, Any], holder.attrs), below))
+        if isinstance(holder, xr.DataTree):
+            below = f"{holder.name}/{below}"
+    return groups
 
 
 def _open_array(
     array: xr.DataArray, holders: Sequence[xr.Dataset | xr.DataTree], path: str | None
 ) -> Source:
     """Open an array that the first of some nested `holders` holds."""
-    attrs = moved_attributes(array.variable)
-    listed = [*map(str, array.coords), *text_attribute(attrs, "coordinates").split()]
+    attrs = _attributes(array)
     file = path or array.encoding.get("source")
     reader = _reader(array, file if isinstance(file, str) else None)
-    names = [str(array.name), *(str(getattr(holder, "name", "")) for holder in holders[:-1])]
-    paths = ["/".join(names[depth::-1]) for depth in range(len(holders))]
-    decoding, unsigned = decoding_of(array.variable), str(array.encoding.get("_Unsigned", ""))
-    if unsigned != unsigned.lower():  # xarray takes such a spelling away without applying it.
-        attrs["_Unsigned"] = unsigned
+    decoding = decoding_of(array.variable)
+    stored = stored_type(array.variable) if decoding else None
+    scopes = [partial(_look_up, holder) for holder in holders]
+    groups = _groups(array, holders)
+    # Arithmetic in xarray keeps an array's attributes, but drops its encoding.
+    derived = set(array.encoding) <= {"grid_mapping", "coordinates"}
     source = Source(
         reader,
-        Variable(
-            tuple(map(str, array.dims)),
-            attrs | {"coordinates": " ".join(dict.fromkeys(listed))},
-            array.variable,
-            stored_type(array.variable) if decoding else None,
-        ),
-        Neighbours([partial(_look_up, h) for h in holders], lambda: map(str, holders[0].variables)),
-        [Group(cast(dict[str, Any], holder.attrs), below) for holder, below in zip(holders, paths)],
+        Variable(tuple(map(str, array.dims)), attrs, array.variable, stored),
+        Neighbours(scopes, lambda: map(str, holders[0].variables)),
+        groups,
         whole=path is not None,
         decoding=decoding,
-        # Arithmetic in xarray keeps an array's attributes, but drops its encoding.
-        derived=not set(array.encoding) - {"grid_mapping", "coordinates"},
+        derived=derived,
         from_file=_from_file(array, reader),
     )
     if isinstance(reader, LazyReader):
-        source.operands, source.operands_masked = reader.operands, reader.operands_masked
-    around = holders[0].encoding.get("source") if not source.derived else None
-    return _with_container(source, array, file or around, paths[-1])
+        source.operands = reader.operands
+        source.operands_masked = reader.operands_masked
+    if not file and not derived:
+        file = holders[0].encoding.get("source")
+    return _with_container(source, array, file, groups[-1].path)
 
 
 def _in_tree(
@@ -131,6 +172,7 @@ def _in_tree(
 ) -> tuple[xr.DataTree, str | None]:
     """Return the group that holds `variable`, or the only one with any, and its name there."""
     group, _, name = (variable or "").strip("/").rpartition("/")
+    # The key of the tree's own group is a dot.
     holders = {key.lstrip("."): node for key, node in tree.subtree_with_keys if node.data_vars}
     if variable is None and "" not in holders and len(holders) == 1:
         (group,) = holders
@@ -145,26 +187,38 @@ def _in_tree(
     return holders[group], name or None
 
 
+def _candidates(dataset: xr.Dataset, wanted: str | None) -> dict[str, Variable]:
+    """Return the data variables that are not bounds, and any variable that is `wanted` by name."""
+    variables = {
+        str(name): Variable(tuple(map(str, each.dims)), {**each.encoding, **each.attrs}, each)
+        for name, each in dataset.variables.items()
+        if name in dataset.data_vars or name == wanted
+    }
+    for name, coordinate in dataset.coords.items():
+        if name != wanted:
+            variables.pop(text_attribute(coordinate.attrs, "bounds"), None)
+    return variables
+
+
 def open_object(
     source: xr.DataArray | xr.Dataset | xr.DataTree, variable: str | None, path: str | None = None
 ) -> Source:
     """Open a DataArray, or one variable of a Dataset, which was read from `path` if given."""
     if isinstance(source, xr.DataArray):
         return replace(_open_array(source, [source.coords.to_dataset()], path), detached=True)
-    label = f"{path}:{variable or ''}".rstrip(":")
-    holders: list[xr.Dataset | xr.DataTree] = [source]
+    holders: list[xr.Dataset | xr.DataTree]
     if isinstance(source, xr.DataTree):
-        node, variable = _in_tree(source, variable, path)
-        source, holders = node.to_dataset(), [node, *node.parents]
-    variables = {
-        str(name): Variable(tuple(map(str, v.dims)), {**v.encoding, **v.attrs}, v)
-        for name, v in source.variables.items()
-        if name in source.data_vars or name == variable
-    }
-    for name, coordinate in source.coords.items():
-        variables.pop(text_attribute(coordinate.attrs, "bounds") if name != variable else "", None)
-    chosen = choose_variable(variables, variable, path or "the Dataset")
-    found = _open_array(source[chosen], holders, path)
+        node, name = _in_tree(source, variable, path)
+        dataset = node.to_dataset()
+        holders = [node, *node.parents]
+    else:
+        name = variable
+        dataset = source
+        holders = [source]
+    chosen = choose_variable(_candidates(dataset, name), name, path or "the Dataset")
+    found = _open_array(dataset[chosen], holders, path)
     if path:
-        found.reader.label, found.reader.indexable = label, True
+        # lintdask opened the file itself, so the values are the file's and an index can name them.
+        found.reader.label = f"{path}:{variable or ''}".rstrip(":")
+        found.reader.indexable = True
     return found
