@@ -17,12 +17,16 @@ import zarr
 from distributed import Client, LocalCluster
 
 import lintdask as ld
+from lintdask.domains.changes import list_inputs
+from lintdask.domains.summaries import Masses
 from lintdask.ground.reader import Listing
 from lintdask.ground.values import SUMMARY
 from lintdask.options.records import GridOptions, SampleOptions
 from lintdask.runtime.batches import Batches
-from lintdask.runtime.blocks import Draw, plan_draw
-from lintdask.sampling.masses import Masses, list_inputs
+from lintdask.runtime.blocks import DrawGraph
+from lintdask.sampling.density import Density
+from lintdask.sampling.pipeline import Ready, make_ready
+from lintdask.sampling.request import Request
 from lintdask.sources.opening import array_density
 
 from . import grids
@@ -167,12 +171,20 @@ def made_up_masses(folder: Path, side: int) -> Masses:
     return Masses(domain, (Listing(listing.stamps, detail=listing.detail),), rows, 0)
 
 
+def ready_with(masses: Masses, n: int) -> Ready:
+    """A draw of `n` points that takes some masses as they are."""
+    request = Request([Density(masses.domain, GridOptions())], SampleOptions(n=n, seed=1))
+    return make_ready(request, [masses])
+
+
 def _plan(folder: Path, side: int, n: int) -> dict[str, float]:
     times = [time.perf_counter()]
-    masses = [made_up_masses(folder, side)]
+    masses = made_up_masses(folder, side)
     times.append(time.perf_counter())
-    plan = plan_draw(masses, SampleOptions(n=n, seed=1))
-    batches = Batches(Draw(masses, plan), np.arange(plan.blocks), print)
+    ready = ready_with(masses, n)
+    plan = ready.split(ready.request.options)
+    order = ready.order(plan)
+    batches = Batches(DrawGraph(order), np.arange(order.blocks.number), print)
     times.append(time.perf_counter())
     largest = max(map(len, iter(partial(batches.next_graph, 2, 256), None)))
     times.append(time.perf_counter())

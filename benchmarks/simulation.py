@@ -15,17 +15,14 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import lintdask as ld
-from lintdask.fields.catalogue import Catalogue
-from lintdask.options.records import GridOptions, SampleOptions
 from lintdask.progress import Observer, observing
 from lintdask.runs import write
 from lintdask.runs.stored import BLOCK, StoredRun
-from lintdask.sampling.density import Density
 from lintdask.storage.locations import Location
 
 from .grids import noisy_store
 from .harness import Bench, Row
-from .scale import made_up_masses, two_workers
+from .scale import made_up_masses, ready_with, two_workers
 
 #: On a worker: when each task began and ended.
 _SPANS: list[tuple[float, float]] = []
@@ -76,10 +73,7 @@ def many_threads(bench: Bench) -> Iterator[Row]:
         made_up_masses(bench.work / "hollow.zarr", bench.pick(100, 2)),
     )
     workers, threads, n = bench.pick(10, 1), bench.pick(200, 4), bench.pick(1e12, 1e7)
-    density, target = (
-        Density(masses.domain, GridOptions()),
-        Location.of(bench.work / "simulated.zarr"),
-    )
+    target = Location.of(bench.work / "simulated.zarr")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
         # Dask's profiler would sample all 2,000 threads a hundred times a second, on two cores.
@@ -93,9 +87,8 @@ def many_threads(bench: Bench) -> Iterator[Row]:
         observing(_Drawn()) as drawn,
     ):
         client.run(_sleep_in_place_of_drawing, seconds)
-        catalogue = Catalogue([density], SampleOptions(n=n, seed=1))
-        catalogue.masses = [masses]
-        run = write.write_run(catalogue, target, False)
+        ready = ready_with(masses, n)
+        run = write.Writer(ready.request, lambda: ready, 1, target, overwrite=False).write()
         spans = np.concatenate([each for each in client.run(_spans).values() if each])
     shutil.rmtree(target.url)
     elapsed = drawn.ended - drawn.began

@@ -23,6 +23,11 @@ def format_bytes(size: float) -> str:
     return f"{size} B"
 
 
+def shortened(text: str) -> str:
+    """Return as much of a long text, such as a WKT, as fits on a line beside its heading."""
+    return text if len(text) < 72 else f"{text[:70]}…"
+
+
 def wrapped(text: str, width: int = 79) -> str:
     """Return `text` with its long lines broken between words, where a terminal would cut them."""
     wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)

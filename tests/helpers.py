@@ -15,7 +15,7 @@ from zarr.storage import WrapperStore
 
 import lintdask as ld
 from lintdask.cli.main import main
-from lintdask.runs import write
+from lintdask.runs import filling
 
 from . import reference
 
@@ -28,7 +28,7 @@ def draw(grid, n=100_000, seed=1, **options):
 
 def same_bytes(a, b):
     a, b = np.asarray(a), np.asarray(b)
-    return a.shape == b.shape and a.tobytes() == b.tobytes()
+    return (a.shape, a.dtype) == (b.shape, b.dtype) and a.tobytes() == b.tobytes()
 
 
 def noise(*shape, seed=0):
@@ -64,13 +64,13 @@ def refused(pattern, kind=ValueError):
 
 def write_some(blocks, grid, target, *args, **options):
     """Leave a run unfinished, with only `blocks` of its missing blocks written: the first ones."""
-    store_blocks = write.store_blocks
+    store_blocks = filling.store_blocks
 
     def interrupted(draw, missing, *rest):
         store_blocks(draw, missing[:blocks], *rest)
         raise KeyboardInterrupt
 
-    with mock.patch.object(write, "store_blocks", interrupted), pytest.raises(KeyboardInterrupt):
+    with mock.patch.object(filling, "store_blocks", interrupted), pytest.raises(KeyboardInterrupt):
         ld.write_samples(grid, target, *args, **options)
 
 

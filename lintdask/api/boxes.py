@@ -1,18 +1,16 @@
 """Loose boxes, such as the leaves of an adaptive mesh."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..options.convert import EveryAxis
 from ..options.parsing import whole_number
 from ..options.records import GridOptions
 from ..refinement.from_function import refined_density
 from ..sources.opening import boxes_density, source_density
-from ..sources.saved.box_store import save_boxes
+from ..sources.saved.write import save_density
 from .density import PathLike, PublicDensity
 
 
@@ -53,13 +51,15 @@ class Boxes(PublicDensity):
         missing: Literal["zero", "error"] = "zero",
         negative: Literal["error", "zero"] = "error",
     ) -> None:
-        options = GridOptions.checked({"dims": dims, "missing": missing, "negative": negative})
-        if quantity != "density":
-            options = replace(
-                options, quantity=GridOptions.checked({"quantity": quantity}).quantity
-            )
-        if chunks is not None:
-            options = replace(options, chunks=EveryAxis(whole_number("chunks", chunks, low=1)))
+        given = {
+            "dims": dims,
+            "missing": missing,
+            "negative": negative,
+            # A run records the options that are set, and the default has never been among them.
+            "quantity": None if quantity == "density" else quantity,
+            "chunks": None if chunks is None else whole_number("chunks", chunks, low=1),
+        }
+        options = GridOptions.checked(given)
         self._density = boxes_density(mins, maxs, corners, options)
 
     @classmethod
@@ -126,6 +126,6 @@ class Boxes(PublicDensity):
 
         `open_grid(target)` restores them. `overwrite` replaces only what `to_zarr` saved.
         """
-        save_boxes(self._density, target, overwrite, storage_options)
+        save_density(self._density, target, overwrite, storage_options)
         options = GridOptions.checked({"storage_options": storage_options})
         return self._of(source_density(target, options))

@@ -33,6 +33,6 @@ def check(grid: Densities, points: object, *, alpha: float = 0.001, keep: Any = 
     A report with ``passed``, ``p_value``, ``alpha``, ``n``, ``impossible``, ``worst`` and
     ``notes``.
     """
-    parts, run = parts_of(grid), run_behind(points)
-    method = method_of(run, parts, checked_extras(keep=keep).keep)
+    parts = parts_of(grid)
+    method = method_of(run_behind(points), parts, checked_extras(keep=keep).keep)
     return check_points(parts, coordinates_in(points, parts), alpha, method)

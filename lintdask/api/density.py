@@ -1,6 +1,5 @@
 """What `Grid` and `Boxes` have in common."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
@@ -13,11 +12,11 @@ from ..distributions.pdf import pdf
 from ..domains.base import Bounds
 from ..errors import InputTypeError
 from ..fields.at_points import interpolate
-from ..fields.catalogue import Catalogue
 from ..options.records import CatalogueOptions, SampleOptions
 from ..sampling.density import Density, require_matching
-from ..sampling.masses import absolute, log_total, relative_masses
-from ..sources.companions import open_catalogue
+from ..sampling.masses import Weights, relative_masses
+from ..sampling.request import Request
+from ..sources.companions import open_request
 from .notebook import as_html
 
 PathLike = str | os.PathLike[str]
@@ -37,6 +36,9 @@ class PublicDensity:
         made._density = density
         return made
 
+    def _weights(self) -> Weights:
+        return relative_masses([self._density.masses()])
+
     @property
     def dims(self) -> tuple[str, ...]:
         """The names of the axes, which are the columns of a sample."""
@@ -49,12 +51,11 @@ class PublicDensity:
 
     def total_mass(self) -> float:
         """Return the integral of the density over the domain."""
-        masses, log_unit = relative_masses([self._density.masses()])
-        return float(absolute(math.fsum(masses), log_unit))
+        return self._weights().total()
 
     def log_total_mass(self) -> float:
         """Return the logarithm of `total_mass`, also where that would overflow or underflow."""
-        return log_total(self._density.masses())
+        return self._weights().log_total()
 
     def pdf(self, points: ArrayLike) -> Any:
         """Return the probability density of what `sample` draws, at (m, k) points.
@@ -79,7 +80,7 @@ class PublicDensity:
 
     def chunk_masses(self) -> np.ndarray:
         """Return each chunk's share of the total mass."""
-        return np.array(absolute(*relative_masses([self._density.masses()])))
+        return self._weights().each()
 
     def interpolate(self, points: ArrayLike) -> Any:
         """Return the values at (m, k) points, as a NumPy or a lazy Dask array like theirs.
@@ -115,20 +116,31 @@ def parts_of(given: object) -> list[Density]:
     return parts
 
 
-def _plain(given: object) -> object:
+def unwrapped(given: object) -> object:
+    """Return the density inside a `Grid` or `Boxes`, and anything else as it is."""
     return given._density if isinstance(given, PublicDensity) else given
 
 
 def checked_extras(
     fields: object = None, include: object = None, keep: object = None
 ) -> CatalogueOptions:
+    """Check what a point gets beside its coordinates, and which points are kept."""
     if isinstance(fields, Mapping):
-        fields = {name: _plain(each) for name, each in fields.items()}
-    return CatalogueOptions.checked({"fields": fields, "include": include, "keep": _plain(keep)})
+        fields = {name: unwrapped(each) for name, each in fields.items()}
+    return CatalogueOptions.checked({"fields": fields, "include": include, "keep": unwrapped(keep)})
 
 
-def catalogue_of(grid: object, n: object, index: object, **options: object) -> Catalogue:
+def request_of(
+    grid: object,
+    n: object,
+    *,
+    index: object = None,
+    fields: object = None,
+    include: object = None,
+    keep: object = None,
+    **options: object,
+) -> Request:
     """Check the arguments that all the ways of drawing share."""
     parts = parts_of(grid)
-    extras = checked_extras(*(options.pop(name, None) for name in ("fields", "include", "keep")))
-    return open_catalogue(parts, SampleOptions.checked({"n": n, **options}), extras, index)
+    extras = checked_extras(fields, include, keep)
+    return open_request(parts, SampleOptions.checked({"n": n, **options}), extras, index)

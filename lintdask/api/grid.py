@@ -12,7 +12,7 @@ from ..domains.lattice.domain import Lattice
 from ..options.records import GridOptions
 from ..sampling.density import Density
 from ..sources.opening import array_density, function_density, source_density
-from ..sources.saved.write import save_grid
+from ..sources.saved.write import save_density
 from .boxes import Boxes
 from .density import PathLike, PublicDensity
 
@@ -112,10 +112,9 @@ class Grid(PublicDensity):
         With the masses, `pdf` is also evaluated at a few thousand points between the coordinates,
         and a warning says if the grid is too coarse for it.
         """
-        given = dict(
-            options, coords=list(coords.values()) if isinstance(coords, Mapping) else coords
-        )
+        given = dict(options, coords=coords)
         if isinstance(coords, Mapping):
+            given["coords"] = list(coords.values())
             given.setdefault("dims", list(coords))
         return cls._of(function_density(pdf, GridOptions.checked(given, GridOptions.OPENING)))
 
@@ -182,8 +181,12 @@ class Grid(PublicDensity):
 
         `open_grid(target)` restores it. `overwrite` replaces only a grid saved this way.
         """
-        save_grid(self._density.domain, target, overwrite, storage_options)
+        save_density(self._density, target, overwrite, storage_options)
         return open_grid(target, storage_options=storage_options)
+
+
+#: What wraps each kind of domain that can be opened from a store.
+_PUBLIC_CLASSES: dict[str, type[PublicDensity]] = {"grid": Grid, "boxes": Boxes}
 
 
 def open_grid(
@@ -220,5 +223,6 @@ def open_grid(
     """
     given = dict(options, variable=variable, isel=isel, sel=sel, storage_options=storage_options)
     density = source_density(_unwrapped(source), GridOptions.checked(given))
+    public = _PUBLIC_CLASSES[density.domain.kind]
     # Typed as the common case: a union would make every existing use of the result an error.
-    return cast(Grid, (Grid if isinstance(density.domain, Lattice) else Boxes)._of(density))
+    return cast(Grid, public._of(density))

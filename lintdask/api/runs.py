@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import dask.array as da
 from numpy.typing import DTypeLike
 
 from ..options.records import OutputOptions
 from ..runs.read import dataset_of, open_run, points_of
 from ..runs.write import Run, write_run
+from ..runtime.arrays import DaskArray
 from ..storage.locations import Location
-from .density import Counts, Densities, Fields, PathLike, Seed, catalogue_of
+from .density import Counts, Densities, Fields, PathLike, Seed, request_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,14 +52,28 @@ def write_samples(
     The other parameters are those of `sample` and `sample_dataset`. For Parquet, `include` may
     also hold ``"geometry"``, which makes the run GeoParquet.
     """
-    given = {"seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle, "dtype": dtype}
-    given |= {"block_rows": block_rows, "keep": keep, "counts": counts}
-    catalogue = catalogue_of(grid, n, index, **given, fields=fields, include=include)
+    request = request_of(
+        grid,
+        n,
+        seed=seed,
+        intensity=intensity,
+        qmc=qmc,
+        shuffle=shuffle,
+        dtype=dtype,
+        block_rows=block_rows,
+        index=index,
+        keep=keep,
+        counts=counts,
+        fields=fields,
+        include=include,
+    )
     overwrite = OutputOptions.checked({"overwrite": overwrite}).overwrite
-    return write_run(catalogue, Location.of(target, storage_options), overwrite)
+    return write_run(request, Location.of(target, storage_options), overwrite)
 
 
-def read_samples(target: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> da.Array:
+def read_samples(
+    target: PathLike, *, storage_options: Mapping[str, Any] | None = None
+) -> DaskArray:
     """Return the points of a finished Zarr or Parquet run as a lazy (n, k) Dask array.
 
     An unfinished run is refused, and a missing or damaged block is an error when it is computed.

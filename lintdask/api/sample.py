@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -12,9 +11,10 @@ from ..domains.base import MAX_DIMENSIONS
 from ..errors import InputError, InputTypeError
 from ..kernels.inversion import invert_cells
 from ..options.convert import positive
-from ..runtime.graph import require_classic_arrays
+from ..runtime.arrays import DaskArray
+from ..sampling.pipeline import draw_dataset, draw_points
 from ..sources.formats.numpy_arrays import as_array
-from .density import Counts, Densities, Fields, PathLike, Seed, catalogue_of
+from .density import Counts, Densities, Fields, PathLike, Seed, request_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def sample(
     index: PathLike | None = None,
     keep: Any = None,
     counts: Counts = "random",
-) -> da.Array:
+) -> DaskArray:
     """Draw points from a density, as a lazy Dask array of shape (n, k).
 
     **Rows come grouped by place, so a slice such as ``points[:1000]`` is not a fair subsample**
@@ -76,12 +76,20 @@ def sample(
     >>> sample(Grid([6.0, 3.0]), 1000, seed=1).shape
     (1000, 1)
     """
-    require_classic_arrays()
-    given = {"seed": seed, "intensity": intensity, "qmc": qmc, "shuffle": shuffle, "dtype": dtype}
-    catalogue = catalogue_of(
-        grid, n, index, **given, block_rows=block_rows, keep=keep, counts=counts
+    request = request_of(
+        grid,
+        n,
+        seed=seed,
+        intensity=intensity,
+        qmc=qmc,
+        shuffle=shuffle,
+        dtype=dtype,
+        block_rows=block_rows,
+        index=index,
+        keep=keep,
+        counts=counts,
     )
-    return catalogue.draw(catalogue.plan(catalogue.options)).array()
+    return draw_points(request)
 
 
 class SampleKeywords(TypedDict, total=False):
@@ -128,15 +136,13 @@ def sample_dataset(
     >>> list(sample_dataset(grid, 1000, seed=1, fields={"v": speed}, include=["id"]))
     ['x', 'v', 'id']
     """
-    require_classic_arrays()
-    given: dict[str, Any] = dict(options, fields=fields, include=include)
-    catalogue = catalogue_of(grid, n, given.pop("index", None), **given)
-    if catalogue.columns.has_geometry:
+    request = request_of(grid, n, fields=fields, include=include, **options)
+    if request.has_geometry:
         raise InputError(
             "the column geometry is only for runs written to Parquet. Use write_samples, or "
             "geopandas.points_from_xy on the dataset's coordinates."
         )
-    return catalogue.dataset()
+    return draw_dataset(request)
 
 
 def stream(
@@ -160,19 +166,19 @@ def stream(
     >>> next(stream(Grid([6.0, 3.0]), 256, seed=1)).shape
     (256, 1)
     """
-    require_classic_arrays()
     rows = positive("batch_size", batch_size)
-    return batches(
-        catalogue_of(grid, rows, index, seed=seed, dtype=dtype, keep=keep, shuffle=True), rows
-    )
+    request = request_of(grid, rows, index=index, seed=seed, dtype=dtype, keep=keep, shuffle=True)
+    return batches(request, rows)
 
 
 def _floats(name: str, values: ArrayLike, top: float, rule: str) -> np.ndarray:
+    """Return numbers from 0 to `top` as float64. `rule` says that range in words."""
     array = as_array(f"the numbers in {name}", values)
     if array.dtype.kind not in "biuf":
         raise InputTypeError(f"{name} has the type {array.dtype}, but must hold real numbers.")
     array = array.astype(np.float64, copy=False)
-    if not (sound := (array >= 0) & (array <= top)).all():
+    sound = (array >= 0) & (array <= top)
+    if not sound.all():
         at = tuple(np.argwhere(~sound)[0].tolist())
         raise InputError(f"{name} is {array[at]} at index {at}, but must be {rule}.")
     return array

@@ -6,45 +6,101 @@ draw then stands in for them.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 
 from ..domains.base import Bounds
-from ..domains.placed.domain import PlacedLattice
 from ..errors import InputError
-from ..fields.at_points import apply_to_rows
-from ..fields.catalogue import Catalogue
-from ..fields.field import GridField
+from ..fields.at_points import OfRows, apply_to_rows
+from ..fields.base import Field
+from ..fields.grid_field import GridField
+from ..fields.included import within
+from ..fields.opened import columns_of
 from ..ground.digests import digest
 from ..options.records import SampleOptions
-from ..sampling.density import Density, columns_of
-from ..sampling.stages import Mask
-from .bins import fine_edges, own_edges
+from ..runtime.arrays import DaskArray
+from ..runtime.lazy import blocks_as_array
+from ..sampling.density import Density
+from ..sampling.pipeline import Ready, ready_for
+from ..sampling.request import Request
+from .bins import bin_axes, fine_edges
 from .method import Method
-from .tables import Table, View, as_points, count_points, tabulate
+from .tables import Table, View, as_points, count_points, exact_shares
 
-#: For each density: where it lies, its mask, and its interpolant if the tables do not show that.
-_Support = Sequence[tuple[Bounds, Mask | None, GridField | None]]
+_EVEN_BINS = 2**12
+#: A small map across longitude 0 is shown with this share of its width on either side.
+_MARGIN = 0.05
+#: A fresh draw has twice as many points as those that are checked. For a few, it has up to twenty
+#: times as many, but no more than this.
+_SMALL_DRAW = 10**5
 
 
-def _is_excluded(support: _Support, points: np.ndarray) -> np.ndarray:
-    inside, allowed = np.zeros((2, len(points)), bool)
-    for bounds, mask, density in support:
-        low, high = np.transpose(bounds)
-        rows = np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
+class _Support(NamedTuple):
+    """Where the points of one density can lie."""
+
+    bounds: Bounds
+    mask: Field | None
+    #: Its interpolant, if the tables do not show where that is zero.
+    density: GridField | None
+
+
+def _is_excluded(supports: Sequence[_Support], points: np.ndarray) -> np.ndarray:
+    """Return which points lie within the bounds of some density, but can have come from none."""
+    inside = np.zeros(len(points), bool)
+    allowed = np.zeros(len(points), bool)
+    for bounds, mask, density in supports:
+        rows = np.flatnonzero(within(bounds, points))
         inside[rows] = True
         if density is not None:
             rows = rows[density.at(points[rows]) > density.values.missing]
-        allowed[rows if mask is None else rows[mask.at(points[rows]) > 0]] = True
+        if mask is not None:
+            rows = rows[mask.at(points[rows]) > 0]
+        allowed[rows] = True
     return inside & ~allowed
 
 
 def _around_zero(column: int, points: np.ndarray) -> np.ndarray:
+    """Return points whose longitudes run from -180 to 180."""
     moved = points.astype(np.float64)
-    moved[:, column] -= 360 * (moved[:, column] > 180)
+    moved[moved[:, column] > 180, column] -= 360
     return moved
+
+
+class _Binning(NamedTuple):
+    """The axes along which points are counted."""
+
+    #: The `name` of each, with its `units` where they are known.
+    columns: list[dict[str, str]]
+    edges: list[np.ndarray]
+    #: What takes points to those axes, unless they are the points' own.
+    convert: OfRows | None = None
+
+
+def _by_cells(parts: Sequence[Density], single: bool) -> _Binning:
+    """Return bins that follow the cells. For one mapped density, they lie along its own axes."""
+    axes = [bin_axes(part, single) for part in parts]
+    edges = fine_edges(axes, single)
+    domain = parts[0].domain
+    if domain.is_mapped:
+        columns = [{"name": axis.name} for axis in axes[0]]
+        return _Binning(columns, edges, domain.for_workers().to_own)
+    return _Binning(columns_of(parts), edges)
+
+
+def _evenly(parts: Sequence[Density]) -> _Binning:
+    """Return even bins over all that the points can reach."""
+    ends = np.array([part.bounds for part in parts])
+    bounds = np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+    convert = None
+    across_zero = parts[0].domain.across_zero() if len(parts) == 1 else None
+    if across_zero is not None:
+        column, longitudes = across_zero
+        bounds[column] = longitudes + np.ptp(longitudes) * np.array([-_MARGIN, _MARGIN])
+        convert = partial(_around_zero, column)
+    edges = [np.linspace(low, high, _EVEN_BINS + 1) for low, high in bounds]
+    return _Binning(columns_of(parts), edges, convert)
 
 
 class Comparison:
@@ -53,89 +109,67 @@ class Comparison:
     def __init__(
         self, parts: Sequence[Density], points: object, method: Method, in_pixels: bool
     ) -> None:
-        """`in_pixels`, a placed grid is compared along its own axes if it can be."""
-        self._parts, self._points = parts, as_points(points, len(parts[0].dims))
-        single = self._points.dtype == np.float32
-        options = SampleOptions(n=1, dtype="float32" if single else "float64")
-        self._catalogue = Catalogue(parts, options, keep=method.keep) if method.keep else None
-        self.thinned = self._catalogue is not None and any(
-            m.mask for m in self._catalogue.ready_masks
-        )
-        placed = [part.domain for part in parts if isinstance(part.domain, PlacedLattice)]
-        self.columns, self._convert = columns_of(parts), None
-        self._in_world = bool(placed) and not (in_pixels and len(parts) == 1 and not self.thinned)
-        if self._in_world:
-            self._catalogue = self._catalogue or Catalogue(parts, options)
-            self.edges = self._even_edges(placed[0])
-        elif placed:
-            self._convert = placed[0].for_workers().to_own
-            self.columns = [
-                {"name": f"{name} index" if d in placed[0].placed else name}
-                for d, name in enumerate(placed[0].names)
-            ]
-            self.edges = own_edges(placed[0], single)
-        else:
-            self.edges = fine_edges(parts, single)
+        """With `in_pixels`, a placed grid is compared along its own axes if it can be."""
+        self._parts = parts
+        self._keep = method.keep
+        self._points = as_points(points, len(parts[0].dims))
+        self._single = self._points.dtype == np.float32
+        self.thinned = bool(self._keep) and not all(mask.keeps_all for mask in self._ready.masks)
 
-    def _even_edges(self, placed: PlacedLattice) -> list[np.ndarray]:
-        ends = np.array([part.bounds for part in self._parts])
-        bounds = np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
-        sphere = placed.placement.sphere
-        if (
-            sphere is not None
-            and len(self._parts) == 1
-            and np.ptp(bounds[lon := placed.columns[sphere[1]]]) == 360
-        ):
-            mesh = np.meshgrid(*(np.linspace(*axis.bounds, 9) for axis in placed.axes))
-            outline = _around_zero(lon, placed.to_world(np.reshape(mesh, (len(mesh), -1)).T))[
-                :, lon
-            ]
-            if placed.free == len(placed.axes) and np.ptp(outline) < 120:  # A field across 0.
-                self._convert = partial(_around_zero, lon)
-                bounds[lon] = np.array([outline.min(), outline.max()]) + np.ptp(outline) * np.array(
-                    [-0.05, 0.05]
-                )
-        return [np.linspace(low, high, 2**12 + 1) for low, high in bounds]
+        on_own_axes = in_pixels and len(parts) == 1 and not self.thinned
+        self._in_world = any(part.domain.is_mapped for part in parts) and not on_own_axes
+        #: Whether the masses in the bins are known.
+        self.is_exact = not (self.thinned or self._in_world)
+        binning = _evenly(parts) if self._in_world else _by_cells(parts, self._single)
+        self.columns, self.edges, self._convert = binning
 
-    def _converted(self, points: da.Array) -> da.Array:
-        meta = np.empty((0, len(self.edges)))
-        return (
-            points if self._convert is None else apply_to_rows(self._convert, points, meta, False)
-        )
+    @cached_property
+    def _ready(self) -> Ready:
+        """A draw like that of the points. Only a comparison that may need one makes it."""
+        options = SampleOptions(n=1, dtype="float32" if self._single else "float64")
+        return ready_for(Request(self._parts, options, keep=self._keep))
 
-    @property
-    def is_exact(self) -> bool:
-        return not (self.thinned or self._in_world)
+    def _counts(self, points: DaskArray, views: Sequence[View]) -> tuple[int, list[np.ndarray]]:
+        if self._convert is not None:
+            meta = np.empty((0, len(self.edges)))
+            points = apply_to_rows(self._convert, points, meta, in_memory=False)
+        return count_points(points, self.edges, views)
+
+    def _probabilities(self, views: Sequence[View]) -> list[np.ndarray]:
+        if self._in_world:  # No bin is known to be empty.
+            return [np.ones([len(line) - 1 for line in view.values()]) for view in views]
+        # Points that are converted are float64, whatever they were.
+        single = self._single and self._convert is None
+        return exact_shares(self._parts, self.edges, views, single)
+
+    def _fresh_points(self, n: int, seed: int) -> DaskArray:
+        ready = self._ready
+        count = max(2 * n, min(20 * n, _SMALL_DRAW))
+        plan = ready.split(replace(ready.request.options, n=count, seed=seed))
+        return blocks_as_array(ready.order(plan))
 
     def tables(self, views: Sequence[View]) -> tuple[int, list[Table]]:
         """Return the number of points and a table for each view, whose edges are among its own."""
-        points = self._converted(self._points)
-        if self._in_world:
-            n, observed = count_points(points, self.edges, views)
-            tables = [Table(view, each, np.ones(each.shape)) for view, each in zip(views, observed)]
-        else:
-            n, tables = tabulate(self._parts, points, self.edges, views)
+        probabilities = self._probabilities(views)
+        n, observed = self._counts(self._points, views)
         if n == 0:
             raise InputError("there are no points to compare with the density.")
-        if self.is_exact or (catalogue := self._catalogue) is None:
-            return n, tables
-        seed = digest(*(table.observed for table in tables))
-        plan = catalogue.plan(
-            replace(catalogue.options, n=max(2 * n, min(20 * n, 10**5)), seed=seed)
-        )
-        _, counts = count_points(self._converted(catalogue.draw(plan).array()), self.edges, views)
-        return n, [replace(table, reference=own) for table, own in zip(tables, counts)]
+        if self.is_exact:
+            return n, list(map(Table, views, observed, probabilities))
+        # Seeded by the counts, so that the same points get the same verdict.
+        _, reference = self._counts(self._fresh_points(n, digest(*observed)), views)
+        return n, list(map(Table, views, observed, probabilities, reference))
 
     def excluded(self) -> int:
-        """Return how many points lie where no table shows that they cannot."""
-        if self.is_exact or (catalogue := self._catalogue) is None:
+        """Return how many points lie where they cannot, although no table shows it."""
+        if self.is_exact:
             return 0
-        masks = [each.mask for each in catalogue.ready_masks] or [None] * len(self._parts)
-        support = [
-            (part.bounds, mask, GridField.of_density(part, masses) if self._in_world else None)
-            for part, mask, masses in zip(self._parts, masks, catalogue.masses)
-        ]
-        found = apply_to_rows(
-            partial(_is_excluded, support), self._points, np.empty(0, bool), False
-        )
+        ready = self._ready
+        supports = []
+        for i, part in enumerate(self._parts):
+            mask = ready.masks[i] if ready.masks else None
+            density = GridField.of_density(part, ready.masses[i]) if self._in_world else None
+            supports.append(_Support(part.bounds, mask, density))
+        test = partial(_is_excluded, supports)
+        found = apply_to_rows(test, self._points, np.empty(0, bool), in_memory=False)
         return int(found.sum().compute())

@@ -4,16 +4,13 @@ Sobol points are more even than independent ones in boxes that hold many of them
 smaller ones. Nothing but the points says how they were drawn, so their evenness has to.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import stats
 
 from ..domains.base import Domain
-from ..domains.lattice.domain import Lattice
 from ..ground.digests import digest
-from ..kernels.scratch import TILE
 from .multiscale import Caution, Level, levels, paired_levels
 from .tables import Table
 
@@ -31,24 +28,37 @@ _LINKED = 8
 _SMALL_SAMPLE = 2**11
 
 
+def _levels(table: Table, rng: np.random.Generator, caution: Caution) -> Iterator[Level]:
+    if table.reference is None:
+        return levels(table.observed, table.probability, rng, caution)
+    return paired_levels(table.observed, table.reference, rng, caution)
+
+
 def _look_even(marginals: Sequence[Sequence[Level]]) -> bool:
     """Return whether one scale of one axis is too even, or the coarse scales of all together."""
     p_values = [[level.p_value for level in own if level.p_value is not None] for own in marginals]
     if any(p > 1 - _TOO_EVEN for own in p_values for p in own):
         return True
     coarse = np.array([p for own in p_values for p in own[-4:]])
+    # Fisher's way of combining p-values, turned to the side of too good a fit.
     return bool(stats.chi2.sf(-2 * np.log1p(-coarse).sum(), 2 * len(coarse)) < 10 * _TOO_EVEN)
 
 
-def _rows(domain: Domain) -> int:
-    """Return at most how many stretches of quasi-random points have shifts of their own."""
-    if not isinstance(domain, Lattice):
-        return domain.inputs[0][0].shape[0]
-    *across, along = (
-        axis.size + (1 if axis.cell_centred or axis.period or axis.constant else -1) + len(cuts) - 2
-        for axis, cuts in zip(domain.axes, domain.cuts)
+def _caution_for_sobol(domains: Sequence[Domain], k: int) -> Caution:
+    run = _RUNS[k - 1]
+    rows = min(sum(domain.quasi_rows for domain in domains), 2**63)
+    # A row is out of balance by at most the runs at its ends.
+    imbalance = float(rows) * run**2
+    return Caution(
+        lambda axes: 2 ** (_SOBOL_QUALITY[axes - 1] + 2),
+        lambda total: np.clip(imbalance / total, 1, run),
+        _LINKED,
     )
-    return math.prod(across) * (along // TILE + len(domain.cuts[-1]) - 1)
+
+
+def _caution_for_few(k: int) -> Caution:
+    """Return that for points which may be quasi-random, but are too few to show it."""
+    return Caution(lambda _: 4, lambda _: min(_RUNS[k - 1] / 2, 2.5))
 
 
 def evidence(tables: list[Table], domains: Sequence[Domain]) -> list[tuple[Level, Table]]:
@@ -57,26 +67,17 @@ def evidence(tables: list[Table], domains: Sequence[Domain]) -> list[tuple[Level
     # Seeded by the counts: the same points get the same verdict, and others get fresh numbers.
     rng = np.random.default_rng(digest(*(table.observed for table in tables)))
 
-    def of(table: Table, caution: Caution) -> Iterator[Level]:
-        if table.reference is None:
-            return levels(table.observed, table.probability, rng, caution)
-        return paired_levels(table.observed, table.reference, rng, caution)
+    def levels_of(some: Sequence[Table], caution: Caution) -> list[list[Level]]:
+        return [list(_levels(table, rng, caution)) for table in some]
 
-    marginals = [list(of(table, Caution())) for table in tables[:k]]
-    # Beside the noise of a second sample, evenness does not show.
-    quasi = tables[0].reference is not None or _look_even(marginals)
-
-    caution, run = Caution(), _RUNS[k - 1]
-    if quasi:
-        # A row is out of balance by at most the runs at its ends.
-        most = float(min(sum(map(_rows, domains)), 2**63)) * run**2
-        caution = Caution(
-            lambda axes: 2 ** (_SOBOL_QUALITY[axes - 1] + 2),
-            lambda total: np.clip(most / total, 1, run),
-            _LINKED,
-        )
-        marginals = [list(of(table, Caution(linked=_LINKED))) for table in tables[:k]]
+    # Beside the noise of a second sample evenness does not show, so it has to be assumed.
+    marginals = None if tables[0].reference is not None else levels_of(tables[:k], Caution())
+    if marginals is None or _look_even(marginals):
+        marginals = levels_of(tables[:k], Caution(linked=_LINKED))
+        caution = _caution_for_sobol(domains, k)
     elif k > 2 and tables[0].observed.sum() < _SMALL_SAMPLE:
-        caution = Caution(lambda _: 4, lambda _: min(run / 2, 2.5))
-    found = [*marginals, *(of(table, caution) for table in tables[k:])]
+        caution = _caution_for_few(k)
+    else:
+        caution = Caution()
+    found = [*marginals, *levels_of(tables[k:], caution)]
     return [(level, table) for table, own in zip(tables, found) for level in own]

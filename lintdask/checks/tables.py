@@ -7,19 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from ..domains.base import Domain
 from ..errors import InputError, InputTypeError
-from ..fields.at_points import checked_points, in_row_blocks
+from ..fields.at_points import checked_points
 from ..ground.values import working_type
 from ..kernels.bins import Lines, add_offsets, find_bins, tally
 from ..kernels.jit import frozen
 from ..progress import stage
+from ..runtime import waves
+from ..runtime.arrays import DaskArray, in_row_blocks
 from ..runtime.chunk_tasks import Loads, map_chunks
-from ..runtime.cluster import run_tasks
-from ..runtime.graph import Graph, LazyBlocks, new_name
 from ..sampling.density import Density
 from ..sampling.masses import relative_masses
 
@@ -30,6 +29,8 @@ _AT_ONCE = 2**15
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The points in the bins of one view, beside those that should be there."""
+
     view: View
     observed: np.ndarray
     #: Each bin's exact share of the total mass.
@@ -43,7 +44,7 @@ class Table:
         return self.probability if self.reference is None else self.reference / self.reference.sum()
 
 
-def as_points(points: Any, k: int) -> da.Array:
+def as_points(points: Any, k: int) -> DaskArray:
     """Return a user's points as a Dask array of whole rows."""
     if isinstance(points, str | os.PathLike):
         raise InputTypeError(
@@ -57,6 +58,11 @@ def _shape(view: View) -> list[int]:
     return [len(line) - 1 for line in view.values()]
 
 
+def _add(totals: Sequence[np.ndarray], more: Sequence[np.ndarray]) -> None:
+    for total, some in zip(totals, more):
+        total += some
+
+
 def _integrate(
     views: Sequence[View],
     whole: Sequence[np.ndarray],
@@ -65,39 +71,63 @@ def _integrate(
     domain: Domain,
     loads: Loads,
 ) -> list[np.ndarray]:
+    """On a worker: return the mass of some chunks in each view. `whole` has each axis's ends."""
     totals = [np.zeros(_shape(view)) for view in views]
     for chunk, supplied in loads:
         loaded = domain.load(chunk, supplied)
         for view, total in zip(views, totals):
+            # An axis that is summed over has one bin.
             edges = [view.get(d, ends) for d, ends in enumerate(whole)]
             out = total.reshape([len(line) - 1 for line in edges])
             loaded.add_masses(edges, np.exp(loaded.summary.shift - log_unit), single, out)
     return totals
 
 
+def exact_shares(
+    parts: Sequence[Density], edges: Sequence[np.ndarray], views: Sequence[View], single: bool
+) -> list[np.ndarray]:
+    """Return each bin's share of the total mass, for views whose edges are among `edges`."""
+    all_masses = [part.masses() for part in parts]
+    relative, log_unit = relative_masses(all_masses)
+    if not relative.any():
+        raise InputError("there is no mass to compare with: every value is zero or missing.")
+    totals = [np.zeros(_shape(view)) for view in views]
+    whole = [line[[0, -1]] for line in edges]
+    integrate = partial(_integrate, views, whole, log_unit, single)
+
+    def take(chunks: list[int], more: list[np.ndarray]) -> None:
+        _add(totals, more)
+
+    for masses in all_masses:
+        map_chunks("integrate", masses.domain, masses.listings, masses.occupied, integrate, take)
+    return [total / total.sum() for total in totals]
+
+
+def _offsets(view: View, edges: Sequence[np.ndarray]) -> dict[int, np.ndarray]:
+    """Return for each axis of a view how far into its flat table each of the finest bins leads."""
+    shape = _shape(view)
+    offsets = {}
+    for i, (d, line) in enumerate(view.items()):
+        own_bins = line.searchsorted(edges[d][:-1], "right") - 1
+        offsets[d] = (own_bins * math.prod(shape[i + 1 :])).astype(np.int32)
+    return offsets
+
+
 class _Counter:
-    """Counts blocks of points in each view. Strays are counted in none."""
+    """Counts blocks of points in each view. Those outside the edges are counted in none."""
 
     def __init__(self, views: Sequence[View], edges: Sequence[np.ndarray]) -> None:
-        self._edges, self._shapes = edges, list(map(_shape, views))
-        #: For each view's axes: how far into its flat table each of the finest bins leads.
-        self._offsets = [
-            {
-                d: (
-                    (line.searchsorted(edges[d][:-1], "right") - 1) * math.prod(shape[i + 1 :])
-                ).astype(np.int32)
-                for i, (d, line) in enumerate(view.items())
-            }
-            for view, shape in zip(views, self._shapes)
-        ]
+        self._edges = edges
+        self._shapes = [_shape(view) for view in views]
+        self._offsets = [_offsets(view, edges) for view in views]
 
-    def count(self, block: np.ndarray) -> tuple[int, list[np.ndarray]]:
-        lines, counts = Lines.of(self._edges), [np.zeros(shape, np.int64) for shape in self._shapes]
-        bins, kind = np.empty((len(self._edges), _AT_ONCE), np.int32), working_type(block.dtype)
+    def __call__(self, block: np.ndarray) -> tuple[int, list[np.ndarray]]:
+        lines = Lines.of(self._edges)
+        counts = [np.zeros(shape, np.int64) for shape in self._shapes]
+        bins = np.empty((len(self._edges), _AT_ONCE), np.int32)
         for first in range(0, len(block), _AT_ONCE):
-            inside = find_bins(
-                frozen(np.asarray(block[first : first + _AT_ONCE], kind)), lines, bins
-            )
+            points = np.asarray(block[first : first + _AT_ONCE], working_type(block.dtype))
+            inside = find_bins(frozen(points), lines, bins)
             for offsets, table in zip(self._offsets, counts):
                 flat = np.zeros(inside, np.int32)
                 for d, along in offsets.items():
@@ -106,55 +136,20 @@ class _Counter:
         return len(block), counts
 
 
-def _add(totals: Sequence[np.ndarray], more: Sequence[np.ndarray]) -> None:
-    for total, some in zip(totals, more):
-        total += some
-
-
 def count_points(
-    points: da.Array, edges: Sequence[np.ndarray], views: Sequence[View]
+    points: DaskArray, edges: Sequence[np.ndarray], views: Sequence[View]
 ) -> tuple[int, list[np.ndarray]]:
     """Return the number of points, and their counts in each view."""
-    blocks, name, counter = LazyBlocks(points), new_name("count"), _Counter(views, edges)
-    n, observed = 0, [np.zeros(_shape(view), np.int64) for view in views]
-
-    def add(graph: Graph, i: int) -> None:
-        graph.output((name, i), _Counter.count, graph.shared(counter), graph.borrow(blocks, (i, 0)))
-
-    with stage("count", len(blocks), "blocks") as advance:
+    n = 0
+    observed = [np.zeros(_shape(view), np.int64) for view in views]
+    with stage("count", points.numblocks[0], "blocks") as advance:
 
         def take(counted: tuple[int, list[np.ndarray]]) -> None:
             nonlocal n
-            n += counted[0]
-            _add(observed, counted[1])
+            rows, counts = counted
+            n += rows
+            _add(observed, counts)
             advance(1)
 
-        run_tasks(len(blocks), add, take)
+        waves.map_row_blocks("count", _Counter(views, edges), points, take)
     return n, observed
-
-
-def tabulate(
-    parts: Sequence[Density], points: da.Array, edges: Sequence[np.ndarray], views: Sequence[View]
-) -> tuple[int, list[Table]]:
-    """Return the number of points and a table for each view, whose edges are among `edges`."""
-    all_masses = [part.masses() for part in parts]
-    masses, log_unit = relative_masses(all_masses)
-    if not masses.any():
-        raise InputError("there is no mass to compare with: every value is zero or missing.")
-    expected = [np.zeros(_shape(view)) for view in views]
-    integrate = partial(
-        _integrate, views, [line[[0, -1]] for line in edges], log_unit, points.dtype == np.float32
-    )
-    for found in all_masses:
-        chunks = np.flatnonzero(found.rows["mass"] > 0)
-        map_chunks(
-            "integrate",
-            found.domain,
-            found.listings,
-            chunks,
-            integrate,
-            lambda _, more: _add(expected, more),
-        )
-
-    n, observed = count_points(points, edges, views)
-    return n, [Table(v, o, e / e.sum()) for v, o, e in zip(views, observed, expected)]

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from .tables import Table, View
 
 _JOINT_BINS = 2**18
 #: From so many axes, each pair has a table too, as the joint one is then coarse.
-_PAIRS_FROM, _PAIR_BINS = 4, 2**12
+_PAIRS_FROM = 4
+_PAIR_BINS = 2**12
 
 _ROUNDED = (
     "The counts were rounded, so they agree better than chance would. Whether each cell has its "
@@ -64,62 +66,92 @@ class Report:
         return self.passed
 
     def __str__(self) -> str:
-        verdict, lines = "passed: {:,} points agree", []
-        if not self.passed:
-            verdict, lines = "FAILED: {:,} points disagree", [f"worst region: {self.worst}"]
-        if self.impossible:
-            lines.insert(0, f"{self.impossible:,} points lie where the density has no mass")
+        verdict = "passed" if self.passed else "FAILED"
+        agree = "agree" if self.passed else "disagree"
         figures = f"p = {self.p_value:.2g}, alpha = {self.alpha:g}"
-        first = f"{verdict.format(self.n)} with the density ({figures})"
-        return wrapped("\n".join([first, *lines, *self.notes]))
+        lines = [f"{verdict}: {self.n:,} points {agree} with the density ({figures})"]
+        if self.impossible:
+            lines.append(f"{self.impossible:,} points lie where the density has no mass")
+        if not self.passed:
+            lines.append(f"worst region: {self.worst}")
+        return wrapped("\n".join([*lines, *self.notes]))
 
 
-def _region(
-    table: Table, bins: Sequence[slice], names: list[str], whole: list[np.ndarray], n: int
-) -> Region:
-    ends = [(line[0], line[-1]) for line in whole]
-    for (d, line), span in zip(table.view.items(), bins):
-        ends[d] = line[span.start], line[min(span.stop, len(line) - 1)]
-    bounds = {name: (float(low), float(high)) for name, (low, high) in zip(names, ends)}
-    at = tuple(bins)
-    return Region(bounds, int(table.observed[at].sum()), float(n * table.shares[at].sum()))
+class _Spot(NamedTuple):
+    """Some bins of a table."""
+
+    table: Table
+    bins: Sequence[slice]
+
+    def region(self, comparison: Comparison, n: int) -> Region:
+        table = self.table
+        ends = [(line[0], line[-1]) for line in comparison.edges]
+        for (d, line), span in zip(table.view.items(), self.bins):
+            ends[d] = (line[span.start], line[min(span.stop, len(line) - 1)])
+        names = [column["name"] for column in comparison.columns]
+        bounds = {name: (float(low), float(high)) for name, (low, high) in zip(names, ends)}
+        at = tuple(self.bins)
+        return Region(bounds, int(table.observed[at].sum()), float(n * table.shares[at].sum()))
+
+
+def _views(edges: Sequence[np.ndarray]) -> list[View]:
+    """Return one for each axis, then any for pairs, and last the joint one."""
+    k = len(edges)
+    views: list[View] = [{d: line} for d, line in enumerate(edges)]
+    if k >= _PAIRS_FROM:
+        for pair in itertools.combinations(range(k), 2):
+            views.append(dict(zip(pair, joint_edges([edges[d] for d in pair], _PAIR_BINS))))
+    if k > 1:
+        views.append(dict(enumerate(joint_edges(edges, _JOINT_BINS))))
+    return views
+
+
+def _notes(comparison: Comparison, method: Method) -> tuple[str, ...]:
+    notes = []
+    if method.rounded:
+        notes.append(_ROUNDED)
+    if comparison.thinned:
+        notes.append(_FRESH.format("density × keep"))
+    elif not comparison.is_exact:
+        notes.append(_FRESH.format("placed grids in a list"))
+    if method.unknown_keep:
+        notes.append(_UNKNOWN.format(method.unknown_keep))
+    return tuple(notes)
+
+
+def _misplaced(table: Table) -> np.ndarray:
+    """Return the counts in the bins without mass, and 0 for the others."""
+    return np.where(table.probability == 0, table.observed, 0)
 
 
 def check_points(
     parts: Sequence[Density], points: object, alpha: float = 0.001, method: Method = ORDINARY
 ) -> Report:
     """Compare counts with exact masses, in a joint table and in a finer one for each axis."""
-    if not 0 < (alpha := real_number("alpha", alpha)) < 1:
+    alpha = real_number("alpha", alpha)
+    if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha}, but must lie between 0 and 1.")
     comparison = Comparison(parts, points, method, in_pixels=True)
-    edges = comparison.edges
-    views: list[View] = [{d: line} for d, line in enumerate(edges)]
-    views += [dict(enumerate(joint_edges(edges, _JOINT_BINS)))] if len(edges) > 1 else []
-    for pair in itertools.combinations(range(len(edges)), 2) if len(edges) >= _PAIRS_FROM else ():
-        views.insert(-1, dict(zip(pair, joint_edges([edges[d] for d in pair], _PAIR_BINS))))
-    (n, tables), excluded = comparison.tables(views), comparison.excluded()
-    notes = [_ROUNDED] * method.rounded
-    if not comparison.is_exact:
-        notes.append(
-            _FRESH.format("density × keep" if comparison.thinned else "placed grids in a list")
-        )
-    if method.unknown_keep:
-        notes.append(_UNKNOWN.format(method.unknown_keep))
+    n, tables = comparison.tables(_views(comparison.edges))
+
+    strictest = max(tables, key=lambda table: _misplaced(table).sum())
+    misplaced = _misplaced(strictest)
+    outside = n - int(strictest.observed.sum())
+    # The two ways of finding impossible points within the domain may find the same ones.
+    impossible = outside + max(int(misplaced.sum()), comparison.excluded())
 
     found = [] if method.unknown_keep else evidence(tables, [part.domain for part in parts])
-    p_value = combined([level for level, _ in found])
-    table: Table = tables[-1]
-    bins: Sequence[slice] = [slice(0, size) for size in table.observed.shape]
-    if found:
-        level, table = max(found, key=lambda each: each[0].score)
-        bins = level.worst
+    p_value = 0.0 if impossible else float(combined([level for level, _ in found]))
 
-    emptiest = max(tables, key=lambda t: t.observed[t.probability == 0].sum())
-    misplaced = np.where(emptiest.probability == 0, emptiest.observed, 0)
-    impossible = n - int(emptiest.observed.sum()) + max(int(misplaced.sum()), excluded)
     if misplaced.any():
         index = np.unravel_index(misplaced.argmax(), misplaced.shape)
-        table, bins = emptiest, [slice(int(i), int(i) + 1) for i in index]
-    p_value = 0.0 if impossible else float(p_value)
-    worst = _region(table, bins, [column["name"] for column in comparison.columns], edges, n)
-    return Report(p_value >= alpha, p_value, alpha, n, impossible, worst, tuple(notes))
+        worst = _Spot(strictest, [slice(int(i), int(i) + 1) for i in index])
+    elif found:
+        level, table = max(found, key=lambda each: each[0].score)
+        worst = _Spot(table, level.worst)
+    else:
+        worst = _Spot(tables[-1], [slice(0, size) for size in tables[-1].observed.shape])
+    region = worst.region(comparison, n)
+    return Report(
+        p_value >= alpha, p_value, alpha, n, impossible, region, _notes(comparison, method)
+    )

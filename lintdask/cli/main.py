@@ -1,10 +1,12 @@
-"""The commands. Exit status: 0 done, 2 bad input, 1 a failed run or check."""
+"""The commands. Exit status: 0 done, 2 bad input, 1 a failed run or check.
+
+Each imports the heavy libraries only as it runs, so that --help and a wrong flag answer at once.
+"""
 
 import os
-import signal
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
@@ -13,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._version import __version__
-from ..errors import InputError, LintdaskError, RunError
 from ..jobs.job import Job
 from ..options.parsing import whole_number
 from ..options.records import (
@@ -24,15 +25,15 @@ from ..options.records import (
     SampleOptions,
 )
 from ..progress import Observer
-from ..storage.locations import Location, redact
+from ..storage.locations import Location
 from ..wording import wrapped
 from . import flags
-from .display import fitted, print_json, showing_progress
+from .display import fitted, print_json
+from .ending import reported
 
 if TYPE_CHECKING:
-    from dask.array import Array
-
     from ..checks.method import Method
+    from ..runtime.arrays import DaskArray
     from ..sampling.density import Density
 
 _UNFAIR = (
@@ -41,54 +42,22 @@ _UNFAIR = (
 )
 
 
-class _Stopped(KeyboardInterrupt):
-    """Carries the number of the signal."""
-
-
-def _stop(number: int, frame: object) -> None:
-    first = time.monotonic()
-
-    def again(number: int, frame: object) -> None:
-        # Supervisors signal twice at once. A person who does so later wants an immediate end,
-        # which is safe, as being killed always is.
-        if time.monotonic() - first > 1:
-            os._exit(128 + number)
-
-    for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, again)
-    raise _Stopped(number)
-
-
-@contextmanager
-def _reported(advice: Callable[[Observer], str] = lambda _: "") -> Iterator[Observer]:
-    """Show progress, and end with a line and an exit status in place of a traceback."""
-    before = {each: signal.signal(each, _stop) for each in (signal.SIGINT, signal.SIGTERM)}
-    observer = Observer()
-    try:
-        with showing_progress() as observer:
-            yield observer
-    except _Stopped as stop:
-        name = signal.Signals(stop.args[0]).name
-        click.echo(f"Stopped by {name}. {advice(observer)}".strip(), err=True)
-        before.clear()  # The process is ending, and a repeated signal must not cut that short.
-        sys.exit(128 + stop.args[0])
-    except (LintdaskError, OSError, MemoryError) as error:
-        failed = isinstance(error, RunError) or not isinstance(error, LintdaskError)
-        text = redact(str(error)) or type(error).__name__
-        click.echo(fitted(f"Error: {text}"), err=True)
-        sys.exit(1 if failed else 2)
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
-
-
 def _how_to_resume(overwrite: bool, more: str, observer: Observer) -> str:
-    """Until the drawing starts, the old run is still there and has yet to be overwritten."""
-    replaced = overwrite and "draw" in observer.seconds
-    return f"Repeat the same command{', without overwrite,' * replaced} to resume.{more}"
+    # Until the drawing starts, the old run is still there and has yet to be overwritten.
+    if overwrite and "draw" in observer.seconds:
+        return f"Repeat the same command, without overwrite, to resume.{more}"
+    return f"Repeat the same command to resume.{more}"
+
+
+def _print(data: dict[str, Any], text: str, as_json: bool) -> None:
+    if as_json:
+        print_json(data)
+    else:
+        click.echo(text)
 
 
 def _carry_out(job: Job, observer: Observer, as_json: bool, extra: dict[str, Any]) -> None:
+    """Run a job, and print its summary, which as JSON begins with `extra`."""
     start = time.perf_counter()
     from ..jobs.run import run_job
 
@@ -124,9 +93,11 @@ def sample(grid: str, out: str, as_json: bool, **typed: object) -> None:
     GRID is the path or URL of a Zarr store, or of a NetCDF, HDF5, NumPy, FITS or raster file.
     Repeat the command to resume it. Rows are grouped by place unless --shuffle is given.
     """
-    with _reported(partial(_how_to_resume, bool(typed["overwrite"]), "")) as observer:
-        read, drawn = flags.take(GridOptions, typed), flags.take(SampleOptions, typed)
-        output, cluster = flags.take(OutputOptions, typed), flags.take(ClusterOptions, typed)
+    with reported(partial(_how_to_resume, bool(typed["overwrite"]), "")) as observer:
+        read = flags.take(GridOptions, typed)
+        drawn = flags.take(SampleOptions, typed)
+        output = flags.take(OutputOptions, typed)
+        cluster = flags.take(ClusterOptions, typed)
         job = Job(grid, out, read, drawn, output, cluster, [], flags.take(CatalogueOptions, typed))
         _carry_out(job, observer, as_json, {})
 
@@ -142,13 +113,14 @@ def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: ob
     from ..jobs.file import load_job
     from ..jobs.slots import scheduled_time
 
-    with _reported():
-        when, cluster = scheduled_time(at), flags.take(ClusterOptions, typed)
+    with reported():
+        when = scheduled_time(at)
+        cluster = flags.take(ClusterOptions, typed)
         job = load_job(job_file, when)
     job = replace(job, cluster=job.cluster.overridden_by(cluster))
     stamp = when.isoformat(timespec="seconds")
     resume = partial(_how_to_resume, job.output.overwrite, f" Its time is --at {stamp}")
-    with _reported(resume) as observer:
+    with reported(resume) as observer:
         if not dry_run:
             _carry_out(job, observer, as_json, {"at": stamp})
             return
@@ -156,7 +128,7 @@ def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: ob
         from .info import dry_run_text
 
         plan = {"at": stamp, **describe_plan(job)}
-        print_json(plan) if as_json else click.echo(dry_run_text(plan))
+        _print(plan, dry_run_text(plan), as_json)
 
 
 @main.command()
@@ -166,9 +138,9 @@ def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: ob
 @flags.as_json
 def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
     """Show how a grid is understood and why, or a run's record and state."""
-    with _reported():
-        options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
-        from ..domains.lattice.domain import Lattice
+    with reported():
+        options = flags.take(GridOptions, typed)
+        cluster = flags.take(ClusterOptions, typed)
         from ..runs.stored import StoredRun
         from ..runtime.budget import Budget
         from ..runtime.connection import connected
@@ -176,59 +148,37 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
         from ..storage.folder import Folder
         from . import info as describing
 
-        if found := StoredRun.find(Folder(Location.of(path, options.storage_options))):
-            data, text = describing.describe_run(found), describing.run_text
+        found = StoredRun.find(Folder(Location.of(path, options.storage_options)))
+        if found is not None:
+            data = describing.describe_run(found)
+            text = describing.run_text(data)
         else:
             grid = source_density(path, options)
             with connected(cluster, Budget.of([grid.domain])):
-                if isinstance(grid.domain, Lattice):
-                    data, text = describing.describe_grid(grid, not no_mass), describing.grid_text
-                else:
-                    data, text = describing.describe_boxes(grid, not no_mass), describing.boxes_text
-        print_json(data) if as_json else click.echo(text(data))
+                data = describing.describe_density(grid, not no_mass)
+            text = describing.density_text(grid, data)
+        _print(data, text, as_json)
 
 
 @contextmanager
 def _grid_and_points(
     grid: str, out: str, typed: Mapping[str, object]
-) -> Iterator[tuple["Density", "Array", "Method"]]:
+) -> Iterator[tuple["Density", "DaskArray", "Method"]]:
     """Open a run, and its grid with the options in its record except where flags are given."""
-    options, cluster = flags.take(GridOptions, typed), flags.take(ClusterOptions, typed)
+    options = flags.take(GridOptions, typed)
+    cluster = flags.take(ClusterOptions, typed)
     storage = flags.take(OutputOptions, typed).target_options
-    from ..jobs.recorded import method_of
+    from ..jobs.recorded import grid_of, method_of
     from ..runs.read import open_run, points_of
     from ..runtime.budget import Budget
     from ..runtime.connection import connected
-    from ..sources.opening import source_density
 
     stored = open_run(out, storage)
-    points, sources = points_of(stored), stored.record.sources
-    same = len(sources) == 1 and _same_place(grid, sources[0]["source"])
-    recorded = dict(sources[0]["options"]) if len(sources) == 1 else {}
-    if "selected_from" in recorded:
-        if not options.given():
-            raise InputError(
-                f"{out} was drawn from a selection of a selection. Give its options as flags."
-            )
-        recorded = {}
-    for rivals in (("isel", "sel"), ("coords", "extent")):
-        for name in rivals if options.given().keys() & rivals else ():
-            recorded.pop(name, None)
-    if " numbers>" in str(recorded.get("coords")):
-        raise InputError(f"the coords of {out} were too long to record. Give them with --coords.")
-    try:
-        opened = source_density(grid, GridOptions.checked({**recorded, **options.given()}))
-    except LintdaskError:
-        if same or not recorded:
-            raise
-        # Another store, which the recorded options do not fit.
-        opened = source_density(grid, options)
+    points = points_of(stored)
+    opened = grid_of(stored, out, grid, options)
+    keep = flags.take(CatalogueOptions, typed).keep
     with connected(cluster, Budget.of([opened.domain])):
-        yield opened, points, method_of(stored, [opened], flags.take(CatalogueOptions, typed).keep)
-
-
-def _same_place(path: str, source: str) -> bool:
-    return source.startswith(str(Location.of(path)))
+        yield opened, points, method_of(stored, [opened], keep)
 
 
 @main.command()
@@ -242,11 +192,11 @@ def check(grid: str, out: str, alpha: float, as_json: bool, **typed: object) -> 
 
     GRID is read with the options in OUT's record, except where flags are given.
     """
-    with _reported(), _grid_and_points(grid, out, typed) as (opened, points, method):
+    with reported(), _grid_and_points(grid, out, typed) as (opened, points, method):
         from ..checks.verdict import check_points
 
         report = check_points([opened], points, alpha, method)
-    print_json(asdict(report)) if as_json else click.echo(str(report))
+    _print(asdict(report), str(report), as_json)
     sys.exit(0 if report.passed else 1)
 
 
@@ -260,7 +210,7 @@ def plot(grid: str, out: str, figure: str, **typed: object) -> None:
 
     GRID is read with the options in OUT's record, except where flags are given.
     """
-    with _reported(), _grid_and_points(grid, out, typed) as (opened, points, method):
+    with reported(), _grid_and_points(grid, out, typed) as (opened, points, method):
         from ..checks.plot import plot as plot_points
 
         plot_points([opened], points, figure, method)
@@ -274,12 +224,14 @@ def plot(grid: str, out: str, figure: str, **typed: object) -> None:
 @flags.add(flags.TARGET_OPTIONS)
 def export(out: str, file: str, overwrite: bool, **typed: object) -> None:
     """Copy a finished RUN into one FILE, which ends in .csv, .npy or .h5."""
-    with _reported():
-        storage, target = flags.take(OutputOptions, typed).target_options, Location.of(file)
+    with reported():
+        storage = flags.take(OutputOptions, typed).target_options
+        target = Location.of(file)
         from ..runs.export import export_run
         from ..runs.read import open_run
 
-        export_run(stored := open_run(out, storage), target, overwrite)
+        stored = open_run(out, storage)
+        export_run(stored, target, overwrite)
     click.echo(f"Wrote {stored.record.n:,} rows to {target}")
 
 
@@ -289,8 +241,9 @@ def export(out: str, file: str, overwrite: bool, **typed: object) -> None:
 @flags.add(ClusterOptions)
 def demo(folder: str, n: str, **typed: object) -> None:
     """Build a spiral galaxy in FOLDER, sample it on a local cluster, check it and plot it."""
-    with _reported():
-        count, cluster = whole_number("n", n, low=1), flags.take(ClusterOptions, typed)
+    with reported():
+        count = whole_number("n", n, low=1)
+        cluster = flags.take(ClusterOptions, typed)
         from ..runtime.connection import connected
         from .demo import run_demo
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..domains.lattice.domain import Lattice
 from ..errors import InputError
 from ..fields.reading import ChunkValues
-from ..ground.floats import rescaled
+from ..ground.floats import VALUE_LIMIT, rescaled
 from ..ground.scales import SAFE_SPREAD
 from ..kernels.conditionals import (
     GROUP,
@@ -30,46 +30,64 @@ _MOST_SPREAD = 1000
 
 
 def _gathered(lattice: Lattice, chunks: ChunkValues, order: Sequence[int]) -> np.ndarray:
+    """Return all the values of a grid, with its axes in some `order`."""
     first = chunks.load(0)
     values = np.empty([lattice.shape[d] for d in order], first.dtype)
     as_stored = values.transpose(np.argsort(order))
-    for chunk in range(lattice.count):
-        as_stored[lattice.region(chunk)] = chunks.load(chunk) if chunk else first
+    as_stored[lattice.region(0)] = first
+    for chunk in range(1, lattice.count):
+        as_stored[lattice.region(chunk)] = chunks.load(chunk)
     return values
 
 
 def _levels(values: np.ndarray, axes: Sequence[Segments], logarithmic: bool) -> Iterator[Level]:
-    """Yield the level of the last axis first. With logarithms, each row has a unit of its own."""
+    """Yield the level of the last axis first. The totals of its rows are the next one's values."""
     for axis in reversed(axes):
-        rows, shifts = values.reshape(-1, len(axis.sources)), np.empty(0)
-        if logarithmic:
+        rows = values.reshape(-1, len(axis.sources))
+        shifts = np.empty(0)
+        if logarithmic:  # Each row gets a unit of its own.
             rows, shifts = below_peak(rows, (1,))
-        rows, halves, reach = frozen(rows), axis.halves, int(not axis.axis.constant)
+        rows = frozen(rows)
+        halves = axis.halves
+        reach = 0 if axis.axis.constant else 1
         running = np.empty((len(rows), len(halves) // GROUP + 1))
         accumulate_rows(rows, reach, halves, running)
         yield Level(rows, reach, halves, running, shifts.ravel())
-        values = logarithms(running[:, -1]) + shifts.ravel() if logarithmic else running[:, -1]
+        totals = running[:, -1]
+        values = logarithms(totals) + shifts.ravel() if logarithmic else totals
 
 
-class Tables:
+def _require_moderate(axis: Segments) -> None:
+    if axis.spread > _MOST_SPREAD:
+        name = axis.axis.name
+        raise InputError(
+            f"the cells along {name} differ in size by more than 300 decades, which is too much "
+            f"for from_uniform and to_uniform. Use the logarithm of {name} as the coordinate, or "
+            "draw with sample."
+        )
+
+
+class Cumulatives:
     """Maps between uniforms and places on a lattice's axes, which are taken in some `order`."""
 
     def __init__(self, lattice: Lattice, chunks: ChunkValues, order: Sequence[int]) -> None:
         self._axes = axes = [Segments.of(lattice.axes[d]) for d in order]
-        for name in (axis.axis.name for axis in axes if axis.spread > _MOST_SPREAD):
-            raise InputError(
-                f"the cells along {name} differ in size by more than 300 decades, which is too "
-                f"much for from_uniform and to_uniform. Use the logarithm of {name} as the "
-                "coordinate, or draw with sample."
-            )
-        values, logarithmic = _gathered(lattice, chunks, order), chunks.logarithmic
+        for axis in axes:
+            _require_moderate(axis)
+
+        # A value times the sizes of its cell must not leave the range of floats.
+        values = _gathered(lattice, chunks, order)
+        logarithmic = chunks.logarithmic
         if not logarithmic and sum(axis.spread for axis in axes) > SAFE_SPREAD / 2:
-            values, logarithmic = logarithms(values), True
+            values = logarithms(values)
+            logarithmic = True
         elif not logarithmic and values.itemsize == 8:
-            values = rescaled(values, float(values.max()), 200)[0]
+            values, _ = rescaled(values, float(values.max()), VALUE_LIMIT)
+
         for d, axis in enumerate(axes):
             values = axis.at_nodes(values, d, logarithmic)
         self._levels = list(_levels(values, axes, logarithmic))[::-1]
+        #: For each level: how far the rows around a point lie after the first of them.
         self._steps = [np.zeros(1, np.int64)]
         for level in self._levels[:-1]:
             sides = np.arange(level.reach + 1)
@@ -81,21 +99,28 @@ class Tables:
 
         A result is NaN where the density is zero at the places on the axes before it.
         """
-        (k, m), out = columns.shape, columns.copy()
-        rows, t, work = np.zeros(m, np.int64), np.empty((k, m)), Work.new(k - 1)
+        k, m = columns.shape
+        out = columns.copy()
+        work = Work.new(k - 1)
+        # For each point: its first row in the present level, how far it lies into its segment on
+        # each axis, and whether it has left the grid.
+        rows = np.zeros(m, np.int64)
+        t = np.empty((k, m))
         lost = np.zeros(m, bool)
         for d, (axis, level) in enumerate(zip(self._axes, self._levels)):
             prefix = Prefix(rows, self._steps[d], t[: d * level.reach])
-            if d < given or to_uniform:
+            if d < given:
                 segments, t[d], inside = axis.locate(columns[d])
+            elif to_uniform:
+                segments, t[d], inside = axis.locate(columns[d])
+                cumulate_axis(level, prefix, segments, t[d], work, out[d])
             else:
-                segments, inside = np.empty(m, np.int64), ~lost
+                segments = np.empty(m, np.int64)
+                inside = ~lost
                 invert_axis(level, prefix, columns[d], work, segments, t[d])
                 axis.place(segments, t[d], work, out[d])
-            if d >= given and to_uniform:
-                cumulate_axis(level, prefix, segments, t[d], work, out[d])
             if d >= given:
-                if given or to_uniform:
+                if given or to_uniform:  # Otherwise every place was drawn where there is mass.
                     out[d, lost | np.isnan(t[d])] = np.nan
                 np.minimum(np.maximum(t[d], _INSIDE[0], out=t[d]), _INSIDE[1], out=t[d])
             lost |= ~inside

@@ -3,31 +3,38 @@
 import numpy as np
 
 from ..domains.base import Domain
+from ..domains.changes import require_unchanged
 from ..domains.moments import Moments, pooled
+from ..domains.summaries import Masses
 from ..runtime.chunk_tasks import Loads, map_chunks
 from ..sampling.density import Density
-from ..sampling.masses import relative_masses, require_mass, require_unchanged
+from ..sampling.masses import relative_masses, require_mass
 
 
 def _of_chunks(domain: Domain, loads: Loads) -> list[Moments]:
     return [domain.load(chunk, supplied).moments() for chunk, supplied in loads]
 
 
+def _computed(masses: Masses) -> Moments:
+    shares = relative_masses([masses]).relative
+    chunks = np.flatnonzero(shares)
+    found: dict[int, Moments] = {}
+
+    def take(some: list[int], theirs: list[Moments]) -> None:
+        found.update(zip(some, theirs))
+
+    map_chunks("moments", masses.domain, masses.listings, chunks, _of_chunks, take)
+    require_unchanged(masses.domain, masses.listings)
+    return pooled(shares[chunks], [found[chunk] for chunk in chunks.tolist()])
+
+
 def moments(density: Density) -> Moments:
-    require_mass(masses := density.masses(), "mean or covariance")
-    known, state = density.prepared.get("moments"), masses.fingerprint()
-    if known is None or known[0] != state:
-        shares, found = relative_masses([masses])[0], dict[int, Moments]()
-        chunks = np.flatnonzero(shares)
-        map_chunks(
-            "moments",
-            density.domain,
-            masses.listings,
-            chunks,
-            _of_chunks,
-            lambda some, own: found.update(zip(some, own)),
-        )
-        require_unchanged(density.domain, masses.listings)
-        whole = pooled(shares[chunks], [found[chunk] for chunk in chunks.tolist()])
-        known = density.prepared["moments"] = state, whole
-    return Moments(known[1].mean.copy(), known[1].cov.copy())
+    """Return both, from one pass that serves until the density changes."""
+    masses = density.masses()
+    require_mass(masses, "mean or covariance")
+    fingerprint = masses.fingerprint()
+    known_for, known = density.prepared.get("moments", (None, None))
+    if known_for != fingerprint:
+        known = _computed(masses)
+        density.prepared["moments"] = (fingerprint, known)
+    return Moments(known.mean.copy(), known.cov.copy())

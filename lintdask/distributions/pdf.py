@@ -5,55 +5,59 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.base import Domain
-from ..domains.lattice.domain import Lattice
-from ..domains.lattice.measures import Measure, measure_named
-from ..domains.placed.domain import PlacedLattice
 from ..fields.at_points import field_at, points_of
-from ..fields.field import GridField
+from ..fields.grid_field import GridField
 from ..runtime.budget import require_room
 from ..sampling.density import Density
-from ..sampling.masses import log_total, require_mass
+from ..sampling.masses import relative_masses, require_mass
 
-
-def _measures(domain: Domain) -> tuple[dict[int, Measure], float]:
-    """Return the columns that have a curved measure, and the logarithm of a constant factor."""
-    if not isinstance(domain, Lattice):
-        return {}, 0.0
-    placed = isinstance(domain, PlacedLattice) and domain
-    columns = placed.others if placed else {d: d for d in range(len(domain.axes))}
-    axes = ((column, domain.axes[d]) for d, column in columns.items())
-    curved = {column: axis.metric for column, axis in axes if axis.measure != "linear"}
-    if not placed or placed.placement.sphere is None:
-        return curved, 0.0
-    curved[placed.columns[placed.placement.sphere[0]]] = measure_named("latitude")
-    return curved, math.log(placed.placement.square_degree)
+#: Beyond this, an exponential overflows or underflows.
+_MOST_EXPONENT = 700
 
 
 class _Pdf:
+    """The interpolant over the total mass, times the slopes of any curved measures."""
+
     def __init__(self, density: Density, logarithm: bool) -> None:
         require_room([density.domain])
-        require_mass(masses := density.masses(), "pdf")
-        self.field, self._logarithm = GridField.of_density(density, masses), logarithm
-        self._curved, factor = _measures(density.domain)
-        self._log_factor = factor - log_total(masses)
+        masses = density.masses()
+        require_mass(masses, "pdf")
+        self.field = GridField.of_density(density, masses)
+        self._logarithm = logarithm
+        self._log_slopes, log_factor = density.domain.curved_measures()
+        self._log_factor = log_factor - relative_masses([masses]).log_total()
+
+    @property
+    def _is_plain_product(self) -> bool:
+        """Whether it needs no logarithms, which are slow."""
+        if self._logarithm or self.field.values.logarithmic or self._log_slopes:
+            return False
+        return abs(self._log_factor) <= _MOST_EXPONENT
+
+    def _logs(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        logs = values if self.field.values.logarithmic else np.log(values)
+        logs = logs + self._log_factor
+        inside = logs > -np.inf
+        for column, log_slope in self._log_slopes.items():
+            logs[inside] += log_slope(points[inside, column].astype(np.float64))
+        return logs
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        found, logarithmic = self.field.at(points), self.field.values.logarithmic
+        found = self.field.at(points)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            if self._logarithm or logarithmic or self._curved or abs(self._log_factor) > 700:
-                found = (found if logarithmic else np.log(found)) + self._log_factor
-                inside = found > -np.inf
-                for column, measure in self._curved.items():
-                    found[inside] += measure.log_slope(points[inside, column].astype(np.float64))
-                found = found if self._logarithm else np.exp(found)
-            else:
+            if self._is_plain_product:
                 found *= math.exp(self._log_factor)
-            if np.isnan(points.sum()):
+            elif self._logarithm:
+                found = self._logs(points, found)
+            else:
+                found = np.exp(self._logs(points, found))
+            if np.isnan(points.sum()):  # The sum is a quick way to see that none is NaN.
                 found[np.isnan(points).any(axis=1)] = np.nan
         return found
 
 
 def pdf(density: Density, points: object, logarithm: bool) -> Any:
-    given, function = points_of(density, points), _Pdf(density, logarithm)
-    return field_at(function.field, function, given)
+    """Return the pdf at a user's points, or its `logarithm`."""
+    checked = points_of(density, points)
+    function = _Pdf(density, logarithm)
+    return field_at(function.field, function, checked)

@@ -1,4 +1,4 @@
-"""Endless batches, cut from one shuffled sample after another."""
+"""Endless batches, cut from one shuffled sample after another. Such a sample is a *round*."""
 
 import itertools
 import math
@@ -7,32 +7,45 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fields.catalogue import Catalogue
+from ..runtime.lazy import blocks_as_array
+from ..sampling.pipeline import Ready, ready_for
 from ..sampling.plan import chosen_seed
+from ..sampling.request import Request
 from ..sampling.streams import Purpose, seed_sequence
 
-#: The fewest points in a round; as many as fit in a processor's cache; and the most coordinates.
-_FEWEST, _CACHED, _MOST = 2**14, 2**18, 2**23
+#: The fewest points in a round;
+_FEWEST = 2**14
+#: as many as fit in a processor's cache;
+_CACHED = 2**18
+#: and the most coordinates, which are 64 MiB.
+_MOST = 2**23
 
 
-def _round(catalogue: Catalogue, seed: int, number: int, rows: int) -> np.ndarray:
+def _round_size(request: Request, number: int) -> int:
+    """Return about how many points a round has. Each has four times the last, up to a limit."""
     # A round reads every chunk that it draws from, so those of a large grid start long.
-    values = sum(math.prod(part.domain.inputs[0][0].shape) for part in catalogue.parts)
-    longest = min(max(16 * values, _CACHED), _MOST // len(catalogue.parts[0].dims))
-    size = min(max(values, _FEWEST) << min(2 * number, 32), longest)
+    values = sum(math.prod(part.domain.inputs[0][0].shape) for part in request.parts)
+    longest = min(max(16 * values, _CACHED), _MOST // request.k)
+    return min(max(values, _FEWEST) * 4 ** min(number, 16), longest)
+
+
+def _round(ready: Ready, seed: int, number: int, rows: int) -> np.ndarray:
+    """Return the points of one round, which are a whole number of batches of `rows`."""
+    request = ready.request
+    batches = max(_round_size(request, number) // rows, 1)
     low, high = seed_sequence(seed, Purpose.ROUNDS, number).generate_state(2, np.uint64).tolist()
-    options = replace(catalogue.options, n=max(size // rows, 1) * rows, seed=high << 64 | low)
-    return catalogue.draw(catalogue.plan(options)).array().compute()
+    plan = ready.split(replace(request.options, n=batches * rows, seed=high << 64 | low))
+    return blocks_as_array(ready.order(plan)).compute()
 
 
-def _batches(catalogue: Catalogue, seed: int, rows: int) -> Iterator[np.ndarray]:
+def _batches(ready: Ready, seed: int, rows: int) -> Iterator[np.ndarray]:
     for number in itertools.count():
         # Copies, or a batch that is kept would keep its whole round.
-        shape = (-1, rows, len(catalogue.parts[0].dims))
-        yield from map(np.ndarray.copy, _round(catalogue, seed, number, rows).reshape(shape))
+        shape = (-1, rows, ready.request.k)
+        yield from map(np.ndarray.copy, _round(ready, seed, number, rows).reshape(shape))
 
 
-def batches(catalogue: Catalogue, rows: int) -> Iterator[np.ndarray]:
+def batches(request: Request, rows: int) -> Iterator[np.ndarray]:
     """Draw the first round at once, so that bad input is refused here and not in a loop."""
-    found = _batches(catalogue, chosen_seed(catalogue.options), rows)
+    found = _batches(ready_for(request), chosen_seed(request.options), rows)
     return itertools.chain([next(found)], found)

@@ -5,33 +5,42 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
-from dask.utils import format_bytes
 
+from ..domains.changes import same_stamps, stamps
 from ..domains.lattice.domain import Lattice
-from ..domains.lattice.lookup import sorted_order
-from ..domains.placed.domain import PlacedLattice
+from ..domains.summaries import Masses
 from ..errors import InputError, InputTypeError
-from ..fields.at_points import apply_to_rows, checked_points, in_row_blocks, points_of
-from ..fields.field import GridField
-from ..runtime.cache import CHUNKS
+from ..fields.at_points import apply_to_rows, checked_points, points_of, without_labels
+from ..fields.grid_field import GridField
+from ..ground.sorting import sorted_order
+from ..runtime.arrays import is_lazy, with_columns_before
+from ..runtime.cache import CACHE, CacheKey, Shelf
 from ..runtime.cluster import capacity, system_memory
 from ..sampling.density import Density
-from ..sampling.masses import Masses, require_mass, stamps
-from .cumulatives import Tables
+from ..sampling.masses import require_mass
+from ..wording import format_bytes
+from .cumulatives import Cumulatives
 from .names import columns_named
 
-#: While its tables are made, a value takes at most so many bytes.
+#: While the cumulatives are made, a value takes at most so many bytes.
 _BYTES_A_VALUE = 32
+#: So many rows are transformed together.
 _ROWS = 2**14
-#: Tables of more bytes than this leave the cache, so rows are then taken in runs of like ones.
-_CACHED, _SORTED, _RUNS = 2**22, 2**18, 512
+#: Cumulatives of more bytes than this leave the processor's cache. Then so many rows at a time are
+#: sorted into so many runs of like ones.
+_CACHED = 2**22
+_SORTED = 2**18
+_RUNS = 512
 
 
 def _require_room(lattice: Lattice, on_workers: bool) -> None:
-    memory = min(system_memory(), (on_workers and capacity().memory) or math.inf)
-    if (need := _BYTES_A_VALUE * (values := math.prod(lattice.shape))) > memory / 2:
+    memory = system_memory()
+    if on_workers:
+        memory = min(memory, capacity().memory or memory)
+    values = math.prod(lattice.shape)
+    need = _BYTES_A_VALUE * values
+    if need > memory / 2:
         raise InputError(
             f"from_uniform and to_uniform hold the whole grid in memory. The {values:,} values of "
             f"{lattice.label} need {format_bytes(need)}, but half of the memory is "
@@ -40,71 +49,78 @@ def _require_room(lattice: Lattice, on_workers: bool) -> None:
         )
 
 
-def _own_axes(lattice: Lattice, columns: Sequence[int]) -> list[int]:
-    if not isinstance(lattice, PlacedLattice):
-        return list(columns)
-    if lattice.placement.spare:
-        raise InputError(
-            "the pixels of a HEALPix map do not lie along axes, so it has no transform from the "
-            "unit cube. Draw from it with sample."
-        )
-    others = {column: d for d, column in lattice.others.items()}
-    if mixed := [lattice.dims[column] for column in columns if column not in others]:
-        raise InputError(
-            f"{mixed[0]} cannot be given: it is placed by {lattice.placement.kind}, and is no axis "
-            "of the grid's values. Resample the grid on plain axes first."
-        )
-    return [others[column] for column in columns]
+def _roughly_sorted(values: np.ndarray) -> np.ndarray:
+    """Return an order that brings like values together."""
+    halves = values * np.float64(0.5)  # So that no difference overflows.
+    halves[~np.isfinite(halves)] = 0.0
+    runs = (halves - halves.min()) / (np.ptp(halves) or 1.0) * _RUNS
+    order, _ = sorted_order(runs.astype(np.int64))
+    return order
 
 
-def _batches(rows: np.ndarray, column: int, tables: Tables) -> Iterator[tuple[Any, np.ndarray]]:
-    """Yield the positions of some rows, and those rows. `column` picks the part of the tables."""
-    if tables.nbytes < _CACHED or len(rows) < _ROWS:
+def _batches(rows: np.ndarray, column: int, nbytes: int) -> Iterator[tuple[Any, np.ndarray]]:
+    """Yield the positions of some rows, and those rows.
+
+    Their `column` decides which part of the cumulatives they need, which have `nbytes` in all.
+    """
+    if nbytes < _CACHED or len(rows) < _ROWS:
         for first in range(0, len(rows), _ROWS):
             yield slice(first, first + _ROWS), rows[first : first + _ROWS]
         return
     for first in range(0, len(rows), _SORTED):
         some = rows[first : first + _SORTED]
-        along = some[:, column] * np.float64(0.5)
-        along[~np.isfinite(along)] = 0.0
-        keys = ((along - along.min()) / (np.ptp(along) or 1.0) * _RUNS).astype(np.int64)
-        order = sorted_order(keys)[0]
+        order = _roughly_sorted(some[:, column])
         for at in np.split(order, range(_ROWS, len(order), _ROWS)):
             yield at + first, some.take(at, axis=0)
 
 
 def _put(out: np.ndarray, at: Any, columns: Sequence[np.ndarray]) -> None:
-    """Whole rows are moved as single items, which NumPy does far faster."""
+    """Write `out[at]`. Whole rows are moved as single items, which NumPy does far faster."""
     row = f"V{out.itemsize * out.shape[1]}"
     out.view(row)[:, 0][at] = np.column_stack(columns).view(row)[:, 0]
 
 
+def _require_unit(u: np.ndarray) -> None:
+    if u.min() >= 0 and u.max() <= 1:
+        return
+    wrong = u[~((u >= 0) & (u <= 1))]
+    raise InputError(f"u holds {wrong[0]}, but its numbers must lie between 0 and 1.")
+
+
 class _Transform:
-    """Each process that needs the tables makes them itself, from the grid's chunks."""
+    """Each process that needs the cumulatives makes them itself, from the grid's chunks."""
 
     def __init__(self, density: Density[Lattice], masses: Masses, given: list[int]) -> None:
-        self._lattice, self.given = density.domain.for_workers(), given
-        self._order = _own_axes(self._lattice, given)
+        self._lattice = density.domain.for_workers()
+        self._given = given
+        #: The grid's own axes in the order in which they are taken: the given ones first.
+        self._order = self._lattice.axes_to_give(given)
         self._order += [d for d in range(len(density.dims)) if d not in self._order]
-        self._chunks, self.stamps = (
-            GridField.of_density(density, masses).values,
-            stamps(masses.listings),
-        )
-        self._tables: Tables | None = None
+        self._chunks = GridField.of_density(density, masses).values
+        self._stamps = stamps(masses.listings)
+        self._kept: Cumulatives | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_tables": None}
+        return vars(self) | {"_kept": None}
 
-    def tables(self) -> Tables:
-        make = partial(Tables, self._lattice, self._chunks, self._order)
-        return self._tables or CHUNKS.held(((self._chunks.name, *self._order), 0), make)
+    def serves(self, masses: Masses, given: list[int]) -> bool:
+        """Return whether it is the transform of the density as it is now, with those columns."""
+        return given == self._given and same_stamps(stamps(masses.listings), self._stamps)
 
-    def keep_tables(self) -> None:
-        self._tables = self.tables()
+    def _cumulatives(self) -> Cumulatives:
+        if self._kept is not None:
+            return self._kept
+        owner = (self._chunks.name, *self._order)
+        make = partial(Cumulatives, self._lattice, self._chunks, self._order)
+        return CACHE.take(owner, CacheKey(owner, 0), make, Shelf.CHUNKS)
+
+    def keep_cumulatives(self) -> None:
+        """Hold on to them in this process, where the cache would drop them when it is idle."""
+        self._kept = self._cumulatives()
 
     def _require_density(self, conditions: np.ndarray, lost: np.ndarray) -> None:
-        if self.given and lost.any():
-            names = (self._lattice.dims[column] for column in self.given)
+        if self._given and lost.any():
+            names = (self._lattice.dims[column] for column in self._given)
             place = ", ".join(f"{a}={x:.8g}" for a, x in zip(names, conditions[lost.argmax()]))
             raise InputError(
                 f"the density is zero wherever {place}, so the other axes have no distribution "
@@ -112,27 +128,44 @@ class _Transform:
             )
 
     def from_uniform(self, rows: np.ndarray) -> np.ndarray:
-        """`rows` has the given values, and then the uniforms."""
-        g, out, tables = len(self.given), np.empty(rows.shape), self.tables()
-        for at, some in _batches(rows, 0, tables):
+        """Return the points for `rows`, which have the given values and then the uniforms."""
+        g = len(self._given)
+        cumulatives = self._cumulatives()
+        own = np.empty(rows.shape)
+        for at, some in _batches(rows, 0, cumulatives.nbytes):
             columns = np.array(some.T, np.float64, order="C")
-            if not (columns[g:].min() >= 0 and columns[g:].max() <= 1):
-                wrong = columns[g:][~((columns[g:] >= 0) & (columns[g:] <= 1))][0]
-                raise InputError(f"u holds {wrong}, but its numbers must lie between 0 and 1.")
-            found = tables.transform(columns, g, to_uniform=False)
+            _require_unit(columns[g:])
+            found = cumulatives.transform(columns, g, to_uniform=False)
             self._require_density(columns[:g].T, np.isnan(found[g]))
-            _put(out, at, [found[i] for i in np.argsort(self._order)])
-        return self._lattice.to_world(out) if isinstance(self._lattice, PlacedLattice) else out
+            _put(own, at, [found[i] for i in np.argsort(self._order)])
+        return self._lattice.to_world(own)
 
     def to_uniform(self, points: np.ndarray) -> np.ndarray:
-        g, tables = len(self.given), self.tables()
+        """Return the uniforms that `from_uniform` maps to the points."""
+        g = len(self._given)
+        cumulatives = self._cumulatives()
         out = np.empty((len(points), points.shape[1] - g))
-        for at, some in _batches(self._lattice.to_own(points), self._order[0], tables):
+        for at, some in _batches(self._lattice.to_own(points), self._order[0], cumulatives.nbytes):
             columns = np.array(some.T[self._order], np.float64, order="C")
-            found = tables.transform(columns, g, to_uniform=True)
+            found = cumulatives.transform(columns, g, to_uniform=True)
             self._require_density(columns[:g].T, np.isnan(found[g]) & ~np.isnan(columns[g]))
             _put(out, at, list(found[g:]))
         return out
+
+
+def _transform_for(density: Density[Lattice], given: list[int], rows: Any) -> _Transform:
+    """Return the transform. For NumPy rows it works in this process, and is kept for the next."""
+    here = isinstance(rows, np.ndarray)
+    _require_room(density.domain, on_workers=not here)
+    density.domain.axes_to_give(given)  # It refuses what it must before any value is read.
+    masses = density.masses()
+    require_mass(masses, "transform from the unit cube")
+    transform = density.prepared.get("transform")
+    if transform is None or not transform.serves(masses, given):
+        transform = density.prepared["transform"] = _Transform(density, masses, given)
+    if here:
+        transform.keep_cumulatives()
+    return transform
 
 
 def _given_columns(density: Density, given: object) -> list[int]:
@@ -142,64 +175,45 @@ def _given_columns(density: Density, given: object) -> list[int]:
     return columns
 
 
-def _applied(density: Density[Lattice], given: list[int], rows: Any, to_uniform: bool) -> Any:
-    """NumPy rows are worked on in this process, which keeps the tables for the next call."""
-    here = isinstance(rows, np.ndarray)
-    _require_room(density.domain, on_workers=not here)
-    _own_axes(density.domain, given)
-    require_mass(masses := density.masses(), "transform from the unit cube")
-    known, now = density.prepared.get("transform"), stamps(masses.listings)
-    if (
-        known is None
-        or known.given != given
-        or now is None
-        or not np.array_equal(known.stamps, now)
-    ):
-        known = density.prepared["transform"] = _Transform(density, masses, given)
-    if here:
-        known.keep_tables()
-    function, k = known.to_uniform if to_uniform else known.from_uniform, len(density.dims)
-    return apply_to_rows(function, rows, np.empty((0, k - len(given) * to_uniform)), True)
-
-
-def _side_by_side(density: Density, given: Mapping[int, Any], rows: Any) -> Any:
-    """Return the given values as the first columns, before those of `rows`."""
-    columns, m = [], rows.shape[0]
-    for column, values in sorted(given.items()):
-        name = density.dims[column]
-        values = getattr(values, "data", values) if hasattr(values, "coords") else values
-        values = values if isinstance(values, da.Array) else np.asarray(values)
-        if values.dtype.kind not in "iuf":
-            raise InputTypeError(
-                f"the given {name} has the type {values.dtype}. Give real numbers."
-            )
-        if values.ndim and (values.ndim > 1 or (values.shape[0] != m and m == m)):
-            raise InputError(
-                f"the given {name} has the shape {values.shape}, but needs one number, or one for "
-                f"each of the {m} rows."
-            )
-        columns.append(values.astype(np.float64))
-    if isinstance(rows, np.ndarray) and all(isinstance(each, np.ndarray) for each in columns):
-        return np.column_stack([*(np.broadcast_to(each, m) for each in columns), rows])
-    rows = in_row_blocks(rows)
-    lazy = [each if each.ndim else da.zeros_like(rows[:, 0], np.float64) + each for each in columns]
-    beside = [da.asarray(each)[:, None] for each in lazy]
-    return da.concatenate([*beside, rows], axis=1, allow_unknown_chunksizes=True)
+def _given_values(name: str, given: Any, m: float) -> Any:
+    """Return the float64 values that are given for an axis: one, or one for each of `m` rows."""
+    values = without_labels(given)
+    if not is_lazy(values):
+        values = np.asarray(values)
+    if values.dtype.kind not in "iuf":
+        raise InputTypeError(f"the given {name} has the type {values.dtype}. Give real numbers.")
+    # A Dask array need not know how many rows it has.
+    if values.ndim > 1 or (values.ndim == 1 and not math.isnan(m) and values.shape[0] != m):
+        raise InputError(
+            f"the given {name} has the shape {values.shape}, but needs one number, or one for "
+            f"each of the {m} rows."
+        )
+    return values.astype(np.float64)
 
 
 def from_uniform(density: Density[Lattice], u: object, given: Mapping[Any, Any] | None) -> Any:
+    """See `Grid.from_uniform`."""
+    dims = density.dims
     if given is not None and not isinstance(given, Mapping):
         raise InputTypeError(
             f"given is a {type(given).__name__}, but must map axes to their values, as in "
-            f"{{{density.dims[0]!r}: 1.5}}."
+            f"{{{dims[0]!r}: 1.5}}."
         )
-    columns = _given_columns(density, given)
-    rows = checked_points(u, len(density.dims) - len(columns), "u", "axis that is not given")
+    named = _given_columns(density, given)
+    columns = sorted(named)
+    rows = checked_points(u, len(dims) - len(columns), "u", "axis that is not given")
     if given:
-        rows = _side_by_side(density, dict(zip(columns, given.values())), rows)
-    return _applied(density, sorted(columns), rows, to_uniform=False)
+        by_column = dict(zip(named, given.values()))
+        values = [_given_values(dims[c], by_column[c], rows.shape[0]) for c in columns]
+        rows = with_columns_before(values, rows)
+    transform = _transform_for(density, columns, rows)
+    return apply_to_rows(transform.from_uniform, rows, np.empty((0, len(dims))), in_memory=True)
 
 
 def to_uniform(density: Density[Lattice], points: object, given: object) -> Any:
+    """See `Grid.to_uniform`."""
     columns = sorted(_given_columns(density, given))
-    return _applied(density, columns, points_of(density, points), to_uniform=True)
+    checked = points_of(density, points)
+    transform = _transform_for(density, columns, checked)
+    meta = np.empty((0, len(density.dims) - len(columns)))
+    return apply_to_rows(transform.to_uniform, checked, meta, in_memory=True)

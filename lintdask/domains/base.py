@@ -1,106 +1,89 @@
-"""What the sampler needs from anything that can be sampled."""
+"""The contract of a domain: all that the rest of the code may ask of anything that is sampled.
+
+A new kind writes the abstract methods. Each other method has a default that is right for loose
+cells, or that refuses by name, so a kind adds only what it can do.
+"""
 
 import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..ground.layout import Layout
+from ..errors import InputError, InputTypeError
+from ..ground.layout import Layout, region_shape
 from ..ground.reader import Reader
-from ..ground.values import Rules, Summary
-from .moments import Moments
+from ..ground.values import Rules
+from .chunk import LoadedChunk, unavailable
+from .lookup import Extents, Lookup, LooseLookup
+from .saved import SavedChunk, SavedForm
+from .words import Words
 
 MAX_DIMENSIONS = 8
 
 #: The lowest and the highest coordinate on each axis.
 Bounds = tuple[tuple[float, float], ...]
 
-#: Numbers (1 + k, m), the first column to use, and how many. Row 0 holds rising fractions of a
-#: chunk's mass, and the others uniforms.
-Batch = tuple[np.ndarray, int, int]
+
+class Place(NamedTuple):
+    """Where one stored value lies."""
+
+    #: Its index in the stored array. Of several faults, the one with the lowest is reported.
+    stored_index: tuple[int, ...]
+    #: The same for a message, such as "lat=51.2, lon=3.4, index (517, 1360)".
+    words: str
 
 
-class Extents(NamedTuple):
-    """Boxes in which the chunks' points lie. A chunk at the seam of a periodic axis has several."""
+class BinAxis(NamedTuple):
+    """One of the axes along which `LoadedChunk.add_masses` takes its bins."""
 
-    #: (m,): the chunk of each box; and (m, k, 2): its ends on each axis.
-    chunks: np.ndarray
-    ends: np.ndarray
-
-
-class Rounding(NamedTuple):
-    """A chunk's expected and actual number of points, and the streams that round its parts'."""
-
-    expected: float
-    points: int
-    keys: tuple[np.uint64, np.uint64]
+    name: str
+    #: Places at which bins should meet: the ends of the axis, and those of its cells.
+    lines: np.ndarray
+    #: Whether bins may be finer than that.
+    divisible: bool = True
 
 
-class LoadedChunk(ABC):
-    """One chunk, in a worker's memory. Several threads may draw from it at once."""
+class CurvedMeasures(NamedTuple):
+    """What turns a density over a measure, such as the sphere's area, into one over coordinates."""
 
-    summary: Summary
-
-    def __sizeof__(self) -> int:
-        """Dask goes by this to spill and to place tasks."""
-        return sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
-
-    @abstractmethod
-    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
-        """Turn the numbers of one batch after another into the rows of `out`."""
-
-    def draw_rounded(
-        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
-    ) -> None:
-        """As `draw`, from point `begin` on, where each cell has its expected count rounded."""
-        raise NotImplementedError
-
-    def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
-        """Write the number of the box in which `draw` puts each point; a grid has none."""
-        out[:] = -1
-
-    @abstractmethod
-    def running_masses(self) -> np.ndarray:
-        """Return 0 and the running mass of the rows or boxes that quasi-random points visit."""
-
-    @abstractmethod
-    def add_masses(
-        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
-    ) -> None:
-        """Add to `out` the exact mass in each bin between rising `edges`, times `scale`.
-
-        It is that of float32 points if they are `single`. For a grid, the edges must allow for it.
-        """
-
-    @abstractmethod
-    def moments(self) -> Moments:
-        """Return the mean and the covariance of its points. It must have mass."""
+    #: For some columns of the points: the logarithm of the measure for a unit of that coordinate.
+    log_slopes: Mapping[int, Callable[[np.ndarray], np.ndarray]]
+    #: The logarithm of a factor that is the same everywhere.
+    log_factor: float = 0.0
 
 
 class Domain(ABC):
-    """A density in chunks that can each be read and sampled without any other."""
+    """A density in chunks that can each be read and sampled without any other.
 
+    It holds no values, and travels to the workers.
+    """
+
+    #: What messages call this kind, such as "boxes".
+    kind: ClassVar[str]
+    #: The names of the points' coordinates.
     dims: tuple[str, ...]
-    rules: Rules
-    #: The reference system of its coordinates, as a code or WKT.
-    crs: str | None = None
-    #: The arrays that a chunk is read from. Their layouts have equally many chunks.
+    #: The arrays that a chunk is read from, each cut into equally many chunks. The first holds the
+    #: values, and the others any geometry.
     inputs: tuple[tuple[Reader, Layout], ...]
+    #: What the values mean, and which of them are errors.
+    rules: Rules
+    #: The reference system of the coordinates, as a code or WKT.
+    crs: str | None = None
+
+    # ---- Counting and loading chunks ----
 
     @property
     def count(self) -> int:
+        """The number of chunks."""
         return self.inputs[0][1].count
 
     @property
-    def free(self) -> int:
-        """How many uniforms place a point."""
-        return len(self.dims)
-
-    @property
-    def label(self) -> str:
-        return self.inputs[0][0].label
+    def size(self) -> int:
+        """The number of values."""
+        return math.prod(region_shape(self.inputs[0][1].whole))
 
     @property
     def in_graph(self) -> bool:
@@ -108,22 +91,19 @@ class Domain(ABC):
         return any(reader.in_graph for reader, _ in self.inputs)
 
     @property
-    def bounds(self) -> Bounds | None:
-        """The ends of each axis, if they are known without reading every chunk."""
-        return None
-
-    def extents(self) -> Extents | None:
-        """Return where the chunks lie, if that is known without reading them."""
-        return None
-
-    @property
-    def units(self) -> list[dict[str, str]]:
-        """The `units` and `calendar` of each axis, where they are known."""
-        return [{} for _ in self.dims]
-
-    @property
     def remote(self) -> bool:
+        """Whether reading a chunk waits for a network."""
         return any(reader.remote for reader, _ in self.inputs)
+
+    @property
+    def paths(self) -> list[str]:
+        """The paths or URLs that it reads, which no output may touch."""
+        return [path for reader, _ in self.inputs for path in reader.paths]
+
+    @property
+    def indexable(self) -> bool:
+        """Whether another process can tell, without reading, that its values are the same."""
+        return all(reader.indexable for reader, _ in self.inputs)
 
     def for_workers(self) -> Self:
         """Return a copy without the values that travel in the task graph."""
@@ -132,7 +112,7 @@ class Domain(ABC):
         return light
 
     def fetch(self, chunk: int, supplied: Sequence[Any]) -> list[Any]:
-        """Do the waiting for `load`, and return what to give it."""
+        """Do the waiting for `read`, and return what to give it as `supplied`."""
         pairs = zip(self.inputs, supplied)
         return [reader.fetch(layout.region(chunk), each) for (reader, layout), each in pairs]
 
@@ -142,20 +122,194 @@ class Domain(ABC):
         return [reader.read(layout.region(chunk), each) for (reader, layout), each in pairs]
 
     def load(self, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
+        """Read a chunk, and prepare it."""
         return self.prepare(chunk, self.read(chunk, supplied))
 
     @abstractmethod
     def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
-        """Prepare a chunk from the stored numbers of each input."""
-
-    @abstractmethod
-    def place(self, chunk: int, flat: int) -> tuple[tuple[int, ...], str]:
-        """Return the stored index of a chunk's value number `flat`, and its place in words."""
+        """Make a chunk ready to draw from, given its part of each input as it is stored."""
 
     @abstractmethod
     def geometry(self) -> np.ndarray:
-        """Return for each chunk a uint64 that identifies all but its stored numbers."""
+        """Return for each chunk a uint64 digest of all that decides its points but its inputs.
 
-    @abstractmethod
+        That is at least the kind, `dims` and `rules.signature`. Runs and mass indexes store it.
+        """
+
+    # ---- Where things lie ----
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """The ends of each axis; None if the chunks must be read for them."""
+        return None
+
+    def extents(self) -> Extents | None:
+        """Return where the chunks' points lie; None if `LoadedChunk.extremes` must be asked."""
+        return None
+
+    @property
+    def units(self) -> list[dict[str, str]]:
+        """The `units` and `calendar` of each coordinate, where they are known."""
+        return [{} for _ in self.dims]
+
+    @property
+    def tiles_sphere(self) -> bool:
+        """Whether its cells tile a whole sphere, which may as well be the sky as the Earth."""
+        return False
+
+    def place(self, chunk: int, flat: int) -> Place:
+        """Return where the value lies that is number `flat` of a chunk, in C order."""
+        region = self.inputs[0][1].region(chunk)
+        local = np.unravel_index(flat, region_shape(region))
+        index = tuple(span.start + int(i) for span, i in zip(region, local))
+        return Place(index, f"index ({', '.join(map(str, index))})")
+
+    # ---- Drawing ----
+
+    @property
+    def free(self) -> int:
+        """How many uniforms place a point in its cell."""
+        return len(self.dims)
+
+    @property
+    def constant(self) -> bool:
+        """Whether each cell has one value, which holds throughout it."""
+        return False
+
     def require_float32(self) -> None:
-        """Refuse float32 points where it is already clear that they cannot stay in their cells."""
+        """Refuse float32 points if they cannot be kept in their cells."""
+        raise unavailable('dtype="float32"', self.kind, "Leave it out.")
+
+    def require_rounding(self) -> None:
+        """Refuse rounded counts, unless its chunks have `LoadedChunk.draw_rounded`."""
+        raise InputError(
+            f'counts="rounded" is for the cells of a grid, and {self.kind} have none. Leave it out.'
+        )
+
+    @property
+    def function(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The function of place that its interpolant stands for, if that can be compared."""
+        return None
+
+    def log_misfit(
+        self, chunk: int, arrays: Sequence[np.ndarray], points: np.ndarray
+    ) -> np.ndarray:
+        """Return the logarithm of `function` over the interpolant, at points of one chunk."""
+        raise unavailable("comparing with a function", self.kind)
+
+    # ---- A point's cell ----
+
+    #: If `LoadedChunk.origins` numbers its cells: what one is called, such as "box".
+    cell_name: ClassVar[str | None] = None
+
+    def index_names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        """Return the axes on which a point has an index. Its coordinates are called `columns`."""
+        return ()
+
+    def index_finder(self, axis: int) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what gives points their stored index on one of those axes; -1 for none."""
+        return _no_index
+
+    def with_constant_cells(self) -> "Domain":
+        """Return the domain in which each point has the one stored value that it belongs to."""
+        raise unavailable('keep="valid"', self.kind, "Leave out the cells with missing values.")
+
+    # ---- The value at points ----
+
+    def lookup(self, columns: Sequence[int], extents: Callable[[], Extents]) -> Lookup:
+        """Return what finds its values at points, of which it takes these `columns`.
+
+        `extents` says where its own chunks lie, which may take a pass over them.
+        """
+        return LooseLookup(extents(), columns)
+
+    def stored_values(self, chunk: int, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """Return a chunk's values as they are stored, in the shape that the next two take."""
+        return arrays[0]
+
+    def as_density(self, chunk: int, values: np.ndarray) -> np.ndarray:
+        """Return a chunk's decoded values as the density that its points are drawn from."""
+        return values
+
+    def searchable(
+        self, chunk: int, arrays: Sequence[np.ndarray], values: np.ndarray, checksum: int
+    ) -> tuple[Any, int]:
+        """Return decoded `values` in the form that its lookup reads, and the chunk's checksum.
+
+        `checksum` is that of the values alone, which leaves out any geometry among the inputs.
+        """
+        loaded = self.prepare(chunk, arrays)
+        return loaded.cell_values(values), loaded.summary.checksum
+
+    def shell(self, searchable: Any) -> np.ndarray | None:
+        """Return those values of a chunk that points in other chunks need, if any do."""
+        return None
+
+    def curved_measures(self) -> CurvedMeasures:
+        """Return how its values differ from a density over the points' own coordinates."""
+        return CurvedMeasures({})
+
+    def require_mask(self) -> None:
+        """Refuse to serve as a mask, unless its lookup can bound it; see `Reach.patches`."""
+        raise InputTypeError(
+            f"keep cannot be {self.kind.capitalize()}. Pass a function, such as their interpolate "
+            "method."
+        )
+
+    # ---- Bins ----
+
+    #: Whether its bins lie along axes of its own, from which its points are mapped.
+    is_mapped: ClassVar[bool] = False
+
+    def to_own(self, points: np.ndarray) -> np.ndarray:
+        """Return the places of some points on the axes of its bins."""
+        return points
+
+    def bin_axes(self, single: bool) -> list[BinAxis] | None:
+        """Return the axes of its bins; None if `LoadedChunk.bin_lines` must be asked.
+
+        The points that will be counted in them are float32 if `single`.
+        """
+        return None
+
+    def across_zero(self) -> tuple[int, np.ndarray] | None:
+        """For a small map of the sky across longitude 0: return that column, and its two ends.
+
+        The lower end is negative, although the points run from 0 to 360.
+        """
+        return None
+
+    @property
+    def quasi_rows(self) -> int:
+        """At most how many parts `LoadedChunk.running_masses` has, in all chunks together."""
+        return self.inputs[0][0].shape[0]
+
+    # ---- Describing and saving itself ----
+
+    @property
+    def label(self) -> str:
+        """What messages call its source. It never holds credentials."""
+        return self.inputs[0][0].label
+
+    def words(self) -> Words:
+        """Return what describes it to a person, without reading a value."""
+        return Words(self.kind, self.dims, self.rules, *self.inputs[0])
+
+    def __repr__(self) -> str:
+        return self.words().brief()
+
+    def saved_form(self, facts: Mapping[str, Any]) -> SavedForm:
+        """Return the arrays that it is saved as. Further `facts` may be stored with them."""
+        raise unavailable("to_zarr", self.kind)
+
+    def in_equal_chunks(self) -> Self:
+        """Return it in the chunks that it is saved in: Zarr's all have one shape."""
+        return self
+
+    def saved_chunks(self, chunk: int, arrays: Sequence[np.ndarray]) -> Iterable[SavedChunk]:
+        """Return what one chunk puts into each of the arrays of its `saved_form`."""
+        raise unavailable("to_zarr", self.kind)
+
+
+def _no_index(points: np.ndarray) -> np.ndarray:
+    return np.full(len(points), -1)

@@ -1,1 +1,1 @@
-"""Values at points: interpolation, the columns of a catalogue, and the masks that thin it."""
+"""Values at points: grids, functions and polygons, as the columns and the masks of a draw."""

@@ -1,29 +1,44 @@
 """Applying a function to a user's points, whether NumPy's or Dask's."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
-from ..domains.lattice.lookup import Lookup
+from ..domains.changes import list_inputs
 from ..errors import InputError, InputTypeError
+from ..runtime import waves
+from ..runtime.arrays import as_columns, map_rows
 from ..runtime.budget import require_room
-from ..runtime.cluster import Common, capacity, is_distributed, run_tasks
-from ..runtime.graph import Graph, map_rows, new_name, require_classic_arrays
-from ..sampling.density import Density, columns_of
-from ..sampling.masses import list_inputs
+from ..runtime.cluster import capacity, is_distributed
 from .decoding import Decoder
-from .field import GridField
+from .grid_field import GridField
 from .matching import direct
+from .opened import Opened, columns_of
 
 #: The fewest rows that are worth a task, and the most that one takes.
-_FEWEST_ROWS, _MOST_ROWS = 2**15, 2**20
+_FEWEST_ROWS = 2**15
+_MOST_ROWS = 2**20
+#: So many tasks for each thread even out their lengths.
+_TASKS_PER_THREAD = 4
+#: A task may read so many chunks, however idle the other threads are.
+_FEWEST_CHUNKS = 8
+
+OfRows = Callable[[np.ndarray], np.ndarray]
+#: Returns the chunk that each point needs, or None; see `GridField.chunks_of`.
+_ChunksOf = Callable[[np.ndarray], np.ndarray | None]
+
+
+def without_labels(array: Any) -> Any:
+    """Return the array inside an xarray DataArray, and anything else as it is."""
+    return getattr(array, "data", array) if hasattr(array, "coords") else array
 
 
 def checked_points(points: Any, k: int, name: str = "points", column: str = "axis") -> Any:
     """Return (m, k) real numbers as a NumPy, Dask or Zarr array."""
-    points = getattr(points, "data", points) if hasattr(points, "coords") else points
+    points = without_labels(points)
     if not hasattr(points, "chunks"):
         try:
             points = np.asarray(points)
@@ -41,93 +56,88 @@ def checked_points(points: Any, k: int, name: str = "points", column: str = "axi
     return points
 
 
-def coordinates_in(points: Any, parts: Sequence[Density]) -> object:
-    """Return a table's columns for the axes side by side, and any other points as they are."""
+def coordinates_in(points: Any, parts: Sequence[Opened]) -> object:
+    """Return a frame's or a dataset's coordinates side by side, and other points as they are."""
     names = [column["name"] for column in columns_of(parts)]
     if hasattr(points, "columns") and set(names) <= set(points.columns):
         return np.column_stack([points[name] for name in names])
     if not hasattr(points, "data_vars"):
         return points
-    if absent := [name for name in names if name not in points]:
-        raise InputError(
-            f"the dataset has no variable {absent[0]}, which is an axis of the density."
-        )
-    return np.stack([points[name].data for name in names], axis=1)
+    for name in names:
+        if name not in points:
+            raise InputError(
+                f"the dataset has no variable {name}, which is an axis of the density."
+            )
+    return as_columns([points[name].data for name in names])
 
 
-def points_of(density: Density, points: object) -> Any:
-    """Return checked points of a density, which may be given as a table."""
+def points_of(density: Opened, points: object) -> Any:
+    """Return checked points of a density, which may be given as a frame or a dataset."""
     return checked_points(coordinates_in(points, [density]), len(density.dims))
 
 
-def in_row_blocks(points: Any) -> da.Array:
-    """Return checked points as a Dask array of whole rows."""
-    require_classic_arrays()
-    if not isinstance(points, da.Array):
-        rows = (getattr(points, "chunks", None) or (2**20,))[0]
-        points = da.from_array(points, chunks=(rows, -1), name=False)
-    return points.rechunk({1: -1}) if points.numblocks[1] > 1 else points
+def _on_floats(function: Callable[[np.ndarray], Any], points: np.ndarray) -> Any:
+    """Call a function with points of one of the two types that the kernels take."""
+    single = points.dtype.kind == "f" and points.dtype.itemsize <= 4
+    return function(np.ascontiguousarray(points, np.float32 if single else np.float64))
 
 
-class _OnFloats:
-    def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._function = function
+def _rows_of_tasks(points: np.ndarray, chunks_of: _ChunksOf | None) -> list[Any]:
+    """Return the rows that each task takes: by chunk if that is known, so that few read each."""
+    m = len(points)
+    tasks = _TASKS_PER_THREAD * max(capacity().threads, 1)
+    size = min(max(math.ceil(m / tasks), _FEWEST_ROWS), _MOST_ROWS)
+    chunks = _on_floats(chunks_of, points) if chunks_of is not None and m else None
+    if chunks is None:
+        return [slice(first, first + size) for first in range(0, m, size)]
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        single = points.dtype.kind == "f" and points.dtype.itemsize <= 4
-        return self._function(np.ascontiguousarray(points, np.float32 if single else np.float64))
-
-
-def _numbered(number: int, function: _OnFloats, points: np.ndarray) -> tuple[int, np.ndarray]:
-    return number, function(points)
+    order = np.argsort(chunks, kind="stable")
+    chunk_starts = np.flatnonzero(np.diff(chunks[order])) + 1
+    chunks_per_task = max(len(chunk_starts) // tasks, _FEWEST_CHUNKS)
+    cuts = np.union1d(chunk_starts[chunks_per_task::chunks_per_task], range(size, m, size))
+    return np.split(order, cuts.astype(np.int64))
 
 
 def apply_to_rows(
-    function: Callable[[np.ndarray], np.ndarray],
+    function: OfRows,
     points: Any,
     meta: np.ndarray,
     in_memory: bool,
-    homes: Callable[[np.ndarray], np.ndarray] | None = None,
+    chunks_of: _ChunksOf | None = None,
 ) -> Any:
     """Return `function` of checked points: rows like `meta`'s, in an array of the points' kind.
 
-    What is `in_memory` is not sent to a cluster for NumPy points. Otherwise they go to tasks in
-    the order of their `homes`, so that each chunk is read by few.
+    If what the function reads is `in_memory`, it is not sent to a cluster for NumPy points.
     """
-    call = _OnFloats(function)
+    call = partial(_on_floats, function)
     if not isinstance(points, np.ndarray):
-        return map_rows(call, meta, in_row_blocks(points))
-    threads, m = max(capacity().threads, 1), len(points)
-    size = min(max(-(-m // (4 * threads)), _FEWEST_ROWS), _MOST_ROWS)
-    parts: list[Any] = [slice(first, first + size) for first in range(0, m, size)]
-    if homes is not None and not in_memory and m:
-        found = _OnFloats(homes)(points)
-        order = np.argsort(found, kind="stable")
-        chunks = np.flatnonzero(np.diff(found[order] // 2)) + 1
-        cuts = np.union1d(chunks[:: max(len(chunks) // (4 * threads), 8)][1:], range(size, m, size))
-        parts = np.split(order, cuts.astype(np.int64))
-    out = np.empty((m, *meta.shape[1:]), meta.dtype)
-    if in_memory if is_distributed() else len(parts) < 2:
-        for rows in parts:
-            out[rows] = call(points[rows])
-        return out
-    name, common = new_name("rows"), Common(call)
+        return map_rows(call, meta, points)
 
-    def add(graph: Graph, i: int) -> None:
-        graph.output((name, i), _numbered, i, common.argument(graph), points[parts[i]])
+    out = np.empty((len(points), *meta.shape[1:]), meta.dtype)
+    tasks = _rows_of_tasks(points, None if in_memory else chunks_of)
 
-    run_tasks(len(parts), add, lambda found: out.__setitem__(parts[found[0]], found[1]))
+    def take(task: int, found: np.ndarray) -> None:
+        out[tasks[task]] = found
+
+    stays_here = in_memory if is_distributed() else len(tasks) < 2
+    if stays_here:
+        for task, rows in enumerate(tasks):
+            take(task, call(points[rows]))
+    else:
+        waves.map_items("rows", call, len(tasks), lambda task: points[tasks[task]], take)
     return out
 
 
-def field_at(field: GridField, function: Callable[[np.ndarray], np.ndarray], points: Any) -> Any:
+def field_at(field: GridField, function: OfRows, points: Any) -> Any:
     """Return `function`, which reads `field`, of checked points."""
-    homes = field.homes if isinstance(field.lookup, Lookup) else None
-    return apply_to_rows(function, points, np.empty(0, field.dtype), field.values.in_memory, homes)
+    meta = np.empty(0, field.dtype)
+    return apply_to_rows(function, points, meta, field.values.in_memory, field.chunks_of)
 
 
-def interpolate(density: Density, points: object) -> Any:
-    domain, given = density.domain, points_of(density, points)
+def interpolate(grid: Opened, points: object) -> Any:
+    """Return a domain's own values at a user's points."""
+    domain = grid.domain
+    checked = points_of(grid, points)
     require_room([domain])
-    field = GridField(density, direct(domain), Decoder.of_values([domain]), list_inputs(domain))
-    return field_at(field, field.at, given)
+    field = GridField(grid, direct(domain), Decoder.of_values([domain]), list_inputs(domain))
+    return field_at(field, field.at, checked)

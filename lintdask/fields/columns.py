@@ -1,126 +1,139 @@
-"""The columns of a catalogue beside its coordinates.
+"""The columns of a draw. Each is checked at once, and becomes a `Column` when the draw begins."""
 
-Each is described by a dict that a run's record stores: its `name`, `kind`, `dtype` and `attrs`.
-Most are filled as the points are drawn, and go through a shuffle with them. `completed` adds the
-others.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol
-
-import dask.array as da
 import numpy as np
 
-from ..domains.base import Bounds
-from ..domains.lattice.domain import Lattice
-from ..domains.lattice.locator import Locator
-from ..errors import InputError
-from ..sampling.stages import Rows
-from .field import GridField, exponential, fill_grids
+from ..domains.changes import list_inputs
+from ..ground.functions import Function
+from ..progress import log
+from .base import Field, Site, fill_all
+from .decoding import Decoder
+from .entries import Entry
+from .function_field import FunctionField
+from .matching import Space, route_to
+from .opened import Opened
+from .survey import Survey, survey
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Column = dict[str, Any]
-ROW_ORDER = "grouped by place: a slice is not a fair subsample"
-
-
-class Filler(Protocol):
-    def fill(self, points: np.ndarray, out: np.ndarray) -> None: ...
+#: A field as it is given: a function, or a grid for each of the densities.
+Given = Function | Sequence[Opened]
 
 
-class Constant:
-    def __init__(self, value: int) -> None:
-        self._value = value
+class Column(NamedTuple):
+    """One column beside the coordinates."""
 
-    def fill(self, points: np.ndarray, out: np.ndarray) -> None:
-        out[:] = self._value
+    entry: Entry
+    #: For each density, what gives the column at its points. Empty if the place does not decide.
+    fields: Sequence[Field] = ()
 
-
-class StoredIndex:
-    """The index of the cell, or the nearest vertex, along one axis."""
-
-    def __init__(self, lattice: Lattice, axis: int) -> None:
-        self._lattice, self._axis = lattice.for_workers(), axis
-        self._locator = Locator(replace(lattice.axes[axis], constant=True))
-
-    def fill(self, points: np.ndarray, out: np.ndarray) -> None:
-        found = self._locator.indices(self._lattice.to_own(points), self._axis)
-        out[:] = np.where(found < 0, -1, self._lattice.stored_indices(self._axis, found))
-
-
-class SummedDensity:
-    """The interpolant of a point's own density, and of the others that overlap it."""
-
-    def __init__(self, parts: Sequence[tuple[GridField, Bounds | None]]) -> None:
-        self._parts = parts
-
-    def fill(self, points: np.ndarray, out: np.ndarray) -> None:
-        out[:] = 0
-        for field, bounds in self._parts:
-            rows: Any = slice(None)
-            if bounds is not None:
-                low, high = np.transpose(bounds)
-                rows = ((points >= low) & (points <= high)).all(axis=1)
-            found = field.at(points[rows])
-            out[rows] += exponential(found) if field.values.logarithmic else found
+    @property
+    def is_origin(self) -> bool:
+        """Whether it has the number of the cell that each point was drawn from."""
+        return self.entry["kind"] == "box"
 
 
 class DrawnColumns:
-    """See `sampling.stages.Columns`."""
+    """Those of some columns that are filled as the points are drawn."""
 
-    def __init__(
-        self, columns: Sequence[Column], fillers: Sequence[Sequence[GridField | Filler | None]]
-    ) -> None:
-        """`fillers` has one for each density, for each of the `columns`."""
-        self.dtypes, self._fillers = [column["dtype"] for column in columns], list(zip(*fillers))
-        self.origins = next((i for i, each in enumerate(columns) if each["kind"] == "box"), None)
+    def __init__(self, columns: Sequence[Column] = ()) -> None:
+        drawn = [column for column in columns if column.fields or column.is_origin]
+        self.dtypes = [column.entry["dtype"] for column in drawn]
+        self._origin = next((i for i, column in enumerate(drawn) if column.is_origin), None)
+        self._fields = {i: column.fields for i, column in enumerate(drawn) if column.fields}
+
+    def origins(self, outs: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Return which of the `outs`, if any, is filled by the drawing itself."""
+        return None if self._origin is None else outs[self._origin]
 
     def fill(self, part: int, points: np.ndarray, outs: Sequence[np.ndarray]) -> None:
-        grids, theirs = [], []
-        for filler, out in zip(self._fillers[part], outs):
-            if isinstance(filler, GridField):
-                grids.append(filler)
-                theirs.append(out)
-            elif filler is not None:
-                filler.fill(points, out)
-        fill_grids(grids, points, theirs)
+        """Write the other columns of some points from one of the densities."""
+        fields = [each[part] for each in self._fields.values()]
+        fill_all(fields, points, [outs[i] for i in self._fields])
 
 
-def stored_columns(extras: Sequence[Column]) -> list[Column]:
-    """Return the columns that hold numbers."""
-    return [column for column in extras if column["kind"] != "geometry"]
+class PendingColumn(ABC):
+    """A column of which no value has been read yet."""
+
+    name: str
+    #: What it adds to a row.
+    row_bytes: int
+    #: The grid that it will read for each density, if it reads any.
+    reads: Sequence[Opened] = ()
+
+    @abstractmethod
+    def listings(self) -> list[str | None]:
+        """Return the `listing` that each of its entry's `sources` would have now."""
+
+    @abstractmethod
+    def ready(self, sites: Sequence[Site]) -> Column:
+        """Read what is needed, and return the column."""
 
 
-def completed(extras: Sequence[Column], first: int, rows: Rows) -> Rows:
-    """Return the sample's rows from `first` on with all their `stored_columns`."""
-    (points, *carried), found = rows, []
-    for column in stored_columns(extras):
-        if column["kind"] == "id":
-            found.append(np.arange(first, first + len(points), dtype=np.int64))
-        elif column["kind"] == "weight":
-            found.append(np.full(len(points), float(column["value"])))
-        else:
-            found.append(carried.pop(0))
-    return points, *found
+def _entry(name: str, attrs: dict[str, Any], sources: Sequence[Field]) -> Entry:
+    return {
+        "name": name,
+        "kind": "field",
+        "dtype": sources[0].dtype,
+        "attrs": attrs,
+        "sources": [field.record() for field in sources],
+    }
 
 
-def as_dataset(
-    axes: Sequence[Mapping[str, str]],
-    extras: Sequence[Column],
-    arrays: Sequence[da.Array],
-    shuffled: bool,
-    crs: str | None,
-) -> "xr.Dataset":
-    import xarray as xr
+class _FromFunction(PendingColumn):
+    row_bytes = 8  # Its type shows only when it is called, and none is wider.
 
-    own = [(each["name"], {k: v for k, v in each.items() if k != "name"}) for each in axes]
-    own += [(each["name"], each["attrs"]) for each in stored_columns(extras)]
-    if any(name == "sample" for name, _ in own):
-        raise InputError(
-            "an axis is named sample, as the dataset's dimension is. Rename it with dims."
-        )
-    variables = {name: ("sample", array, dict(its)) for (name, its), array in zip(own, arrays)}
-    attrs = {"row_order": "random" if shuffled else ROW_ORDER} | ({"crs": crs} if crs else {})
-    return xr.Dataset(variables, attrs=attrs)
+    def __init__(self, name: str, function: Function) -> None:
+        self.name = name
+        self._function = function
+
+    def listings(self) -> list[str | None]:
+        return [None]
+
+    def ready(self, sites: Sequence[Site]) -> Column:
+        field = FunctionField(self._function, f"the field {self.name}", sites[0].probe())
+        return Column(_entry(self.name, {}, [field]), [field] * len(sites))
+
+
+class _FromGrids(PendingColumn):
+    def __init__(
+        self, name: str, grids: Sequence[Opened], spaces: Sequence[Space], single: bool
+    ) -> None:
+        self.name = name
+        self.reads = grids
+        self._routes = [route_to(*pair, f"the field {name}") for pair in zip(grids, spaces)]
+        self._decoder = Decoder.of_values([grid.domain for grid in grids], single)
+        self.row_bytes = np.dtype(self._decoder.dtype).itemsize
+
+    def listings(self) -> list[str | None]:
+        return [grid.listing() for grid in self.reads]
+
+    def _surveys(self, decoder: Decoder, sites: Sequence[Site]) -> list[Survey]:
+        return [
+            survey(grid, route, decoder, list_inputs(grid.domain), site.part)
+            for grid, route, site in zip(self.reads, self._routes, sites)
+        ]
+
+    def ready(self, sites: Sequence[Site]) -> Column:
+        return self._ready_with(self._decoder, sites)
+
+    def _ready_with(self, decoder: Decoder, sites: Sequence[Site]) -> Column:
+        surveys = self._surveys(decoder, sites)
+        attrs: dict[str, Any] = dict(self.reads[0].attrs)
+        if decoder.has_marker and any(each.may_miss for each in surveys):
+            wider = decoder.widened()
+            if wider is not None and any(each.clashing for each in surveys):
+                return self._ready_with(wider, sites)  # A real label would be taken as missing.
+            attrs["_FillValue"] = int(decoder.missing)
+        if not any(each.meets for each in surveys):
+            log.warning("No point can lie within the field %s. Check its coordinates.", self.name)
+        fields = [each.field for each in surveys]
+        return Column(_entry(self.name, attrs, fields), fields)
+
+
+def pending_field(name: str, given: Given, spaces: Sequence[Space], single: bool) -> PendingColumn:
+    """Check a field for densities whose points lie in `spaces`, and are float32 if `single`."""
+    if callable(given):
+        return _FromFunction(name, given)
+    return _FromGrids(name, given, spaces, single)

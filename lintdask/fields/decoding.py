@@ -2,51 +2,84 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..domains.base import Domain
-from ..domains.boxes.domain import BoxSet
-from ..domains.boxes.tree import BoxTree
-from ..domains.lattice.domain import Lattice
-from ..ground.layout import region_shape
-from ..ground.values import working_type
+from ..ground.values import Rules, working_type
 from ..kernels.scan import checksum_bytes, scan
 
-#: As they are; with 0 for what is missing; as the density that is drawn from; 1 where not missing.
+#: - "values": as they are, with NaN or a marker for what is missing.
+#: - "mask": with 0 for what is missing.
+#: - "density": as the density that points are drawn from.
+#: - "valid": 1 where a value is there, and 0 where it is missing.
 Meaning = Literal["values", "mask", "density", "valid"]
 
 
 class Decoded(NamedTuple):
+    """One chunk of a field."""
+
+    #: In the form that the domain's lookup reads.
     values: Any
-    #: For real numbers, the one that the masses have.
+    #: Of real numbers, it is the checksum that the masses have.
     checksum: int
-    #: Of whole numbers: whether some are missing, and whether some that are not equal the marker.
+    #: Of labels: whether some are missing, and whether some that are not equal the marker.
     marked: bool = False
     clashing: bool = False
 
 
-def label_type(domain: Domain) -> np.dtype | None:
-    """Return the type of a grid's values if they stay whole numbers or booleans at any point."""
-    packing, stored = domain.rules.packing, domain.inputs[0][0].dtype
-    constant = isinstance(domain, Lattice) and domain.axes[0].constant
-    if not constant or packing.rescales or stored.kind not in "biu":
+def _stored_type(domain: Domain) -> np.dtype:
+    reader, _ = domain.inputs[0]
+    return reader.dtype
+
+
+def _label_type(domain: Domain) -> np.dtype | None:
+    """Return the type of a grid's values if they are *labels*: whole numbers at every point."""
+    packing = domain.rules.packing
+    stored = _stored_type(domain)
+    if not domain.constant or packing.rescales or stored.kind not in "biu":
         return None
-    return packing.stored(np.zeros(1, stored))[0].dtype.newbyteorder("=")
+    example, _ = packing.stored(np.zeros(1, stored))
+    return example.dtype.newbyteorder("=")
 
 
 def _own_marker(domain: Domain) -> int | None:
-    packing, stored = domain.rules.packing, domain.inputs[0][0].dtype
-    for fill in packing.fills if stored.kind != "b" else ():
+    """Return the first of a grid's fill values that its labels can hold."""
+    packing = domain.rules.packing
+    stored = _stored_type(domain)
+    if stored.kind == "b":
+        return None
+    for fill in packing.fills:
         if np.iinfo(stored).min <= fill <= np.iinfo(stored).max and fill == int(fill):
-            return int(packing.stored(np.array([int(fill)], stored))[0][0])
+            marker, _ = packing.stored(np.array([int(fill)], stored))
+            return int(marker[0])
     return None
+
+
+def _marker(domains: Sequence[Domain], dtype: np.dtype) -> int:
+    """Return the label that stands for a missing one."""
+    if dtype.kind == "b":
+        return False
+    for domain in domains:
+        own = _own_marker(domain)
+        if own is not None:
+            return own
+    return np.iinfo(dtype).min if dtype.kind == "i" else np.iinfo(dtype).max
+
+
+def _fits_float32(domain: Domain, single: bool) -> bool:
+    """Return whether float32 loses nothing of a grid's values at points that may be `single`."""
+    if working_type(_stored_type(domain)).itemsize > 4 or domain.rules.packing.rescales:
+        return False
+    return single or domain.constant
 
 
 @dataclass(frozen=True)
 class Decoder:
+    """One way of reading a domain's values."""
+
     meaning: Meaning
     #: The type of the values at points, and the one among them that stands for a missing value.
     dtype: str = "float64"
@@ -55,80 +88,56 @@ class Decoder:
     @classmethod
     def of_values(cls, domains: Sequence[Domain], single: bool = False) -> "Decoder":
         """Return the decoder that serves all of some grids. `single` points allow float32."""
-        labels = [label_type(domain) for domain in domains]
-        if (
-            all(each is not None for each in labels)
-            and (kind := np.result_type(*labels)).kind != "f"
-        ):
-            if kind.kind == "b":
-                return cls("values", "bool", False)
-            spare = np.iinfo(kind).min if kind.kind == "i" else np.iinfo(kind).max
-            markers = (_own_marker(domain) for domain in domains)
-            return cls("values", kind.name, next((m for m in markers if m is not None), spare))
-        narrow = all(
-            working_type(domain.inputs[0][0].dtype).itemsize == 4
-            and not domain.rules.packing.rescales
-            and (single or (isinstance(domain, Lattice) and domain.axes[0].constant))
-            for domain in domains
-        )
+        label_types = [_label_type(domain) for domain in domains]
+        if all(each is not None for each in label_types):
+            common = np.result_type(*label_types)
+            if common.kind != "f":  # No whole type holds both int64 and uint64.
+                return cls("values", common.name, _marker(domains, common))
+        narrow = all(_fits_float32(domain, single) for domain in domains)
         return cls("values", "float32" if narrow else "float64", math.nan)
 
     @property
-    def of_labels(self) -> bool:
-        return np.dtype(self.dtype).kind != "f"
+    def has_marker(self) -> bool:
+        """Whether a whole number stands for a missing value."""
+        return np.dtype(self.dtype).kind in "iu"
 
-    def widened(self) -> "Decoder":
-        """Return one whose marker no label can equal, as far as there is a wider type."""
-        kind = np.dtype(f"i{min(2 * np.dtype(self.dtype).itemsize, 8)}")
-        fits = np.can_cast(self.dtype, kind)
-        return Decoder("values", kind.name, np.iinfo(kind).min) if fits else self
+    def widened(self) -> "Decoder | None":
+        """Return one whose marker no label can equal; None if there is no wider type."""
+        wider = np.dtype(f"i{min(2 * np.dtype(self.dtype).itemsize, 8)}")
+        found = Decoder("values", wider.name, np.iinfo(wider).min)
+        return found if np.can_cast(self.dtype, wider) and found != self else None
 
     def decode(self, domain: Domain, chunk: int, arrays: Sequence[np.ndarray]) -> Decoded:
-        if isinstance(domain, BoxSet):
-            loaded = domain.prepare(chunk, arrays)
-            corners = self._real(domain, arrays[0].reshape(len(arrays[0]), -1)).values
-            return Decoded(BoxTree(loaded.spans, corners), loaded.summary.checksum)
-        assert isinstance(domain, Lattice)
-        raw = arrays[0].reshape(region_shape(domain.region(chunk)))
-        if self.of_labels:
-            return self._labels(domain, raw)
-        found = self._real(domain, raw)
-        if self.meaning == "density" and domain.axes[0].counted:
-            return found._replace(values=_per_size(domain, chunk, found.values))
-        if self.meaning == "density" and np.any((weights := domain.weights(chunk)) != 1):
-            values = found.values.astype(np.float64)
-            with np.errstate(divide="ignore"):
-                logarithmic = domain.rules.quantity == "log-density"
-                return found._replace(
-                    values=values + np.log(weights) if logarithmic else values * weights
-                )
-        return found
+        """Return a chunk, given its part of each of the domain's inputs."""
+        raw = domain.stored_values(chunk, arrays)
+        if np.dtype(self.dtype).kind == "f":
+            found = self._real_numbers(domain.rules, raw)
+        else:
+            found = self._labels(domain.rules, raw)
+        values = found.values
+        if self.meaning == "density":
+            values = domain.as_density(chunk, values)
+        searchable, checksum = domain.searchable(chunk, arrays, values, found.checksum)
+        return found._replace(values=searchable, checksum=checksum)
 
-    def _labels(self, lattice: Lattice, raw: np.ndarray) -> Decoded:
-        stored, absent = lattice.rules.packing.stored(raw)
-        values, marked = np.ascontiguousarray(stored, self.dtype), bool(absent.any())
-        clashing = self.dtype != "bool" and bool(((values == self.missing) & ~absent).any())
+    def _labels(self, rules: Rules, raw: np.ndarray) -> Decoded:
+        stored, absent = rules.packing.stored(raw)
+        values = np.ascontiguousarray(stored, self.dtype)
+        marked = bool(absent.any())
+        clashing = self.has_marker and bool(((values == self.missing) & ~absent).any())
         if marked:
             values = np.where(absent, np.array(self.missing, self.dtype), values)
         return Decoded(values, checksum_bytes(values), marked, clashing)
 
-    def _real(self, domain: Domain, raw: np.ndarray) -> Decoded:
-        values = domain.rules.packing.decode(raw)
+    def _real_numbers(self, rules: Rules, raw: np.ndarray) -> Decoded:
+        values = rules.packing.decode(raw)
         checksum, peak = scan(values)
-        plain = math.isfinite(peak) and math.copysign(1.0, peak) > 0
+        # The scan's peak is NaN, infinite or has a minus sign exactly when some value does.
+        all_plain = math.isfinite(peak) and math.copysign(1.0, peak) > 0
         if self.meaning == "valid":
-            values = (values == values).astype(np.float32)
-        elif self.meaning == "mask" and not plain:
-            values = np.where(values == values, values, 0)
-        elif self.meaning == "density" and not plain:
-            values = domain.rules.usable(values)
+            values = (~np.isnan(values)).astype(np.float32)
+        elif self.meaning == "mask" and not all_plain:
+            values = np.where(np.isnan(values), 0, values)
+        elif self.meaning == "density" and not all_plain:
+            values = rules.usable(values)
         return Decoded(values, checksum)
-
-
-def _per_size(lattice: Lattice, chunk: int, amounts: np.ndarray) -> np.ndarray:
-    values = amounts.astype(np.float64)
-    for d, (axis, span) in enumerate(zip(lattice.axes, lattice.region(chunk))):
-        window = replace(axis, counted=False).window(span.start, span.stop)
-        sizes = np.where(window.widths > 0, window.widths * math.exp(window.log_unit), np.inf)
-        values /= sizes.reshape(-1, *[1] * (values.ndim - 1 - d))
-    return values

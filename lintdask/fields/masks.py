@@ -1,128 +1,126 @@
-"""What `keep` may be, made ready for the workers."""
+"""What `keep` may be. Each kind is checked at once, and becomes a `Field` when the draw begins."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
 from typing import Any, Literal
 
 import numpy as np
 
-from ..domains.lattice.domain import Lattice
-from ..errors import InputError, InputTypeError
-from ..sampling.density import Density, described
-from ..sampling.masses import Masses, list_inputs, listing_digest
-from ..sampling.stages import Mask
+from ..domains.changes import list_inputs
+from ..ground.functions import Function
+from .base import Field, Site
 from .decoding import Decoder
-from .field import Function, FunctionField, GridField
+from .function_field import FunctionMask
 from .matching import Space, direct, route_to
-from .shapes import Shape, ShapeMask
+from .opened import Opened
+from .shape_mask import ShapeMask
+from .shapes import Shape
 from .survey import survey
 
-Keep = Density | Function | Shape | Literal["valid"]
+#: The `keep` of one density, as it is given.
+Keep = Opened | Function | Shape | Literal["valid"]
+
+_VALID = {"kind": "valid", "source": "valid", "fingerprint": "valid", "listing": "valid"}
 
 
-class _FunctionMask:
-    def __init__(self, function: Function, probe: np.ndarray, names: list[str]) -> None:
-        self.field, self._names = FunctionField(function, "keep", probe), names
-        self.at(probe)
+class PendingMask(ABC):
+    """The mask of one density, of which no value has been read yet."""
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        found = np.empty(len(points))
-        self.field.fill(points, found)
-        if (wrong := (found < 0) | (found > 1)).any():
-            i = int(wrong.argmax())
-            place = ", ".join(f"{name}={x:.8g}" for name, x in zip(self._names, points[i]))
-            raise InputError(
-                f"keep is {found[i]:.6g} at {place}, but must lie between 0 and 1. Divide it by "
-                "its largest value."
-            )
-        return found
+    #: The grid that it will read, if any.
+    reads: Opened | None = None
+
+    @abstractmethod
+    def listing(self) -> str | None:
+        """Return the `listing` that its record would have now, without reading a value."""
+
+    @abstractmethod
+    def ready(self, site: Site) -> Field:
+        """Read what is needed, and return the mask."""
 
 
-@dataclass(frozen=True)
-class ReadyMask:
-    #: None where every point is kept.
-    mask: Mask | None
-    #: (chunks, 2): the least and the most that it is in each chunk of its density.
-    limits: np.ndarray
-    #: What a run's record says of it, and the objects that are stored with that.
-    record: dict[str, Any]
-    objects: dict[str, bytes] = field(default_factory=dict)
+class _Grid(PendingMask):
+    reads: Opened
 
-
-class PartMask:
-    """The `keep` of one density. It is checked at once, and read only when it is made ready."""
-
-    def __init__(self, keep: Keep, part: Density, space: Space) -> None:
-        self.keep, self._part, self._space = keep, part, space
-        if isinstance(keep, Density):
-            if not isinstance(keep.domain, Lattice):
-                raise InputTypeError(
-                    "keep cannot be Boxes. Pass a function, such as their interpolate method."
-                )
-            self._route = route_to(keep, space, "keep")
-        self._shape = ShapeMask(keep, space) if isinstance(keep, Shape) else None
+    def __init__(self, grid: Opened, space: Space) -> None:
+        grid.domain.require_mask()
+        self.reads = grid
+        self._route = route_to(grid, space, "keep")
 
     def listing(self) -> str | None:
-        """Return what shows, without reading values, that it is as a run recorded it."""
-        if isinstance(self.keep, Density):
-            return listing_digest(self.keep.domain, list_inputs(self.keep.domain))
-        if self._shape is not None:
-            return f"{self._shape.fingerprint:016x}"
-        return "valid" if isinstance(self.keep, str) else None
+        return self.reads.listing()
 
-    def ready(self, masses: Masses, probe: Callable[[], np.ndarray]) -> ReadyMask:
-        keep, part, count = self.keep, self._part, self._part.domain.count
-        if isinstance(keep, str):
-            return self._valid(masses)
-        if isinstance(keep, Density):
-            listings = list_inputs(keep.domain)
-            grid = GridField(keep, self._route, Decoder("mask"), listings)
-            found = survey(grid, keep, listings, part)
-            record = {"kind": "grid", **described(keep, listings, found.fingerprint)}
-            if keep.origin is not None and isinstance(keep.origin.source, str):
-                record["path"] = keep.origin.shown
-            return ReadyMask(grid, found.limits, record)
-        if isinstance(keep, Shape):
-            shape = self._shape
-            assert shape is not None
-            name = f"{shape.fingerprint:016x}"
-            record = {
-                "kind": "geometry",
-                "source": keep.label,
-                "fingerprint": name,
-                "listing": name,
-            }
-            return ReadyMask(
-                shape, shape.limits(part.extents(), count), record, {f"{name}.wkb": shape.wkb}
-            )
-        mask = _FunctionMask(keep, probe(), self._space.names)
-        return ReadyMask(mask, np.tile([0.0, 1.0], (count, 1)), function_record(keep, mask.field))
+    def ready(self, site: Site) -> Field:
+        grid = self.reads
+        mask = survey(grid, self._route, Decoder("mask"), list_inputs(grid.domain), site.part).field
+        if grid.origin is not None and grid.origin.path is not None:
+            mask.source["path"] = grid.origin.path  # So that `check` can open it again.
+        return mask
 
-    def _valid(self, masses: Masses) -> ReadyMask:
-        part, domain = self._part, self._part.domain
-        record = {"kind": "valid", "source": "valid", "fingerprint": "valid", "listing": "valid"}
-        if not masses.rows["missing"].any() or (
-            isinstance(domain, Lattice) and domain.axes[0].constant
-        ):
-            return ReadyMask(None, np.ones((domain.count, 2)), record)
-        if not isinstance(domain, Lattice):
-            raise InputError(
-                'keep="valid" goes by the value of a point\'s own cell, but boxes have only '
-                "corners, "
-                "and some of these are missing. Leave those boxes out."
-            )
+
+class _Function(PendingMask):
+    def __init__(self, function: Function, space: Space) -> None:
+        self._function = function
+        self._names = space.names
+
+    def listing(self) -> None:
+        return None
+
+    def ready(self, site: Site) -> Field:
+        return FunctionMask(self._function, site.probe(), self._names)
+
+
+class _Region(PendingMask):
+    def __init__(self, shape: Shape, space: Space) -> None:
+        self._mask = ShapeMask(shape, space)
+
+    def listing(self) -> str:
+        return self._mask.fingerprint
+
+    def ready(self, site: Site) -> Field:
+        return self._mask
+
+
+class _AllValid(Field):
+    """The mask "valid" of a density that draws no point in a cell without a value."""
+
+    keeps_all = True
+
+    def fill(self, points: np.ndarray, out: np.ndarray) -> None:
+        out[:] = 1
+
+    def limits(self, part: Opened) -> np.ndarray:
+        return np.ones((part.domain.count, 2))
+
+    def record(self) -> dict[str, Any]:
+        return dict(_VALID)
+
+
+class _Valid(PendingMask):
+    """Keeps the points whose own cell has a value."""
+
+    def __init__(self, part: Opened) -> None:
+        self.reads = part
+
+    def listing(self) -> str:
+        return "valid"  # It changes only with the density, which has a listing of its own.
+
+    def ready(self, site: Site) -> Field:
+        part, masses, _ = site
+        if part.domain.constant or not masses.rows["missing"].any():
+            return _AllValid()
         cells = copy.copy(part)
-        cells.domain = replace(domain, axes=tuple(replace(a, constant=True) for a in domain.axes))
-        grid = GridField(cells, direct(domain), Decoder("valid"), masses.listings)
-        found = survey(grid, cells, masses.listings, part)
-        return ReadyMask(grid, found.limits, record | {"fingerprint": f"{found.fingerprint:016x}"})
+        cells.domain = part.domain.with_constant_cells()
+        mask = survey(cells, direct(cells.domain), Decoder("valid"), masses.listings, part).field
+        mask.source = _VALID | {"fingerprint": mask.source["fingerprint"]}
+        return mask
 
 
-def function_record(function: Function, ready: FunctionField) -> dict[str, Any]:
-    return {
-        "kind": "function",
-        "source": f"the function {getattr(function, '__name__', type(function).__name__)}",
-        "fingerprint": f"{ready.fingerprint:016x}",
-        "listing": None,
-    }
+def pending_mask(keep: Keep, part: Opened, space: Space) -> PendingMask:
+    """Check the `keep` of a density whose points lie in `space`."""
+    if isinstance(keep, Opened):
+        return _Grid(keep, space)
+    if isinstance(keep, Shape):
+        return _Region(keep, space)
+    if isinstance(keep, str):
+        return _Valid(part)
+    return _Function(keep, space)

@@ -5,22 +5,31 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..domains.base import Domain
-from ..domains.placed.domain import PlacedLattice
-from ..domains.placed.healpix import Healpix
 from ..errors import InputError
 from ..ground.systems import MapAxes, Reprojection, map_axes, on_the_sky, same_system
 from ..ground.units import same_units
-from ..sampling.density import Density, columns_of, is_named
+from .opened import Opened, columns_of
+
+#: CF's other names for its calendars.
+_CALENDARS = {
+    "gregorian": "standard",
+    "proleptic_gregorian": "standard",
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
 
 
 class Route(NamedTuple):
-    """The column of the points for each of a field's axes, once they are converted."""
+    """The way from points to the axes of a field."""
 
+    #: The column of the points for each axis.
     columns: tuple[int, ...]
+    #: What takes the points into the field's reference system first.
     convert: Reprojection | None = None
 
 
 def direct(domain: Domain) -> Route:
+    """Return the route to a domain from its own points."""
     return Route(tuple(range(len(domain.dims))))
 
 
@@ -31,14 +40,15 @@ class Space:
     #: The `name` of each, with its `units` and `calendar` where they are known.
     columns: list[dict[str, str]]
     crs: str | None
-    #: Whether they are those of a HEALPix map, which may as well be of the sky as of the Earth.
+    #: See `Domain.tiles_sphere`.
     whole_sphere: bool = False
 
     @classmethod
-    def of(cls, part: Density, parts: Sequence[Density] = ()) -> "Space":
-        crs = next(filter(None, (each.domain.crs for each in (part, *parts))), None)
-        placed = part.domain.placement if isinstance(part.domain, PlacedLattice) else None
-        return cls(columns_of(parts or [part]), crs, isinstance(placed, Healpix))
+    def of(cls, part: Opened, parts: Sequence[Opened] = ()) -> "Space":
+        """Return that of a density. In a list of `parts`, the others give what it lacks."""
+        systems = (each.domain.crs for each in (part, *parts))
+        crs = next(filter(None, systems), None)
+        return cls(columns_of(parts or [part]), crs, part.domain.tiles_sphere)
 
     @property
     def names(self) -> list[str]:
@@ -46,10 +56,13 @@ class Space:
 
     @property
     def on_map(self) -> MapAxes | None:
+        """The columns that are x and y, if two are."""
         return map_axes(self.columns, self.crs)
 
     def require_map(self, what: str) -> MapAxes:
-        if (found := self.on_map) is None:
+        """Return `on_map`, or refuse `what` needs it."""
+        found = self.on_map
+        if found is None:
             raise InputError(
                 f"{what} needs to know which axes are x and y, but they are "
                 f"{', '.join(self.names)}. Name them x and y, or lon and lat, with dims (--dims)."
@@ -57,16 +70,10 @@ class Space:
         return found
 
 
-_CALENDARS = {
-    "gregorian": "standard",
-    "proleptic_gregorian": "standard",
-    "365_day": "noleap",
-    "366_day": "all_leap",
-}
-
-
 def _require_alike(what: str, own: dict[str, str], theirs: dict[str, str]) -> None:
-    calendars = {_CALENDARS.get(c, c) for each in (own, theirs) if (c := each.get("calendar"))}
+    """Refuse an axis of a field whose numbers mean other things than the points' do."""
+    given = (column.get("calendar") for column in (own, theirs))
+    calendars = {_CALENDARS.get(name, name) for name in given if name}
     if len(calendars) > 1:
         kind = "calendar"
     elif not same_units(own.get("units"), theirs.get("units")):
@@ -79,34 +86,51 @@ def _require_alike(what: str, own: dict[str, str], theirs: dict[str, str]) -> No
     )
 
 
-def route_to(field: Density, space: Space, what: str) -> Route:
-    """Match axes by name; and those of two maps by direction, transforming where they differ."""
-    own, names = Space.of(field), space.names
-    known, convert = dict[int, int](), None
-    source, target = space.on_map, own.on_map
-    if source is not None and target is not None and source.crs and target.crs:
-        known = {target.x: source.x, target.y: source.y}
-        # Degrees with no system are on the Earth, unless they are those of a map of the sky.
-        undeclared = not (space.crs and own.crs) and on_the_sky(space.crs or own.crs)
-        alike = space.whole_sphere if own.crs else own.whole_sphere
-        alike |= own.names[target.x] == names[source.x]
-        if not (same_system(source.crs, target.crs) or (undeclared and alike)):
-            convert = Reprojection(source, target, what)
-    elif space.crs and own.crs and not same_system(space.crs, own.crs):
-        raise InputError(
-            f"{what} is in another reference system than the points, and one of the two lacks an x "
-            "or a y axis, so it cannot be transformed. Reproject it first."
-        )
-    if not is_named(field) and len(own.columns) == len(names):
-        known = dict(enumerate(range(len(names))))
-    for d, column in enumerate(own.columns):
-        if d not in known and column["name"] not in names:
+def _on_one_sky(own: Space, space: Space, same_x_name: bool) -> bool:
+    """Return whether degrees with no system, which are usually the Earth's, are the other's sky."""
+    if (space.crs and own.crs) or not on_the_sky(space.crs or own.crs):
+        return False
+    without_system = space if own.crs else own
+    return without_system.whole_sphere or same_x_name
+
+
+def _match_maps(own: Space, space: Space, what: str) -> tuple[dict[int, int], Reprojection | None]:
+    """If both are maps: return the points' columns for the field's x and y, and any conversion."""
+    source = space.on_map
+    target = own.on_map
+    if source is None or target is None or not source.crs or not target.crs:
+        if space.crs and own.crs and not same_system(space.crs, own.crs):
             raise InputError(
-                f"{what} has the axis {column['name']}, but the points have only "
+                f"{what} is in another reference system than the points, and one of the two lacks "
+                "an x or a y axis, so it cannot be transformed. Reproject it first."
+            )
+        return {}, None
+    columns = {target.x: source.x, target.y: source.y}
+    same_x_name = own.names[target.x] == space.names[source.x]
+    if same_system(source.crs, target.crs) or _on_one_sky(own, space, same_x_name):
+        return columns, None
+    return columns, Reprojection(source, target, what)
+
+
+def route_to(field: Opened, space: Space, what: str) -> Route:
+    """Match axes by name; and those of two maps by direction, transforming where they differ."""
+    own = Space.of(field)
+    names = space.names
+    matched, convert = _match_maps(own, space, what)
+    if not field.is_named and len(own.columns) == len(names):
+        matched = {d: d for d in range(len(names))}
+
+    columns = []
+    for d, axis in enumerate(own.columns):
+        if d not in matched and axis["name"] not in names:
+            raise InputError(
+                f"{what} has the axis {axis['name']}, but the points have only "
                 f"{', '.join(names)}. Select one value of it with isel or sel, or rename it with "
                 f"dims."
             )
-        if convert is None or d not in known:
-            known[d] = known[d] if d in known else names.index(column["name"])
-            _require_alike(what, column, space.columns[known[d]])
-    return Route(tuple(known[d] for d in range(len(own.columns))), convert)
+        column = matched[d] if d in matched else names.index(axis["name"])
+        is_converted = convert is not None and d in matched
+        if not is_converted:
+            _require_alike(what, axis, space.columns[column])
+        columns.append(column)
+    return Route(tuple(columns), convert)

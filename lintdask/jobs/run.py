@@ -1,68 +1,80 @@
 """Carrying out a job, or saying what it would do."""
 
-import math
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import cache, partial
 from typing import Any
 
-import dask.system
 import numpy as np
 
-from ..fields.catalogue import Catalogue
-from ..ground.layout import region_shape
 from ..options.parsing import MAX_COUNT
 from ..runs.write import Writer
 from ..runtime.budget import Budget
+from ..runtime.cluster import processors
 from ..runtime.connection import connected, memory_limit
+from ..runtime.rows import Blocks
 from ..sampling.density import Density
+from ..sampling.pipeline import ready_for
 from ..sampling.plan import block_rows_for
-from ..sources.companions import open_catalogue
+from ..sampling.request import Request
+from ..sources.companions import open_request
 from ..sources.opening import source_density
 from ..storage.locations import Location
 from .job import Job
 
-
-def _opened(job: Job) -> tuple[Density, Catalogue]:
-    grid = source_density(job.source, job.grid)
-    return grid, open_catalogue([grid], job.sample, job.catalogue)
+#: Reading so many bytes through one library's lock takes longer than starting processes does.
+_WORTH_PROCESSES = 2**30
 
 
-def _writers(job: Job, catalogue: Catalogue) -> list[Writer]:
+def _request(job: Job) -> Request:
+    return open_request([source_density(job.source, job.grid)], job.sample, job.catalogue)
+
+
+def _writers(job: Job, request: Request) -> list[Writer]:
     """Check every run's options and target before the first one starts."""
     output = job.output
+    ready = cache(partial(ready_for, request))  # The runs share one pass over the values.
     return [
-        Writer(catalogue, seed, Location.of(target, output.target_options), output.overwrite)
+        Writer(request, ready, seed, Location.of(target, output.target_options), output.overwrite)
         for target, seed in job.runs()
     ]
 
 
-def _budget(catalogue: Catalogue, n: int | None = None) -> Budget:
-    """Return what a task needs for `n` points; if that is not known yet, for as many as may be."""
-    (grid,), options, needs = catalogue.parts, catalogue.options, catalogue.needs
-    n, k = next(each for each in (n, options.n, MAX_COUNT) if each is not None), len(grid.dims)
-    rows, row_bytes = block_rows_for(options, n, k), k * np.dtype(options.dtype).itemsize
-    return Budget.of([grid.domain], rows * (row_bytes + needs.row_bytes), -(-n // rows), needs)
+def _budget(request: Request, n: int) -> Budget:
+    """Return what a task needs for `n` points."""
+    options = request.options
+    needs = request.needs()
+    blocks = Blocks(n, block_rows_for(options, n, request.k))
+    row_bytes = request.k * np.dtype(options.dtype).itemsize + needs.row_bytes
+    domains = [part.domain for part in request.parts]
+    return Budget.of(domains, blocks.rows * row_bytes, blocks.number, needs)
 
 
 def _needs_processes(grid: Density) -> bool:
-    """Return whether threads would queue for one library's lock for longer than processes start."""
-    reader, layout = grid.domain.inputs[0]
-    values = math.prod(region_shape(layout.whole))
-    return dask.system.CPU_COUNT > 1 and reader.serial and values * reader.dtype.itemsize >= 2**30
+    """Return whether threads would spend too long in the queue for one library's lock."""
+    reader, _ = grid.domain.inputs[0]
+    is_large = grid.domain.size * reader.dtype.itemsize >= _WORTH_PROCESSES
+    return processors() > 1 and reader.serial and is_large
 
 
 def run_job(job: Job) -> dict[str, Any]:
     """Write the job's runs from one pass over the masses, and return a summary."""
-    (grid, catalogue), runs = _opened(job), []
+    request = _request(job)
+    (grid,) = request.parts
+    # How many points an intensity gives is not known yet, so there must be room for any number.
+    most = MAX_COUNT if job.sample.n is None else job.sample.n
+    runs = []
     with ExitStack() as stack:
-        started = False
-        for writer in _writers(job, catalogue):
-            if not started and not writer.is_plainly_done:
-                stack.enter_context(
-                    connected(job.cluster, _budget(catalogue), _needs_processes(grid))
-                )
-                started = True
-            runs.append({k: v for k, v in asdict(writer.write()).items() if k != "record"})
+        is_connected = False
+        for writer in _writers(job, request):
+            # A job with nothing left to do starts no cluster.
+            if not is_connected and not writer.is_plainly_done:
+                budget = _budget(request, most)
+                stack.enter_context(connected(job.cluster, budget, _needs_processes(grid)))
+                is_connected = True
+            outcome = asdict(writer.write())
+            del outcome["record"]
+            runs.append(outcome)
     return {
         "source": grid.domain.label,
         "chunks": grid.domain.count,
@@ -71,27 +83,35 @@ def run_job(job: Job) -> dict[str, Any]:
     }
 
 
+def _expected_count(job: Job, request: Request) -> int:
+    with connected(job.cluster, _budget(request, 1)):
+        ready = ready_for(request)
+        return round(ready.allocation.expected_count(ready.masses, request.options))
+
+
 def dry_run(job: Job) -> dict[str, Any]:
     """Check the job and describe its plan. Nothing is written; only an intensity reads values."""
-    grid, catalogue = _opened(job)
-    writers, options = _writers(job, catalogue), job.sample
+    request = _request(job)
+    (grid,) = request.parts
+    options = job.sample
+    writers = _writers(job, request)
+    # These two are called for what they refuse.
     memory_limit(job.cluster.memory_limit)
     if grid.index is not None:
         grid.index.entries()
-    n, grid.index = options.n, None  # Nothing is written, not even masses.
-    if n is None:
-        with connected(job.cluster, _budget(catalogue, 1)):
-            n = round(catalogue.expected_count())
-    budget, rows = _budget(catalogue, n), block_rows_for(options, n, len(grid.dims))
+    grid.index = None  # Nothing is written, not even masses.
+
+    n = _expected_count(job, request) if options.n is None else options.n
+    budget = _budget(request, n)
     return {
         "source": grid.domain.label,
         "grid": repr(grid.domain),
         "chunks": grid.domain.count,
         "n": n,
         "n_is_expected": options.n is None,
-        "columns": [*grid.dims, *catalogue.columns.names],
+        "columns": [*grid.dims, *(column.name for column in request.columns)],
         "blocks": budget.blocks,
-        "block_rows": rows,
+        "block_rows": block_rows_for(options, n, request.k),
         "output_bytes": budget.blocks * budget.block * len(writers),
         "worker_bytes": budget.worker_bytes(job.cluster.threads or 1),
         "runs": [

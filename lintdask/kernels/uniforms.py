@@ -83,6 +83,13 @@ def uniform_at(key: Any, index: int) -> float:
 
 
 @kernel
+def fill_at(key: int, indices: np.ndarray, out: np.ndarray) -> None:
+    """Write to `out` (m,) the uniforms that have these `indices` (m,) in the stream `key`."""
+    for i in range(len(out)):
+        out[i] = uniform_at(key, indices[i])
+
+
+@kernel
 def fill_intervals(
     key: int, row: int, first: int, start: float, step: float, out: np.ndarray
 ) -> None:

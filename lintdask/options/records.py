@@ -163,6 +163,12 @@ class GridOptions(Options):
         as_text, "PATH", "Keep the chunks' masses in this file between runs."
     )
 
+    def unopposed(self, others: Mapping[str, Any]) -> dict[str, Any]:
+        """Return `others` without the options that say in another way what one of these says."""
+        rivals = {"isel": "sel", "sel": "isel", "coords": "extent", "extent": "coords"}
+        opposed = {rivals.get(name) for name in self.given()}
+        return {name: value for name, value in others.items() if name not in opposed}
+
     def recorded(self) -> dict[str, Any]:
         """Return the options that bear on the points, as a run's record holds them."""
         # Storage options hold credentials, and an index only saves time.

@@ -9,13 +9,13 @@ import numpy as np
 from ..domains.boxes.domain import BoxSet
 from ..errors import InputError, InputTypeError
 from ..fields.at_points import checked_points
+from ..ground.functions import UserFunction
 from ..ground.values import Rules
 from ..options.convert import as_pair, is_flat
 from ..options.parsing import real_number, whole_number
 from ..options.records import GridOptions
 from ..sampling.density import Density
 from ..sources.assembly.box_set import box_names, box_quantity
-from ..sources.formats.function import UserFunction
 from ..sources.opening import boxes_density
 from .evaluator import Evaluator
 from .partition import stencil

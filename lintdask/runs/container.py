@@ -3,31 +3,47 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import google_crc32c
 import numpy as np
 
-from ..sampling.stages import Rows
+from ..fields.entries import Heading
+from ..runtime.rows import Rows
 from ..storage.folder import Bytes, Folder
 from .record import Record
+
+#: Up to 100 characters that begin with a letter or a digit, and that every file system takes.
+_PLAIN_NAME = re.compile(r"[^\W_]([\w .+-]{0,98}\w)?")
 
 
 def crc32c(data: Bytes | np.ndarray) -> int:
     view = np.frombuffer(data, np.uint8)
-    view.flags.writeable = False
+    view.flags.writeable = False  # The library takes only buffers that cannot change.
     return int(google_crc32c.value(view))
 
 
 def safe_keys(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
     """Return `names`, with `column_i` for those that are no plain name of a file, or are taken."""
-    used, keys = {name.lower() for name in taken}, []
+    used = {name.lower() for name in taken}  # Some file systems ignore the case.
+    keys = []
     for i, name in enumerate(names):
-        plain = re.fullmatch(r"[^\W_]([\w .+-]{0,98}\w)?", name) and not name.lower().startswith(
-            "column_"
-        )
-        keys.append(name if plain and name.lower() not in used else f"column_{i}")
-        used.add(keys[-1].lower())
+        is_free = name.lower() not in used and not name.lower().startswith("column_")
+        key = name if is_free and _PLAIN_NAME.fullmatch(name) else f"column_{i}"
+        keys.append(key)
+        used.add(key.lower())
     return keys
+
+
+def attributes_of(key: str, heading: Heading) -> dict[str, Any]:
+    """Return the attributes of a column's array. They hold its name, if its `key` does not."""
+    return heading.attrs if key == heading.name else heading.attrs | {"name": heading.name}
+
+
+def apart(rows: Rows) -> list[np.ndarray]:
+    """Return each coordinate and each further column as a contiguous array."""
+    points, *others = rows
+    return [*np.ascontiguousarray(points.T), *others]
 
 
 class Format(ABC):
@@ -38,7 +54,8 @@ class Format(ABC):
     block_pattern: re.Pattern[str]
 
     @abstractmethod
-    def block_keys(self, record: Record, block: int) -> list[str]: ...
+    def block_keys(self, record: Record, block: int) -> list[str]:
+        """Return the keys of a block's objects."""
 
     @abstractmethod
     def encode(self, record: Record, rows: Rows) -> tuple[list[list[Bytes]], int]:
@@ -49,7 +66,8 @@ class Format(ABC):
         """Return the checksum of a stored block, or None if it contradicts itself."""
 
     @abstractmethod
-    def decode(self, record: Record, block: int, objects: Sequence[bytes]) -> Rows: ...
+    def decode(self, record: Record, block: int, objects: Sequence[bytes]) -> Rows:
+        """Return the rows of a block whose checksum is right."""
 
     @abstractmethod
     def unseal(self, folder: Folder, record: Record, mending: bool = False) -> None:
@@ -59,7 +77,8 @@ class Format(ABC):
         """
 
     @abstractmethod
-    def is_sealed(self, record: Record, sizes: dict[str, int]) -> bool: ...
+    def is_sealed(self, record: Record, sizes: dict[str, int]) -> bool:
+        """Return whether `seal` has been done, given the size of each object in the folder."""
 
     @abstractmethod
     def seal(self, folder: Folder, record: Record) -> None:

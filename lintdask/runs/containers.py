@@ -17,10 +17,13 @@ def format_for(target: Location) -> Format:
     """Return the format that a new run's name asks for: Zarr, unless it says otherwise."""
     if target.suffix in (".parquet", ".pq"):
         return FORMATS["parquet"]
-    if target.suffix != ".zarr" and re.fullmatch(r"\.[a-z][a-z\d]*", target.suffix):
-        export = f" Then `lintdask export RUN {target.name}` makes one file of it."
-        raise InputError(
+    names_a_format = re.fullmatch(r"\.[a-z][a-z\d]*", target.suffix)  # Unlike that of "run-1.5".
+    if names_a_format and target.suffix != ".zarr":
+        message = (
             f"lintdask cannot write {target.suffix} files as it draws. End the target {target} in "
-            f".zarr or .parquet.{export * (target.suffix in EXPORTED)}"
+            ".zarr or .parquet."
         )
+        if target.suffix in EXPORTED:
+            message += f" Then `lintdask export RUN {target.name}` makes one file of it."
+        raise InputError(message)
     return FORMATS["zarr"]

@@ -4,75 +4,96 @@ import io
 import json
 import re
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..errors import import_extra
-from ..fields.columns import Column, stored_columns
-from ..sampling.stages import Rows
+from ..fields.entries import Entry
+from ..runtime.rows import Rows
 from ..storage.folder import Bytes, Folder
-from .container import Format, crc32c
+from .container import Format, apart, crc32c
 from .record import Record
 
 #: A point as well-known binary.
 _POINT = np.dtype([("little", "u1"), ("type", "<u4"), ("x", "<f8"), ("y", "<f8")])
 
 
-def _geometry(arrow: Any, column: Column, points: np.ndarray) -> Any:
-    binary = np.ones(len(points), _POINT)
-    for name, d, scale in zip("xy", column["axes"], column["scales"]):
-        values = points[:, d].astype(np.float64)
-        if name == "x" and (turn := column["turn"]):
-            values -= np.where(np.abs(values) > turn / 2, np.round(values / turn) * turn, 0.0)
-        binary[name] = values * scale
+def _arrow() -> ModuleType:
+    return import_extra("pyarrow", "parquet", "Parquet")
+
+
+def _parquet() -> ModuleType:
+    return import_extra("pyarrow.parquet", "parquet", "Parquet")
+
+
+def _around_zero(longitudes: np.ndarray, turn: float) -> np.ndarray:
+    """Return longitudes within half a turn of 0, where tools for maps expect them."""
+    beyond = np.abs(longitudes) > turn / 2
+    return longitudes - np.where(beyond, np.round(longitudes / turn) * turn, 0.0)
+
+
+def _geometry(entry: Entry, points: np.ndarray) -> Any:
+    """Return the points as an Arrow array of well-known binary."""
+    arrow = _arrow()
+    x, y = (points[:, d].astype(np.float64) for d in entry["axes"])
+    if entry["turn"]:
+        x = _around_zero(x, entry["turn"])
+    binary = np.ones(len(points), _POINT)  # 1 says little-endian, and it is the type of a point.
+    binary["x"] = x * entry["scales"][0]
+    binary["y"] = y * entry["scales"][1]
     buffers = [None, arrow.py_buffer(binary.view(np.uint8))]
     fixed = arrow.Array.from_buffers(arrow.binary(_POINT.itemsize), len(points), buffers)
     return fixed.cast(arrow.binary())
 
 
-def _geo_metadata(column: Column) -> dict[str, str]:
-    described = {"encoding": "WKB", "geometry_types": ["Point"], "crs": column["crs"]}
+def _geo_metadata(entry: Entry) -> dict[str, str]:
+    described = {"encoding": "WKB", "geometry_types": ["Point"], "crs": entry["crs"]}
     geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": described}}
     return {"geo": json.dumps(geo, sort_keys=True)}
 
 
+def _arrow_table(record: Record, rows: Rows) -> Any:
+    arrow = _arrow()
+    fields = []
+    arrays = []
+    for heading, values in zip(record.headings, apart(rows)):
+        # Parquet has nulls of its own, which take the place of a marker.
+        attrs = dict(sorted(heading.attrs.items()))
+        marker = attrs.pop("_FillValue", None)
+        nullable = marker is not None
+        arrays.append(arrow.array(values, mask=values == marker if nullable else None))
+        fields.append(arrow.field(heading.name, arrays[-1].type, nullable, attrs))
+
+    metadata = None
+    for entry in record.extras:
+        if entry["kind"] == "geometry":
+            arrays.append(_geometry(entry, rows[0]))
+            fields.append(arrow.field("geometry", arrow.binary(), False))
+            metadata = _geo_metadata(entry)
+    return arrow.table(arrays, schema=arrow.schema(fields, metadata))
+
+
 class ParquetFormat(Format):
+    """It has a file for each block, and is sealed by the absence of a marker."""
+
     name = "parquet"
     block_pattern = re.compile(r"part-(\d{10})\.parquet")
     #: It sorts first and is no Parquet file, so readers of the folder stop at it.
     _MARKER = "0-UNFINISHED.parquet"
 
     def require_libraries(self) -> None:
-        import_extra("pyarrow.parquet", "parquet", "Parquet")
+        _parquet()
 
     def block_keys(self, record: Record, block: int) -> list[str]:
         return [f"part-{block:010d}.parquet"]
 
     def encode(self, record: Record, rows: Rows) -> tuple[list[list[Bytes]], int]:
-        arrow = import_extra("pyarrow", "parquet", "Parquet")
-        parquet = import_extra("pyarrow.parquet", "parquet", "Parquet")
-        named = [(c["name"], {k: v for k, v in c.items() if k != "name"}) for c in record.columns]
-        named += [(column["name"], column["attrs"]) for column in stored_columns(record.extras)]
-        fields, arrays, metadata = [], [], None
-        for (name, attrs), values in zip(named, [*np.ascontiguousarray(rows[0].T), *rows[1:]]):
-            marked = "_FillValue" in attrs
-            arrays.append(
-                arrow.array(values, mask=values == attrs["_FillValue"] if marked else None)
-            )
-            words = {key: value for key, value in sorted(attrs.items()) if key != "_FillValue"}
-            fields.append(arrow.field(name, arrays[-1].type, marked, words))
-        for column in (each for each in record.extras if each["kind"] == "geometry"):
-            arrays.append(_geometry(arrow, column, rows[0]))
-            fields.append(arrow.field("geometry", arrow.binary(), False))
-            metadata = _geo_metadata(column)
-        table, sink = (
-            arrow.table(arrays, schema=arrow.schema(fields, metadata)),
-            arrow.BufferOutputStream(),
-        )
-        parquet.write_table(
-            table, sink, compression="none", use_dictionary=False, write_page_checksum=True
-        )
+        sink = _arrow().BufferOutputStream()
+        # Random numbers neither compress nor repeat.
+        options = {"compression": "none", "use_dictionary": False, "write_page_checksum": True}
+        _parquet().write_table(_arrow_table(record, rows), sink, **options)
         data = memoryview(sink.getvalue())
         return [[data]], crc32c(data)
 
@@ -80,15 +101,15 @@ class ParquetFormat(Format):
         return crc32c(objects[0])
 
     def decode(self, record: Record, block: int, objects: Sequence[bytes]) -> Rows:
-        parquet = import_extra("pyarrow.parquet", "parquet", "Parquet")
-        columns = parquet.ParquetFile(io.BytesIO(objects[0])).read(use_threads=False).columns
-        k, others = len(record.columns), []
-        for column, values in zip(stored_columns(record.extras), columns[k:]):
-            filled = (
-                values.fill_null(column["attrs"]["_FillValue"]) if values.null_count else values
-            )
-            others.append(np.array(filled.to_numpy()))
-        return np.stack([column.to_numpy() for column in columns[:k]], axis=1), *others
+        columns = _parquet().ParquetFile(io.BytesIO(objects[0])).read(use_threads=False).columns
+        k = len(record.columns)
+        points = np.stack([column.to_numpy() for column in columns[:k]], axis=1)
+        others = []
+        for heading, values in zip(record.headings[k:], columns[k:]):
+            if values.null_count:
+                values = values.fill_null(heading.attrs["_FillValue"])
+            others.append(np.array(values.to_numpy()))  # A copy, as Arrow's is read-only.
+        return points, *others
 
     def unseal(self, folder: Folder, record: Record, mending: bool = False) -> None:
         folder.put(self._MARKER, b"This lintdask run is unfinished. Repeat its command.\n")
@@ -98,7 +119,8 @@ class ParquetFormat(Format):
 
     def seal(self, folder: Folder, record: Record) -> None:
         if record.n == 0:  # Readers take the columns from a file, so there must be one.
-            others = (np.empty(0, column["dtype"]) for column in stored_columns(record.extras))
-            empty = np.empty((0, len(record.columns)), record.dtype), *others
-            folder.put(self.block_keys(record, 0)[0], *self.encode(record, empty)[0][0])
+            k = len(record.columns)
+            others = (np.empty(0, heading.dtype) for heading in record.headings[k:])
+            (parts,), _ = self.encode(record, (np.empty((0, k), record.dtype), *others))
+            folder.put(self.block_keys(record, 0)[0], *parts)
         folder.remove(self._MARKER)

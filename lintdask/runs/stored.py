@@ -3,35 +3,38 @@
 While a run is unfinished, each written block has an empty *receipt* whose name holds the run's id
 and the block's checksum. A block counts only if it matches its receipt, so one that is torn, or
 that a writer of another run left behind, is drawn again. Finishing turns the receipts into one
-table, against which every later read is checked.
+*ledger*, against which every later read is checked.
 """
 
 import io
 import re
 import time
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..errors import RunError
-from ..fields.columns import completed
+from ..fields.entries import completed
+from ..runtime.batches import MakeBlocks
+from ..runtime.rows import Rows
 from ..runtime.worker import dask_worker, stop_if_abandoned
 from ..sampling.plan import Plan
-from ..sampling.stages import Rows
-from ..storage.folder import PARTIAL, Folder
+from ..storage.folder import PARTIAL, Bytes, Folder
 from ..storage.locations import MOUNT_ADVICE
 from .containers import FORMATS, Format
-from .record import Record, digest_split
+from .record import Record, array_digest, stored_split
 
 # Not a Zarr attribute, which xarray drops from a run that it adds to, and copies to a subset.
 _RECORD = "_lintdask.json"
 _OWN = "_lintdask"
-_SPLIT, _BLOCKS, _RECEIPTS = f"{_OWN}/split.npy", f"{_OWN}/blocks.npy", f"{_OWN}/receipts"
-_PIECES, _MASKS = f"{_OWN}/pieces.npy", f"{_OWN}/keep"
-#: For each block, the size of its objects and its checksum.
+_SPLIT = f"{_OWN}/split.npy"
+_PIECES = f"{_OWN}/pieces.npy"
+_MASKS = f"{_OWN}/keep"
+_RECEIPTS = f"{_OWN}/receipts"
+_LEDGER = f"{_OWN}/blocks.npy"
+#: A row of the ledger: the size of a block's objects, and its checksum.
 BLOCK = np.dtype([("size", "<u8"), ("checksum", "<u4")])
 
 
@@ -46,13 +49,21 @@ def _receipts(keys: Iterable[str]) -> Iterator[tuple[int, tuple[int, int]]]:
             yield int(receipt[1]), (int(receipt[2]), int(receipt[3]))
 
 
+def _is_leftover(key: str) -> bool:
+    """Return whether a key is that of a hidden file which a writer had not yet renamed."""
+    return key.endswith(PARTIAL) and key.rpartition("/")[2].startswith(".")
+
+
 @dataclass(frozen=True, repr=False)
 class StoredRun:
+    """A folder, with the record that it has or is about to get."""
+
     folder: Folder
     record: Record
 
     @classmethod
     def find(cls, folder: Folder) -> "StoredRun | None":
+        """Return the run that is in a folder now, if there is one."""
         data = folder.get(_RECORD)
         return None if data is None else cls(folder, Record.parse(data, folder))
 
@@ -61,6 +72,7 @@ class StoredRun:
         return FORMATS[self.record.container]
 
     def _load(self, key: str) -> np.ndarray | None:
+        """Return a stored array, or None if it is absent or damaged."""
         try:
             return np.load(io.BytesIO(self.folder.get(key) or b""))
         except (ValueError, EOFError, SyntaxError):
@@ -73,34 +85,38 @@ class StoredRun:
 
     def plan(self) -> Plan | None:
         """Return the stored plan, unless it is absent or not this run's."""
-        shares, thinning = self._load(_SPLIT), self.record.thinning
-        if shares is None or digest_split(shares) != self.record.split:
+        split = self._load(_SPLIT)
+        if split is None or array_digest(split) != self.record.split:
             return None
-        pieces = self._load(_PIECES) if thinning else None
-        if thinning and (pieces is None or digest_split(pieces) != thinning["pieces"]):
+        if self.record.thinning is None:
+            return self.record.plan(split)
+        pieces = self._load(_PIECES)
+        if pieces is None or array_digest(pieces) != self.record.thinning["pieces"]:
             return None
-        return self.record.plan(shares, pieces)
+        return self.record.plan(split, pieces)
 
     def mask_object(self, name: str) -> bytes | None:
+        """Return one of the `Field.objects` of its masks."""
         return self.folder.get(f"{_MASKS}/{name}")
 
     def _size(self, block: int, sizes: Mapping[str, int]) -> int:
         return sum(sizes.get(key, 0) for key in self.format.block_keys(self.record, block))
 
-    def table(self) -> np.ndarray | None:
+    def ledger(self) -> np.ndarray | None:
         """Return a finished run's `BLOCK` rows."""
-        table = self._load(_BLOCKS)
-        sound = table is not None and table.dtype == BLOCK and len(table) == self.record.blocks
-        return table if sound else None
+        ledger = self._load(_LEDGER)
+        sound = ledger is not None and ledger.dtype == BLOCK and len(ledger) == self.record.blocks
+        return ledger if sound else None
 
-    def _vouched(self, table: np.ndarray | None, sizes: Mapping[str, int]) -> np.ndarray:
-        table = np.zeros(self.record.blocks, BLOCK) if table is None else table
+    def _vouched(self, ledger: np.ndarray | None, sizes: Mapping[str, int]) -> np.ndarray:
+        """Add the receipts to a ledger, and strike out the blocks that are not of their size."""
+        ledger = np.zeros(self.record.blocks, BLOCK) if ledger is None else ledger
         for block, entry in _receipts(key for key in sizes if key.startswith(self._own_receipts)):
-            table[block] = entry
-        for block in np.flatnonzero(table["size"]).tolist():
-            if self._size(block, sizes) != table["size"][block]:
-                table[block] = 0, 0
-        return table
+            ledger[block] = entry
+        for block in np.flatnonzero(ledger["size"]).tolist():
+            if self._size(block, sizes) != ledger["size"][block]:
+                ledger[block] = 0, 0
+        return ledger
 
     @property
     def _own_receipts(self) -> str:
@@ -108,78 +124,77 @@ class StoredRun:
 
     def claimed(self) -> np.ndarray:
         """Return `BLOCK` rows for what has been written, with size 0 for the other blocks."""
-        return self._vouched(self.table(), self.folder.sizes())
+        return self._vouched(self.ledger(), self.folder.sizes())
 
     def is_whole(self) -> bool:
         """Return whether the run is finished, and all its objects are there at their full size."""
-        if not self.record.complete or (table := self.table()) is None:
+        ledger = self.ledger() if self.record.complete else None
+        if ledger is None:
             return False
         sizes = self.folder.sizes()
-        return self.format.is_sealed(self.record, sizes) and bool(
-            self._vouched(table, sizes)["size"].all()
-        )
+        if not self.format.is_sealed(self.record, sizes):
+            return False
+        return bool(self._vouched(ledger, sizes)["size"].all())
 
-    def begin(
-        self, plan: Plan | None, masks: Mapping[str, bytes], old: "StoredRun | None", afresh: bool
-    ) -> None:
-        """Store the unfinished record; and its plan and `masks`, unless they are there.
+    def begin(self, old: "StoredRun | None", afresh: bool) -> None:
+        """Store the unfinished record. To start `afresh`, the `old` run's blocks are dropped."""
+        if old is None:
+            if not self.folder.claim(_RECORD, self.record.as_json()):
+                self.require_own("another run was started at the same moment in")
+            self.format.unseal(self.folder, self.record)
+        elif afresh:
+            self._replace(old)
+        else:
+            self.folder.put(_RECORD, self.record.as_json())
+            self.format.unseal(self.folder, self.record, mending=True)
 
-        `afresh`, the blocks of the `old` run are dropped.
-        """
-        data = self.record.as_json()
-        if old is not None and afresh:
-            # The old table goes first: under the new record it would vouch for the old blocks.
-            self.folder.remove(_BLOCKS)
-            self.format.drop_columns(self.folder, replace(old.record, complete=False))
-            if old.record.keep:
-                self.folder.remove(_PIECES)
-                self.folder.remove_below(_MASKS)
-        if old is not None:
-            self.folder.put(_RECORD, data)
-        elif not self.folder.claim(_RECORD, data):
-            self.require_own("another run was started at the same moment in")
-        self.format.unseal(self.folder, self.record, mending=old is not None and not afresh)
-        if old is not None and afresh:
-            self._sweep(self.folder.sizes(), keep_blocks=0)
-        if plan is None:
-            return
+    def _replace(self, old: "StoredRun") -> None:
+        # The old ledger goes first: under the new record it would vouch for the old blocks.
+        self.folder.remove(_LEDGER)
+        self.format.drop_columns(self.folder, replace(old.record, complete=False))
+        if old.record.keep:
+            self.folder.remove(_PIECES)
+            self.folder.remove_below(_MASKS)
+        self.folder.put(_RECORD, self.record.as_json())
+        self.format.unseal(self.folder, self.record)
+        self._sweep(self.folder.sizes(), keep_blocks=0)
+
+    def store_plan(self, plan: Plan, masks: Mapping[str, bytes]) -> None:
+        """Store a plan and the objects of its masks. The split comes last, and vouches for all."""
         for name, content in masks.items():
             self.folder.put(f"{_MASKS}/{name}", content)
         if plan.thinning is not None:
             self._save(_PIECES, plan.thinning.pieces)
-        self._save(_SPLIT, plan.proposals.shares)
+        self._save(_SPLIT, stored_split(plan))
 
     def _sweep(self, keys: Collection[str], keep_blocks: int) -> None:
         """Delete receipts, killed writers' leftovers, and the blocks from `keep_blocks` on."""
-        self.folder.remove_below(
-            _RECEIPTS, (key for key in keys if key.startswith(f"{_RECEIPTS}/"))
-        )
-        blocks = filter(None, map(self.format.block_pattern.fullmatch, keys))
-        self.folder.remove(
-            *(block[0] for block in blocks if int(block[1]) >= keep_blocks),
-            *(key for key in keys if key.endswith(PARTIAL) and key.rpartition("/")[2][0] == "."),
-        )
+        receipts = (key for key in keys if key.startswith(f"{_RECEIPTS}/"))
+        self.folder.remove_below(_RECEIPTS, receipts)
+        matches = filter(None, map(self.format.block_pattern.fullmatch, keys))
+        surplus = [match[0] for match in matches if int(match[1]) >= keep_blocks]
+        self.folder.remove(*surplus, *filter(_is_leftover, keys))
 
-    def finish(self, table: np.ndarray) -> "StoredRun":
+    def finish(self, ledger: np.ndarray) -> "StoredRun":
         """Mark the run complete, having seen from here every block that the workers reported."""
         self.require_own("another run took over")
         sizes = self.folder.sizes()
-        for block, size in enumerate(table["size"].tolist()):
+        for block, size in enumerate(ledger["size"].tolist()):
             if self._size(block, sizes) != size:
                 key = self.format.block_keys(self.record, block)[0]
                 raise RunError(
                     f"a worker wrote {key} of {self.folder}, but the "
                     f"client does not see it. {MOUNT_ADVICE}"
                 )
-        self._save(_BLOCKS, table)
+        self._save(_LEDGER, ledger)
         self._sweep(sizes, self.record.blocks)
         finished = replace(self, record=replace(self.record, complete=True))
         self.format.seal(self.folder, finished.record)
-        self._disown_if_replaced(lambda: self.format.unseal(self.folder, self.record))
+        self.undo_if_replaced(lambda: self.format.unseal(self.folder, self.record))
         self.folder.put(_RECORD, finished.record.as_json())
         return finished
 
-    def _disown_if_replaced(self, undo: Callable[[], None]) -> None:
+    def undo_if_replaced(self, undo: Callable[[], None]) -> None:
         """Nothing locks an object store, so a write may land in a run that replaced this one."""
         found = StoredRun.find(self.folder)
         if found is not None and found.record.id != self.record.id:
@@ -198,68 +213,48 @@ class StoredRun:
             raise RunError(f"{what} {self.folder}. Give each run a target of its own.")
 
     def write_blocks(
-        self,
-        attempt: str,
-        blocks: range,
-        make: Callable[..., Generator[Rows, None, None]],
-        *args: Any,
+        self, attempt: str, blocks: range, make: MakeBlocks
     ) -> tuple[range, np.ndarray]:
-        """On a worker: store the `blocks` that `make` yields, and return their `BLOCK` rows.
+        """On a worker: store the `blocks` that `make` yields, and return their rows of the ledger.
 
         The task's receipts have a folder of their own, named for the client's `attempt`. If the
         task is run again because its worker died, it finds there how far it had come.
         """
-        table, receipts = (
-            np.zeros(len(blocks), BLOCK),
-            f"{self._own_receipts}{attempt}-{blocks.start}",
-        )
         self.require_own("another run took over")
-        for block, entry in _receipts(self.folder.sizes(receipts) if dask_worker() else ()):
-            table[block - blocks.start] = entry
-        record, done = self.record, int(np.append(table["size"], 0).argmin())
-        unconfirmed, confirmed = list[str](), time.monotonic()
+        receipts = f"{self._own_receipts}{attempt}-{blocks.start}"
+        ledger = np.zeros(len(blocks), BLOCK)
+        if dask_worker() is not None:  # Only a cluster runs a task again.
+            for block, entry in _receipts(self.folder.sizes(receipts)):
+                ledger[block - blocks.start] = entry
+        done = int(np.append(ledger["size"], 0).argmin())  # The blocks before the first gap.
 
-        def confirm() -> None:
-            nonlocal confirmed
-            keys, unconfirmed[:] = list(unconfirmed), []
-            self._disown_if_replaced(lambda: self.folder.remove(*keys))
-            confirmed = time.monotonic()
+        with closing(_Unconfirmed(self)) as writes, closing(make(done)) as coming:
+            for block in blocks[done:]:
+                size, checksum = self._write_block(block, next(coming), writes)
+                writes.put(f"{receipts}/{block}-{size}-{checksum}", b"", durable=False)
+                ledger[block - blocks.start] = (size, checksum)
+        return blocks, ledger
 
-        try:
-            with closing(make(done, *args)) as coming:
-                for block in blocks[done:]:
-                    rows = completed(record.extras, block * record.block_rows, next(coming))
-                    objects, checksum = self.format.encode(record, rows)
-                    size = sum(len(part) for parts in objects for part in parts)
-                    stop_if_abandoned()
-                    if (
-                        self.folder.location.local
-                        or time.monotonic() - confirmed > _CONFIRM_SECONDS
-                    ):
-                        confirm()
-                    for i, key in enumerate(self.format.block_keys(record, block)):
-                        self.folder.put(key, *objects[i])
-                        unconfirmed.append(key)
-                    unconfirmed.append(f"{receipts}/{block}-{size}-{checksum}")
-                    self.folder.put(unconfirmed[-1], b"", durable=False)
-                    table[block - blocks.start] = size, checksum
-                    del rows, objects
-        finally:
-            if unconfirmed:
-                confirm()
-        return blocks, table
+    def _write_block(self, block: int, drawn: Rows, writes: "_Unconfirmed") -> tuple[int, int]:
+        """Store a block, and return its size and its checksum."""
+        record = self.record
+        rows = completed(record.extras, block * record.block_rows, drawn)
+        objects, checksum = self.format.encode(record, rows)
+        stop_if_abandoned()
+        writes.confirm_if_due()
+        for key, parts in zip(self.format.block_keys(record, block), objects):
+            writes.put(key, *parts)
+        return sum(len(part) for parts in objects for part in parts), checksum
 
     def _sound_bytes(self, block: int, checksum: int) -> list[bytes] | None:
-        objects = [
-            self.folder.get(key) or b"" for key in self.format.block_keys(self.record, block)
-        ]
+        """Return a block's objects, or None unless they are as they were written."""
+        keys = self.format.block_keys(self.record, block)
+        objects = [self.folder.get(key) or b"" for key in keys]
         return objects if all(objects) and self.format.checksum(objects) == checksum else None
 
-    def damaged(self, blocks: Sequence[int], checksums: Sequence[int]) -> tuple[int, list[int]]:
-        """On a worker: return how many `blocks` there are, and those not as they were written."""
-        return len(blocks), [
-            b for b, c in zip(blocks, checksums) if self._sound_bytes(b, c) is None
-        ]
+    def is_sound(self, block: int, checksum: int) -> bool:
+        """On a worker: return whether a block is as it was written."""
+        return self._sound_bytes(block, checksum) is not None
 
     def read_block(self, block: int, checksum: int) -> Rows:
         """On a worker: return a block's rows."""
@@ -272,3 +267,31 @@ class StoredRun:
                 f"command that wrote the run: it draws that block again."
             )
         return self.format.decode(self.record, block, data)
+
+
+class _Unconfirmed:
+    """What a task has stored since it last saw that the folder still holds its run."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self._run = run
+        self._keys: list[str] = []
+        self._since = time.monotonic()
+
+    def put(self, key: str, *parts: Bytes, durable: bool = True) -> None:
+        self._keys.append(key)
+        self._run.folder.put(key, *parts, durable=durable)
+
+    def _confirm(self) -> None:
+        keys = self._keys
+        self._keys = []
+        self._run.undo_if_replaced(lambda: self._run.folder.remove(*keys))
+        self._since = time.monotonic()
+
+    def confirm_if_due(self) -> None:
+        """A look costs nothing on a disk, but a request on an object store."""
+        if self._run.folder.location.local or time.monotonic() - self._since > _CONFIRM_SECONDS:
+            self._confirm()
+
+    def close(self) -> None:
+        if self._keys:
+            self._confirm()

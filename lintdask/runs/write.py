@@ -2,31 +2,29 @@
 
 import os
 import shutil
-import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, Literal
-
-import numpy as np
-from dask.utils import format_bytes
+from functools import cache, cached_property, partial
+from typing import Any, Literal, NamedTuple
 
 from ..errors import InputError, RunError, TargetError
-from ..fields.catalogue import Catalogue
-from ..progress import log, stage
-from ..runtime.batches import store_blocks
-from ..runtime.blocks import Draw
+from ..progress import log
+from ..runtime import waves
+from ..runtime.blocks import DrawGraph
 from ..runtime.budget import Budget
-from ..runtime.cluster import capacity, require_lintdask_everywhere, run_tasks
-from ..runtime.graph import Graph, new_name
+from ..runtime.cluster import capacity, require_lintdask_everywhere
 from ..runtime.versions import Release, release, require_same
-from ..sampling.density import require_apart
-from ..sampling.index import MassIndex
+from ..sampling.pipeline import Ready, ready_for
 from ..sampling.plan import Plan
+from ..sampling.request import Request
 from ..storage.folder import Folder
-from ..storage.locations import Location, overlap
-from . import record as records
+from ..storage.locations import Location, overlap, require_apart
+from ..wording import format_bytes
+from . import differences
 from .containers import Format, format_for
-from .stored import BLOCK, StoredRun
+from .filling import fill_run
+from .record import new_record
+from .stored import StoredRun
 
 Status = Literal["written", "resumed", "unchanged"]
 
@@ -47,31 +45,68 @@ class Run:
     record: dict[str, Any] = field(repr=False)
 
 
-def _outcome(run: StoredRun, status: Status, written: int) -> Run:
+def _outcome(run: StoredRun, status: Status, written: int = 0) -> Run:
     record = run.record
     return Run(
         str(run.folder), record.n, record.seed, status, record.blocks, written, record.as_dict()
     )
 
 
+class _Found:
+    """What was at a target when it was looked at."""
+
+    def __init__(self, folder: Folder, request: Request) -> None:
+        self.run = StoredRun.find(folder)
+        self._request = request
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.run is not None and self.run.is_whole()
+
+    @cached_property
+    def is_plainly_done(self) -> bool:
+        if self.run is None or not self.is_whole:
+            return False
+        return differences.is_plainly_same(self.run.record, self._request)
+
+
+class _Work(NamedTuple):
+    """A run that has blocks to be drawn."""
+
+    #: With the record that it has until it is finished.
+    run: StoredRun
+    plan: Plan
+    draw: DrawGraph
+    #: Whether the target has the plan already.
+    plan_is_stored: bool
+
+
 class Writer:
-    """Brings one target to hold the sample that some options describe."""
+    """Brings one target to hold the sample that a request describes."""
 
     def __init__(
-        self, catalogue: Catalogue, seed: int | None, target: Location, overwrite: bool
+        self,
+        request: Request,
+        ready: Callable[[], Ready],
+        seed: int | None,
+        target: Location,
+        overwrite: bool,
     ) -> None:
-        self._catalogue, self._options = catalogue, replace(catalogue.options, seed=seed)
-        self._folder, self._format, self._overwrite = Folder(target), format_for(target), overwrite
+        """`ready` makes the request ready, once. It is called only if values must be read."""
+        self._request = request
+        self._ready = ready
+        self._seed = seed
+        self._folder = Folder(target)
+        self._format = format_for(target)
+        self._overwrite = overwrite
         self._format.require_libraries()
-        if catalogue.columns.has_geometry and self._format.name != "parquet":
+        if request.has_geometry and self._format.name != "parquet":
             raise InputError(
                 f"the column geometry is only for Parquet. End the target {target} in .parquet, or "
                 "leave geometry out of include."
             )
-        require_apart(target, [each.domain for each in catalogue.inputs])
-        for part in catalogue.parts:
-            _require_index_outside(target, part.open_index(catalogue.index) or part.index)
-        self._look()
+        _require_inputs_outside(target, request)
+        self._found = self._look()
 
     def _refuse(self, changes: list[str], existing: StoredRun) -> None:
         if changes:
@@ -82,105 +117,125 @@ class Writer:
                 "replace it with overwrite=True (--overwrite)."
             )
 
-    def _look(self) -> None:
+    def _look(self) -> _Found:
         """Find the run at the target, and refuse what differs in more than its values."""
         folder = self._folder
-        found = StoredRun.find(folder)
-        if found is None and (folder.is_file() or folder.names()):
+        found = _Found(folder, self._request)
+        run = found.run
+        if run is None:
+            if folder.is_file() or folder.names():
+                raise TargetError(
+                    f"{folder} exists and is not a lintdask run, so it is never replaced. Choose "
+                    "another target, or remove it yourself."
+                )
+        elif run.format is not self._format:
             raise TargetError(
-                f"{folder} exists and is not a lintdask run, so it is never replaced. Choose "
-                "another target, or remove it yourself."
+                f"{folder} holds a {run.format.name} run. End its name in .{run.format.name}."
             )
-        if found is not None and found.format is not self._format:
-            raise TargetError(
-                f"{folder} holds a {found.format.name} run. End its name in .{found.format.name}."
-            )
-        if found is not None and not self._overwrite:
-            self._refuse(
-                records.option_changes(found.record, self._catalogue, self._options), found
-            )
-        self._existing = found
-        for name in ("_is_whole", "is_plainly_done"):
-            vars(self).pop(name, None)
+        elif not self._overwrite:
+            self._refuse(differences.option_changes(run.record, self._request, self._seed), run)
+        return found
 
-    @cached_property
-    def _is_whole(self) -> bool:
-        return self._existing is not None and self._existing.is_whole()
+    @property
+    def _continued(self) -> StoredRun | None:
+        """The run at the target, unless this one starts afresh."""
+        return None if self._overwrite else self._found.run
 
     def status(self) -> str:
         """Say what is at the target now."""
-        if (existing := self._existing) is None:
+        existing = self._found.run
+        if existing is None:
             return "new"
         if self._overwrite:
             return "to be replaced"
-        state = "complete" if self._is_whole else "to be resumed"
+        state = "complete" if self._found.is_whole else "to be resumed"
         recorded = [source["options"] for source in existing.record.sources]
-        same = recorded == [part.options for part in self._catalogue.parts]
-        return state if same else f"{state}, but from other grid options, and likely to be refused"
+        if recorded == [part.options for part in self._request.parts]:
+            return state
+        return f"{state}, but from other grid options, and likely to be refused"
 
-    @cached_property
+    @property
     def is_plainly_done(self) -> bool:
         """Whether the run is whole and its grids untouched. This needs no cluster."""
-        existing = None if self._overwrite else self._existing
-        return bool(
-            existing
-            and self._is_whole
-            and records.is_plainly_same(existing.record, self._catalogue)
-        )
+        return not self._overwrite and self._found.is_plainly_done
 
-    def prepare(self) -> tuple[StoredRun, Plan | None]:
-        """Make every check, and write nothing. There is no plan if nothing is left to do."""
-        existing, catalogue = None if self._overwrite else self._existing, self._catalogue
-        if existing is not None and self.is_plainly_done:
-            return existing, None
-        self._has_split = False
-        if existing is None:
-            new = catalogue.plan(self._options)
-            record = records.new_record(catalogue, self._options, new, self._format.name)
-            return StoredRun(self._folder, record), new
+    # ---- Making every check, before anything is written ----
+
+    def _split(self, seed: int | None) -> Plan:
+        return self._ready().split(replace(self._request.options, seed=seed))
+
+    def _work_for(self, run: StoredRun, plan: Plan, plan_is_stored: bool) -> _Work:
+        require_lintdask_everywhere()
+        draw = DrawGraph(self._ready().order(plan, run.record.block_rows))
+        return _Work(run, plan, draw, plan_is_stored)
+
+    def _new_work(self) -> _Work:
+        plan = self._split(self._seed)
+        record = new_record(self._ready(), plan, self._format.name)
+        return self._work_for(StoredRun(self._folder, record), plan, plan_is_stored=False)
+
+    def _resumed_work(self, existing: StoredRun) -> _Work:
         record = existing.record
-        self._refuse(records.source_changes(record, catalogue), existing)
-        if self._is_whole:
-            return existing, None
-        self._refuse(records.release_changes(record), existing)
+        self._refuse(differences.release_changes(record), existing)
+        unfinished = replace(existing, record=replace(record, complete=False))
         plan = existing.plan()
-        self._has_split = plan is not None
-        if plan is None:  # The last attempt ended between storing the record and the split.
-            plan = catalogue.plan(replace(self._options, seed=record.seed))
-            lost = ["its split is lost, and this NumPy draws another"]
-            self._refuse([] if record.has_plan(plan) else lost, existing)
-            plan = replace(plan, block_rows=record.block_rows)
-        return replace(existing, record=replace(record, complete=False)), plan
+        if plan is not None:
+            return self._work_for(unfinished, plan, plan_is_stored=True)
+        # The last attempt ended between storing the record and the split.
+        plan = self._split(record.seed)
+        if not record.has_plan(plan):
+            self._refuse(["its split is lost, and this NumPy draws another"], existing)
+        return self._work_for(unfinished, plan, plan_is_stored=False)
+
+    def _work(self) -> _Work | None:
+        """Return what is left to do, if anything is."""
+        existing = self._continued
+        if existing is None:
+            return self._new_work()
+        if self.is_plainly_done:
+            return None
+        self._refuse(differences.source_changes(existing.record, self._ready()), existing)
+        return None if self._found.is_whole else self._resumed_work(existing)
+
+    def _require_means(self, draw: DrawGraph) -> None:
+        """Refuse work that the disk or the workers could not finish."""
+        if self._continued is None:
+            _require_space(self._folder, draw.blocks.number * draw.block_bytes)
+        # If the masses were known already, no worker has had to answer yet.
+        old = self._found.run
+        if (self._overwrite and old is not None) or not capacity().threads:
+            waves.run_once(
+                "probe", _require_able, release(), draw.settings.budget, self._format, old
+            )
+
+    # ---- Writing ----
+
+    def _unchanged(self) -> Run:
+        assert self._found.run is not None
+        return _outcome(self._found.run, "unchanged")
 
     def write(self) -> Run:
-        run, plan = self.prepare()
-        if plan is None:
-            return _outcome(run, "unchanged", 0)
-        require_lintdask_everywhere()
-        draw = self._catalogue.draw(plan)
-        if self._overwrite or self._existing is None:
-            _require_space(self._folder, plan.blocks * draw.block_bytes)
-        if (self._overwrite and self._existing is not None) or not capacity().threads:
-            self._probe_workers(draw)
+        """Write what is missing of the run."""
+        work = self._work()
+        if work is None:
+            return self._unchanged()
+        self._require_means(work.draw)
         with self._folder.locked():
-            if StoredRun.find(self._folder) != self._existing:
+            if StoredRun.find(self._folder) != self._found.run:
                 # Another process has begun or finished while the masses were computed.
-                self._look()
-                run, plan = self.prepare()
-                if plan is None:
-                    return _outcome(run, "unchanged", 0)
-                draw = self._catalogue.draw(plan)
-            masks = {k: v for each in self._catalogue.ready_masks for k, v in each.objects.items()}
-            run.begin(None if self._has_split else plan, masks, self._existing, self._overwrite)
-            return _fill(run, draw, resuming=self._existing is not None and not self._overwrite)
+                self._found = self._look()
+                work = self._work()
+            return self._unchanged() if work is None else self._carry_out(work)
 
-    def _probe_workers(self, draw: Draw) -> None:
-        """Have a worker answer before the target is touched: with kept masses, none has had to."""
-        key, needs = (
-            new_name("probe"),
-            (release(), draw.settings.budget, self._format, self._existing),
-        )
-        run_tasks(1, lambda graph, _: graph.output(key, _require_able, *needs), lambda _: None)
+    def _carry_out(self, work: _Work) -> Run:
+        work.run.begin(self._found.run, afresh=self._overwrite)
+        if not work.plan_is_stored:
+            masks = self._ready().masks
+            objects = {name: data for mask in masks for name, data in mask.objects().items()}
+            work.run.store_plan(work.plan, objects)
+        resuming = self._continued is not None
+        finished, written = fill_run(work.run, work.draw, resuming)
+        return _outcome(finished, "resumed" if resuming else "written", written)
 
 
 def _require_able(client: Release, budget: Budget, form: Format, old: StoredRun | None) -> None:
@@ -192,49 +247,14 @@ def _require_able(client: Release, budget: Budget, form: Format, old: StoredRun 
         old.require_own("another run took over")
 
 
-def _drop_damaged(run: StoredRun, table: np.ndarray) -> None:
-    """Read the blocks that an earlier attempt wrote, and strike out those that have changed."""
-    written, name = np.flatnonzero(table["size"]), new_name("verify")
-    threads = max(capacity().threads, 1)
-    size = int(np.clip(len(written) // (4 * threads), 1, max(16, threads // 16)))
-
-    def add(graph: Graph, i: int) -> None:
-        blocks = written[i * size : (i + 1) * size]
-        graph.output((name, i), run.damaged, blocks.tolist(), table["checksum"][blocks].tolist())
-
-    with stage("verify", len(written), "blocks") as advance:
-
-        def take(found: tuple[int, list[int]]) -> None:
-            table["size"][found[1]] = 0
-            advance(found[0])
-
-        run_tasks(-(-len(written) // size), add, take)
-
-
-def _fill(run: StoredRun, draw: Draw, resuming: bool) -> Run:
-    plan = draw.plan
-    table = run.claimed() if resuming else np.zeros(plan.blocks, BLOCK)
-    if table["size"].any():
-        _drop_damaged(run, table)
-    missing = np.flatnonzero(table["size"] == 0)
-    if resuming:
-        log.info("Resuming %s: %d of %d blocks are missing.", run.folder, len(missing), len(table))
-    rows = len(missing) * plan.block_rows
-    rows -= plan.blocks * plan.block_rows - plan.n if plan.blocks - 1 in missing else 0
-    with stage("draw", rows, "points") as advance:
-
-        def take(stored: tuple[range, np.ndarray]) -> None:
-            blocks = stored[0]
-            table[blocks.start : blocks.stop] = stored[1]
-            advance(plan.rows(blocks[-1])[1] - plan.rows(blocks[0])[0])
-
-        store_blocks(draw, missing, partial(run.write_blocks, uuid.uuid4().hex[:8]), take)
-    return _outcome(run.finish(table), "resumed" if resuming else "written", len(missing))
-
-
-def _require_index_outside(target: Location, index: MassIndex | None) -> None:
-    if index is not None and overlap(str(target), str(index.location)):
-        raise InputError(f"the index {index.location} overlaps the target. Put it beside {target}.")
+def _require_inputs_outside(target: Location, request: Request) -> None:
+    require_apart(target, (path for each in request.inputs for path in each.domain.paths))
+    for part in request.parts:
+        index = part.open_index(request.index) or part.index
+        if index is not None and overlap(str(target), str(index.location)):
+            raise InputError(
+                f"the index {index.location} overlaps the target. Put it beside {target}."
+            )
 
 
 def _require_space(folder: Folder, need: int) -> None:
@@ -252,8 +272,10 @@ def _require_space(folder: Folder, need: int) -> None:
         )
 
 
-def write_run(catalogue: Catalogue, target: Location, overwrite: bool) -> Run:
-    run = Writer(catalogue, catalogue.options.seed, target, overwrite).write()
+def write_run(request: Request, target: Location, overwrite: bool) -> Run:
+    """Write the one run of a request."""
+    ready = cache(partial(ready_for, request))
+    run = Writer(request, ready, request.options.seed, target, overwrite).write()
     if run.status == "unchanged":
         log.info("%s is already complete; there is nothing to do.", run.target)
     return run

@@ -1,36 +1,71 @@
-"""The third stage, on a worker: read chunks, make sure they are unchanged, and draw their rows."""
+"""What a task of a draw does: read chunks, make sure they are unchanged, and have rows filled."""
 
-import itertools
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..domains.base import Domain, LoadedChunk
+from ..domains.base import Domain
+from ..domains.chunk import LoadedChunk
 from ..errors import RunError
-from ..sampling.filling import DrawSettings, fill
-from ..sampling.stages import Rows
+from .budget import Budget
+from .buffers import Buffers
+from .cache import CACHE, CacheKey
 from .chunk_tasks import Load, fetched_ahead
-from .reuse import SHARED_CHUNKS
-from .versions import require_same
+from .rows import Filler, Portion, Rows, meeting
+from .versions import Release, require_same
 from .worker import stop_if_abandoned
 
-#: What a task's further arguments are: each is for the share at this position in the task, and is
-#: the input with this number, with `LOADED` the chunk itself, or with `PIECES` its thinned pieces.
-Slots = Sequence[tuple[int, int]]
-LOADED, PIECES = -1, -2
+#: A *feed* is a chunk that has rows.
+FEED = np.dtype(
+    [
+        ("row", "i8"),  # Its first row,
+        ("count", "i8"),  # and how many it has.
+        ("chunk", "i8"),  # Its number among the chunks of all the densities;
+        ("part", "i8"),  # which density it belongs to,
+        ("local", "i8"),  # and its number there.
+        ("mass", "f8"),  # What the first pass found.
+        ("checksum", "u8"),
+    ]
+)
+#: One hand serves all draws, so that a thread never keeps more than one chunk between its tasks.
+_HAND = "the chunk of a draw"
 
 
-def _load(share: np.void, domain: Domain, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
-    loaded, mass = domain.load(chunk, supplied), share["mass"]
-    if (loaded.summary.mass, loaded.summary.checksum) != (mass, int(share["checksum"])):
+@dataclass(frozen=True, repr=False)
+class DrawSettings:
+    """What all the tasks of one draw share."""
+
+    name: str
+    domains: tuple[Domain, ...]
+    filler: Filler
+    release: Release
+    budget: Budget
+    buffers: Buffers
+
+
+@dataclass(frozen=True, repr=False)
+class Supply:
+    """What a task brings along for one of its feeds: either its inputs, or the chunk itself."""
+
+    #: Which of the task's feeds it is for.
+    position: int
+    inputs: Sequence[Any] | None = None
+    loaded: LoadedChunk | None = None
+
+
+def _verified(feed: np.void, load: Load) -> LoadedChunk:
+    """Load a chunk, and refuse it unless it is what the first pass saw."""
+    domain, chunk, supplied = load
+    loaded = domain.load(chunk, supplied)
+    if (loaded.summary.mass, loaded.summary.checksum) != (feed["mass"], int(feed["checksum"])):
         raise RunError(
             f"the values of {domain.label} changed after their masses were computed, in the chunk "
-            f"that starts at {domain.place(chunk, 0)[1]} (mass {mass:.12g}, now "
+            f"that starts at {domain.place(chunk, 0).words} (mass {feed['mass']:.12g}, now "
             f"{loaded.summary.mass:.12g}). Sample again once nothing is writing to it, and delete "
             "the mass index if there is one. If the values are computed, they must come out the "
             "same each time and on every worker: save them first with to_zarr."
@@ -38,107 +73,153 @@ def _load(share: np.void, domain: Domain, chunk: int, supplied: Sequence[Any]) -
     return loaded
 
 
-def _chunks(
-    settings: DrawSettings, shares: np.ndarray, rows: range, given: Mapping[tuple[int, int], Any]
-) -> Generator[tuple[int, LoadedChunk], None, None]:
-    """Yield the position of each share that has some of the `rows`, with its chunk."""
-    require_same(settings.release, settings.qmc)
-    ends = shares["row"] + shares["count"]
-    own = np.minimum(ends, rows.stop) - np.maximum(shares["row"], rows.start)
-    wanted = np.flatnonzero(own > 0).tolist()
+@dataclass(frozen=True, repr=False)
+class Feeds:
+    """The chunks that one task draws from."""
 
-    def load_of(i: int) -> Load:
-        domain = settings.domains[shares["domain"][i]]
-        return (
-            domain,
-            int(shares["local"][i]),
-            [given.get((i, j)) for j in range(len(domain.inputs))],
-        )
+    #: A `FEED` for each, in the order of their rows.
+    entries: np.ndarray
+    supplies: Sequence[Supply]
 
-    keys = [(settings.name, chunk) for chunk in shares["chunk"].tolist()]
-    absent = [i for i in wanted if (i, LOADED) not in given and keys[i] not in SHARED_CHUNKS]
-    coming, fetching = (
-        fetched_ahead(map(load_of, absent), settings.budget.on_this_worker().ahead),
-        set(absent),
-    )
-    with closing(coming):
-        for i in wanted:
-            share = shares[i]
-            load = partial(_load, share, *(next(coming) if i in fetching else load_of(i)))
-            if (i, LOADED) in given:
-                yield i, given[i, LOADED]
-            elif own[i] == share["count"]:
-                yield i, load()
-            else:
-                with SHARED_CHUNKS.held(keys[i], int(share["count"]), int(own[i]), load) as loaded:
-                    yield i, loaded
-                del loaded
+    def load_all(self, settings: DrawSettings) -> list[LoadedChunk]:
+        """Return all the chunks, for other tasks to draw from."""
+        last = self.entries[-1]
+        rows = range(int(self.entries[0]["row"]), int(last["row"] + last["count"]))
+        return [loaded for _, loaded in self.load(settings, rows)]
+
+    def load(
+        self, settings: DrawSettings, rows: range
+    ) -> Generator[tuple[np.void, LoadedChunk], None, None]:
+        """Yield each feed that has some of the `rows`, with its chunk."""
+        require_same(settings.release)
+        wanted = range(len(self.entries))[meeting(self.entries["row"], rows)]
+        inputs = {each.position: each.inputs for each in self.supplies}
+        brought = {each.position: each.loaded for each in self.supplies if each.loaded is not None}
+
+        def key_of(i: int) -> CacheKey:
+            return CacheKey(settings.name, int(self.entries["chunk"][i]))
+
+        def load_of(i: int) -> Load:
+            domain = settings.domains[self.entries["part"][i]]
+            supplied = inputs.get(i) or [None] * len(domain.inputs)
+            return Load(domain, int(self.entries["local"][i]), supplied)
+
+        absent = {i for i in wanted if i not in brought and key_of(i) not in CACHE}
+        ahead = settings.budget.on_this_worker().ahead
+        with closing(fetched_ahead(map(load_of, sorted(absent)), ahead)) as coming:
+            for i in wanted:
+                feed = self.entries[i]
+                load = partial(_verified, feed, next(coming) if i in absent else load_of(i))
+                is_all_ours = rows.start <= feed["row"] and feed["row"] + feed["count"] <= rows.stop
+                if i in brought:
+                    yield feed, brought[i]
+                elif is_all_ours:
+                    yield feed, load()
+                else:  # Another task, perhaps in this process, has the rest of its rows.
+                    yield feed, CACHE.take(_HAND, key_of(i), load, shelf=None)
 
 
-def load_chunks(
-    settings: DrawSettings, shares: np.ndarray, slots: Slots, *supplied: Any
-) -> list[LoadedChunk]:
-    """Return the chunks of some shares, for other tasks to draw from."""
-    found = _chunks(settings, shares, range(settings.n), dict(zip(slots, supplied)))
-    return [loaded for _, loaded in found]
+class Task(Protocol):
+    """The record that says how one task makes some consecutive blocks."""
+
+    def blocks(
+        self, settings: DrawSettings, skip: int = 0, out: Rows | None = None
+    ) -> Generator[Rows, None, None]:
+        """Yield the blocks, but for the first `skip`. A single block may be written to `out`."""
 
 
-def draw_blocks(
-    skip: int,
-    settings: DrawSettings,
-    shares: np.ndarray,
-    rows: range,
-    slots: Slots,
-    *supplied: Any,
-    out: Rows | None = None,
-) -> Generator[Rows, None, None]:
-    """Yield the sample's `rows` in blocks of `rows.step`, but for the first `skip` of them.
+class _Cursor:
+    """Goes through consecutive rows, with the chunk that they come from at hand."""
 
-    Each chunk is loaded once, however many of the blocks it feeds.
-    """
-    starts, given = rows[skip:], dict(zip(slots, supplied))
-    row, left = starts.start, 0
-    with closing(_chunks(settings, shares, range(row, rows.stop), given)) as chunks:
-        for begin in starts:
+    def __init__(
+        self, stretches: np.ndarray, chunks: Iterator[tuple[np.void, LoadedChunk]], row: int
+    ) -> None:
+        self._stretches = stretches
+        self._starts = np.ascontiguousarray(stretches["row"])
+        self._chunks = chunks
+        self._row = row
+        self._chunk_end = row
+        self._part = 0
+        self._loaded: LoadedChunk | None = None
+
+    def _next_chunk(self) -> None:
+        self._loaded = None  # Otherwise it would stay in memory while the next one is read.
+        feed, self._loaded = next(self._chunks)
+        self._part = int(feed["part"])
+        self._chunk_end = int(feed["row"] + feed["count"])
+
+    def fill(self, filler: Filler, block: Rows) -> None:
+        """Have the next rows written into all of `block`."""
+        done = 0
+        while done < len(block[0]):
+            if self._row == self._chunk_end:
+                self._next_chunk()
+            assert self._loaded is not None
+            stretch = self._stretches[self._starts.searchsorted(self._row, "right") - 1]
+            skip = self._row - int(stretch["row"])
+            count = min(int(stretch["count"]) - skip, len(block[0]) - done)
+            rows = tuple(array[done : done + count] for array in block)
+            filler(Portion(stretch, skip, self._part, self._loaded), rows)
+            done += count
+            self._row += count
+
+
+@dataclass(frozen=True, repr=False)
+class DrawTask:
+    """Draws the rows from `begin` to `end`. It loads a chunk once, however many blocks it feeds."""
+
+    begin: int
+    end: int
+    block_rows: int
+    feeds: Feeds
+    #: The stretches that have some of those rows.
+    stretches: np.ndarray
+
+    def blocks(
+        self, settings: DrawSettings, skip: int = 0, out: Rows | None = None
+    ) -> Generator[Rows, None, None]:
+        rows = range(self.begin + skip * self.block_rows, self.end)
+        with closing(self.feeds.load(settings, rows)) as chunks:
+            cursor = _Cursor(self.stretches, chunks, rows.start)
+            for first in rows[:: self.block_rows]:
+                stop_if_abandoned()
+                block = out or settings.buffers.empty(min(self.block_rows, self.end - first))
+                cursor.fill(settings.filler, block)
+                yield block
+                del block  # So that the next one can have its memory.
+
+
+@dataclass(frozen=True, repr=False)
+class JoinTask:
+    """Joins parts that other tasks have made into blocks."""
+
+    #: Each is like `Rows`, but its arrays may be waiting on disk.
+    parts: Sequence[Sequence[ArrayLike]]
+    #: How many of them each block has.
+    counts: Sequence[int]
+
+    def blocks(
+        self, settings: DrawSettings, skip: int = 0, out: Rows | None = None
+    ) -> Generator[Rows, None, None]:
+        first = sum(self.counts[:skip])
+        for count in self.counts[skip:]:
             stop_if_abandoned()
-            end = min(begin + rows.step, rows.stop)
-            block = out or settings.buffers.empty(end - begin)
-            while row < end:
-                if not left:
-                    loaded = None  # Otherwise it would stay in memory while the next one is read.
-                    i, loaded = next(chunks)
-                    left = int(shares["row"][i] + shares["count"][i]) - row
-                count = min(left, end - row)
-                assert loaded is not None
-                own = tuple(array[row - begin :][:count] for array in block)
-                fill(settings, shares[i], loaded, given.get((i, PIECES)), row, own)
-                row, left = row + count, left - count
-            yield block
-            del block, own
+            yield _joined(self.parts[first : first + count], settings.buffers, out)
+            first += count
 
 
-def draw_rows(*args: Any, out: Rows | None = None) -> Rows:
-    """Return the one block that `draw_blocks` makes of these arguments."""
-    (block,) = draw_blocks(0, *args, out=out)
+def _joined(parts: Sequence[Sequence[ArrayLike]], buffers: Buffers, out: Rows | None) -> Rows:
+    columns = [[np.asarray(each) for each in column] for column in zip(*parts)]
+    out = out or buffers.empty(sum(map(len, columns[0])))
+    return tuple(np.concatenate(each, out=own) for each, own in zip(columns, out))
+
+
+def make_rows(settings: DrawSettings, task: Task, out: Rows | None = None) -> Rows:
+    """Return the one block of a task."""
+    (block,) = task.blocks(settings, out=out)
     return block
 
 
-def coordinates_of(
-    make: Callable[..., Rows], *args: Any, out: np.ndarray | None = None
-) -> np.ndarray:
-    return make(*args, out=None if out is None else (out,))[0]
-
-
-def join(settings: DrawSettings, *parts: Sequence[ArrayLike], out: Rows | None = None) -> Rows:
-    arrays = [[np.asarray(each) for each in column] for column in zip(*parts)]
-    out = out or settings.buffers.empty(sum(map(len, arrays[0])))
-    return tuple(np.concatenate(each, out=own) for each, own in zip(arrays, out))
-
-
-def joined_blocks(
-    skip: int, settings: DrawSettings, counts: Sequence[int], *parts: Sequence[ArrayLike]
-) -> Generator[Rows, None, None]:
-    """Yield blocks that are each joined from so many of the `parts`, but for the first `skip`."""
-    for begin, end in list(pairwise(itertools.accumulate(counts, initial=0)))[skip:]:
-        stop_if_abandoned()
-        yield join(settings, *parts[begin:end])
+def make_points(settings: DrawSettings, task: Task, out: np.ndarray | None = None) -> np.ndarray:
+    """Return the coordinates of the one block of a task."""
+    return make_rows(settings, task, None if out is None else (out,))[0]

@@ -13,12 +13,15 @@ from ..errors import RunError
 if TYPE_CHECKING:
     from distributed import Worker
 
+#: Its attribute `cancellation` is that of the task which this thread runs.
 _running = threading.local()
 
 
 def dask_worker() -> "Worker | None":
     """Return the worker of a cluster in whose task this thread is, if it is in one."""
-    if (distributed := sys.modules.get("distributed")) is None:
+    # Importing distributed takes long, and a process that has not done so is no worker.
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
         return None
     try:
         return distributed.get_worker()
@@ -33,14 +36,19 @@ class Cancellation:
     """
 
     def __init__(self) -> None:
-        self.requested, self._active, self._changed = False, 0, threading.Condition()
+        self.requested = False
+        self._active = 0
+        self._changed = threading.Condition()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
+        # In another process it starts afresh: there the worker says what is cancelled.
         return Cancellation, ()
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        outer, _running.cancellation = getattr(_running, "cancellation", None), self
+        """Count the body as one of the tasks, and let `stop_if_abandoned` work in it."""
+        outer = getattr(_running, "cancellation", None)
+        _running.cancellation = self
         with self._changed:
             self._active += 1
         try:
@@ -62,21 +70,24 @@ class Packed:
     """An object that was pickled once for many tasks. The scheduler sees only its bytes."""
 
     def __init__(self, name: str, data: bytes) -> None:
-        self.name, self.data = name, data
+        self.name = name
+        self.data = data
 
 
 class _Unpacked:
     """Lets the tasks that run at one time share one copy of a packed object."""
 
-    held: ClassVar["weakref.WeakValueDictionary[str, _Unpacked]"] = weakref.WeakValueDictionary()
+    in_use: ClassVar["weakref.WeakValueDictionary[str, _Unpacked]"] = weakref.WeakValueDictionary()
 
     def __init__(self, packed: Packed) -> None:
-        self.value, self.held[packed.name] = pickle.loads(packed.data), self
+        self.value = pickle.loads(packed.data)
+        self.in_use[packed.name] = self
 
 
 def run_cancellable(cancellation: Cancellation, function: Callable[..., Any], *args: Any) -> Any:
+    """Run an output task: unpack its arguments, and call `function` so that it can be stopped."""
     packed = [arg for arg in args if isinstance(arg, Packed)]
-    unpacked = {each.name: _Unpacked.held.get(each.name) or _Unpacked(each) for each in packed}
+    unpacked = {each.name: _Unpacked.in_use.get(each.name) or _Unpacked(each) for each in packed}
     with cancellation.watching():
         stop_if_abandoned()
         return function(*(unpacked[a.name].value if isinstance(a, Packed) else a for a in args))
@@ -84,9 +95,11 @@ def run_cancellable(cancellation: Cancellation, function: Callable[..., Any], *a
 
 def stop_if_abandoned() -> None:
     """In a task: end it if its client has gone or has given up."""
-    if (cancellation := getattr(_running, "cancellation", None)) is None:
+    cancellation = getattr(_running, "cancellation", None)
+    if cancellation is None:
         return
-    if (worker := dask_worker()) is not None:
+    worker = dask_worker()
+    if worker is not None:
         from distributed import Reschedule
 
         task = worker.state.tasks.get(worker.get_current_task())

@@ -1,1 +1,4 @@
-"""The statistics of a draw: masses, split, draw. Start at `pipeline.py`."""
+"""The statistics of a draw: masses, the split, random streams and the shuffle.
+
+Start at `pipeline.py`.
+"""

@@ -1,41 +1,41 @@
-"""The second stage: how many points each chunk gets, and which rows they are. Plain data."""
+"""The outcome of the split: how many points each chunk gets, and which rows they are."""
 
-import math
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..kernels.rounding import rounded
-from ..options.parsing import MAX_COUNT
 from ..options.records import SampleOptions
-from ..progress import log
-from .streams import Purpose, generator, jitter, stream_key
 
-#: The logarithm of an expected count that nobody means to ask for.
-_VANISHING = math.log(1e-20)
+#: A *share* is the points that one chunk gets in one *stratum*: a part of the domain with a count
+#: of its own. An allocation that makes no such parts has stratum 0 alone.
+SHARE = np.dtype(
+    [
+        ("chunk", "<i8"),  # Its number among the chunks of all the densities.
+        ("stratum", "<i8"),
+        ("count", "<i8"),
+        ("start", "<f8"),  # Two numbers whose meaning is the allocation's.
+        ("step", "<f8"),
+    ]
+)
+#: Of the proposals in a piece: how many pass, and how many of those are not left out as surplus.
+PIECE = np.dtype([("passed", "<u4"), ("kept", "<u4")])
 
-#: A chunk that has points: its number among all the domains' chunks, and how many. For
-#: quasi-random points, also where its first stratum starts, and a stratum's length, in its mass.
-#: For rounded counts, `start` is its expected count.
-SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
+#: A block has at most so many rows, which is 64 MiB with four coordinates, and half as many with
+#: more. A smaller draw still has up to so many blocks for the cores, of about this least size.
+_MOST_ROWS = 2**21
+_FEW_BLOCKS = 8
+_SMALL_BLOCK = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Rows are the chunks' points, chunk after chunk, cut into blocks of `block_rows`."""
+    """The rows are the points of one share after another."""
 
     seed: int
-    k: int
-    dtype: str
-    qmc: bool
-    shuffle: bool
-    block_rows: int
+    #: `SHARE` rows, none empty, in the order of their chunks and then of their strata.
     shares: np.ndarray
-    rounded: bool = False
     #: The proposals of which the points are a part, if they are thinned.
     thinning: "Thinning | None" = None
 
@@ -50,138 +50,54 @@ class Plan:
 
     @property
     def proposals(self) -> "Plan":
+        """The plan of all the points that are drawn, whether they are kept or not."""
         return self if self.thinning is None else self.thinning.proposals
 
-    @property
-    def blocks(self) -> int:
-        return -(-self.n // self.block_rows)
 
-    def rows(self, block: int) -> tuple[int, int]:
-        return block * self.block_rows, min((block + 1) * self.block_rows, self.n)
-
-    def shares_of(self, begin: int, end: int) -> range:
-        """Return the shares that have points among the rows from `begin` to `end`."""
-        starts = self.starts
-        return range(int(starts.searchsorted(begin, "right")) - 1, int(starts.searchsorted(end)))
-
-
-#: Of the proposals in a piece: how many pass, and how many of those are not left out as surplus.
-PIECE = np.dtype([("passed", "<u4"), ("kept", "<u4")])
+def piece_starts(proposals: Plan, piece_rows: int) -> np.ndarray:
+    """Return the first proposal of each piece, and then the number of proposals."""
+    return np.union1d(proposals.starts, np.arange(0, proposals.n, piece_rows))
 
 
 @dataclass(frozen=True, eq=False)
 class Thinning:
-    """Proposals, in pieces that lie within one chunk and one of their blocks."""
+    """Proposals, cut into *pieces* at each share's start and at each multiple of `piece_rows`."""
 
     proposals: Plan
+    piece_rows: int
+    #: A `PIECE` row for each.
     pieces: np.ndarray
 
-    @staticmethod
-    def cuts(proposals: Plan) -> np.ndarray:
-        """Return the first proposal of each piece, and then their number."""
-        return np.union1d(proposals.starts, np.arange(0, proposals.n, proposals.block_rows))
+    @property
+    def passed(self) -> int:
+        """How many of the proposals pass."""
+        return int(self.pieces["passed"].sum())
 
-    def plan(self, seed: int, shuffle: bool, block_rows: int) -> Plan:
+    def plan(self, seed: int) -> Plan:
         """Return the plan of the points that are kept."""
-        shares, kept = self.proposals.shares.copy(), np.cumsum(self.pieces["kept"], dtype=np.int64)
-        firsts = self.cuts(self.proposals).searchsorted(self.proposals.starts)
-        shares["count"] = np.diff(np.append(0, kept)[firsts])
-        own: dict[str, Any] = {
-            "seed": seed,
-            "shuffle": shuffle,
-            "block_rows": block_rows,
-            "thinning": self,
-        }
-        return replace(self.proposals, shares=shares[shares["count"] > 0], **own)
+        kept_before = np.append(0, np.cumsum(self.pieces["kept"], dtype=np.int64))
+        starts = piece_starts(self.proposals, self.piece_rows)
+        first_pieces = starts.searchsorted(self.proposals.starts)
+        shares = self.proposals.shares.copy()
+        shares["count"] = np.diff(kept_before[first_pieces])
+        return Plan(seed, shares[shares["count"] > 0], self)
 
 
-def multinomial(rng: np.random.Generator, n: int, masses: np.ndarray) -> np.ndarray:
-    """Split `n` in proportion to `masses`, by halving them again and again with binomials.
-
-    NumPy's multinomial gives rounding leftovers to the last category even if it has no mass.
-    """
-    levels = [masses]
-    while len(levels[-1]) > 1:
-        levels[-1] = np.append(levels[-1], [0.0] * (len(levels[-1]) % 2))
-        levels.append(levels[-1][0::2] + levels[-1][1::2])
-    counts = np.array([n], np.int64)
-    for level in reversed(levels[:-1]):
-        left, right = level[0::2], level[1::2]
-        counts, total = counts[: len(left)], left + right
-        # The lighter side is drawn, since 1 - p would lose a small probability.
-        lighter = rng.binomial(counts, np.minimum(left, right) / np.where(total > 0, total, 1.0))
-        first = np.where(left <= right, lighter, counts - lighter)
-        counts = np.stack([first, counts - first], axis=1).ravel()
-    return counts[: len(masses)]
-
-
-def _stratified(seed: int, n: int, masses: np.ndarray, shares: np.ndarray) -> None:
-    """Put point i at (i + its jitter) / n along the running mass of all chunks.
-
-    One shift for all the points would pick the same few columns in every row of an even grid.
-    """
-    running = np.append(0.0, np.cumsum(masses))
-    marks = running / running[-1] * n
-    stratum = np.floor(marks).astype(np.int64)
-    before = stratum + (jitter(seed, stratum) < marks - stratum)
-    shares["count"] = np.diff(before)
-    shares["step"] = 1 / np.where(shares["count"] > 0, np.diff(marks), 1.0)
-    shares["start"] = (before[:-1] - marks[:-1]) * shares["step"]
-
-
-def poisson_mean(intensity: float, mass: float, log_unit: float) -> float:
-    """Return intensity × mass × exp(log_unit), if so many points can be drawn."""
-    if intensity == 0 or mass == 0:
-        return 0.0
-    exponent = math.log(intensity) + math.log(mass) + log_unit
-    if exponent > math.log(MAX_COUNT) - 1e-6:
-        raise InputError(
-            f"the intensity {intensity:g} asks for about 1e{exponent / math.log(10):.0f} points, "
-            f"but the limit is {MAX_COUNT:.0e}. Lower it: it counts points per unit of mass."
-        )
-    if exponent < _VANISHING:
-        log.warning(
-            "The intensity %g times the total mass expects about 1e%.0f points, so there will be "
-            "none. A Poisson process needs the density's true scale: remove the offset of a "
-            "log-density, or give n.",
-            intensity,
-            exponent / math.log(10),
-        )
-    return math.exp(exponent) if log_unit else intensity * mass
+def _rounded_up(numerator: int, denominator: int) -> int:
+    """Return a quotient, exactly also for counts that a float cannot hold."""
+    return -(-numerator // denominator)
 
 
 def block_rows_for(options: SampleOptions, n: int, k: int) -> int:
-    """Return the size asked for, or one up to 64 MiB that divides `n` evenly among some cores."""
-    blocks = max(-(-n // (2**21 if k <= 4 else 2**20)), min(-(-n // 2**20), 8), 1)
-    return max(min(options.block_rows or -(-n // blocks), n), 1)
+    """Return the rows of a block: as many as were asked for, or a number that cuts `n` evenly."""
+    most_rows = _MOST_ROWS if k <= 4 else _MOST_ROWS // 2
+    for_the_cores = min(_rounded_up(n, _SMALL_BLOCK), _FEW_BLOCKS)
+    blocks = max(_rounded_up(n, most_rows), for_the_cores, 1)
+    rows = options.block_rows or _rounded_up(n, blocks)
+    return max(min(rows, n), 1)
 
 
 def chosen_seed(options: SampleOptions) -> int:
+    """Return the seed that was given, or a fresh one."""
     # 53 bits pass through every JSON reader unchanged.
     return secrets.randbits(53) if options.seed is None else options.seed
-
-
-def make_plan(options: SampleOptions, k: int, masses: np.ndarray, log_unit: float = 0.0) -> Plan:
-    """Split the points over chunks that have `masses` × exp(log_unit)."""
-    seed, n, is_rounded = chosen_seed(options), options.n, options.counts == "rounded"
-    if n is None:
-        mean = poisson_mean(options.intensity or 0.0, math.fsum(masses), log_unit)
-        n = round(mean) if is_rounded else int(generator(seed, Purpose.COUNT).poisson(mean))
-    elif not masses.any():
-        raise InputError(
-            "there is no mass to draw from: every value is zero or missing. Check the variable "
-            "and the selection; `lintdask info` shows how a grid was read."
-        )
-    shares = np.zeros(len(masses), SHARE)
-    shares["chunk"] = np.arange(len(masses))
-    if is_rounded:
-        shares["start"] = expected = masses * (n / (math.fsum(masses) or 1.0))
-        shares["count"] = rounded(expected, n, stream_key(seed, Purpose.ROUNDING))
-    elif options.qmc:
-        _stratified(seed, n, masses, shares)
-    else:
-        shares["count"] = multinomial(generator(seed, Purpose.SPLIT), n, masses)
-    block_rows, shares = block_rows_for(options, n, k), shares[shares["count"] > 0]
-    return Plan(
-        seed, k, options.dtype, options.qmc, options.shuffle, block_rows, shares, is_rounded
-    )

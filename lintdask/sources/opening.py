@@ -1,7 +1,6 @@
 """The whole way from what a user hands over to a density."""
 
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ import numpy as np
 from ..domains.boxes.domain import BoxSet
 from ..domains.lattice.domain import Lattice
 from ..errors import InputError
+from ..fields.opened import Origin, StoredAxis
+from ..ground.functions import Function
 from ..options.convert import EveryAxis
 from ..options.records import GridOptions
-from ..sampling.density import Density, Origin
+from ..sampling.density import Density
 from ..storage.locations import Location
 from .assembly.box_set import assemble_boxes
 from .assembly.lattice import assemble
@@ -27,32 +28,39 @@ from .source import Source
 def settled(
     description: Description, options: GridOptions, source: object = None
 ) -> Density[Lattice]:
+    """Return the grid that a description and some options make of `source`."""
     options = named_by_keys(description, options)
-    stored = list(zip((meta.name for meta in description.axes), description.reader.shape))
+    stored_names = [meta.name for meta in description.axes]  # Assembling may change them.
+    stored_shape = description.reader.shape
     density = Density(assemble(description, options), options, description.notes)
     density.attrs = description.attrs
-    if isinstance(source, Density):
-        density.index, density.attrs = density.index or source.index, source.attrs
-        density.options |= {"selected_from": source.options} if source.options else {}
+    if isinstance(source, Density):  # It is a selection from another grid.
+        density.index = density.index or source.index
+        density.attrs = source.attrs
+        if source.options:
+            density.options["selected_from"] = source.options
     if isinstance(source, str | os.PathLike):
         source = Location.of(source).url
-    density.origin = Origin(source, options, [(*a, b) for a, b in zip(stored, description.given)])
+    axes = list(map(StoredAxis, stored_names, stored_shape, description.given))
+    density.origin = Origin(source, options, axes)
     return density
 
 
 def opened_boxes(found: Source, given: GridOptions) -> Density[BoxSet]:
-    ends, options, refinement = saved_boxes(found, given)
+    """Return the saved boxes whose corners were `found`."""
+    saved = saved_boxes(found, given)
     # Read as bare numbers: no convention has anything to say about them.
     corners = Source.bare(found.reader)
-    described = [describe(each) for each in (corners, *map(open_values, ends))]
-    density = Density(assemble_boxes(described, options), given)
-    density.refinement = refinement
+    sources = [corners, open_values(saved.mins), open_values(saved.maxs)]
+    density = Density(assemble_boxes(list(map(describe, sources)), saved.options), given)
+    density.refinement = saved.refinement
     return density
 
 
 def source_density(source: object, options: GridOptions) -> Density:
     """Return the grid or the boxes at a path or in an object, with all the metadata around them."""
-    if are_boxes(found := open_source(source, options)):
+    found = open_source(source, options)
+    if are_boxes(found):
         return opened_boxes(found, options)
     return settled(describe(found), options, source)
 
@@ -62,14 +70,16 @@ def array_density(values: object, options: GridOptions) -> Density[Lattice]:
     return settled(describe(open_values(values)), options, values)
 
 
-def function_density(pdf: Callable[[np.ndarray], object], options: GridOptions) -> Density[Lattice]:
+def function_density(pdf: Function, options: GridOptions) -> Density[Lattice]:
     """Return the grid of a function at the coordinates in `options`."""
     coords = options.coords or []
     lines: Any = [coords.value] if isinstance(coords, EveryAxis) else coords
     if not lines or any(np.ndim(line) != 1 or len(line) < 2 for line in lines):
         raise InputError("coords must hold one 1-D array of at least two numbers for each axis.")
-    cells = options.centering == "cell" or options.quantity == "mass"
-    reader = FunctionReader(pdf, tuple(len(line) - cells for line in lines))
+    shape = tuple(len(line) for line in lines)
+    if options.centering == "cell" or options.quantity == "mass":  # The lines are the cells' edges.
+        shape = tuple(edges - 1 for edges in shape)
+    reader = FunctionReader(pdf, shape)
     density = settled(describe(Source.bare(reader)), options)
     reader.axes = density.domain.axes
     return density
@@ -78,5 +88,6 @@ def function_density(pdf: Callable[[np.ndarray], object], options: GridOptions) 
 def boxes_density(
     mins: object, maxs: object, corners: object, options: GridOptions
 ) -> Density[BoxSet]:
+    """Return the boxes of three arrays."""
     described = [describe(open_values(array)) for array in (corners, mins, maxs)]
     return Density(assemble_boxes(described, options), options)

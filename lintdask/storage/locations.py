@@ -5,13 +5,20 @@ import inspect
 import os
 import posixpath
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote
 
-from ..errors import InputError, InputTypeError, LintdaskError, MissingExtraError, RunError
+from ..errors import (
+    InputError,
+    InputTypeError,
+    LintdaskError,
+    MissingExtraError,
+    RunError,
+    TargetError,
+)
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
@@ -230,3 +237,10 @@ def in_one_request(fs: "AbstractFileSystem") -> dict[str, int]:
     if "s3" in protocols(fs) and _splits_reads(fs.__class__):
         return {"max_concurrency": 1}
     return {}
+
+
+def require_apart(target: Location, inputs: Iterable[str]) -> None:
+    """Refuse a target that is one of some inputs, holds one, or lies inside one."""
+    for path in inputs:
+        if overlap(str(target), path):
+            raise TargetError(f"the target {target} overlaps the input {path}. Choose another.")

@@ -78,6 +78,7 @@ def test_columns_leave_the_points_as_they_are_and_stay_with_them(options, client
     boxed = data.part.values == 1
     assert_array_equal(data.box >= 0, boxed)
     assert_array_equal(data.box == 2, data.far)
+    assert set(data.box.values) == {-1, 0, 1, 2}
     assert (points[data.box == 1] > 3).all() and (points[data.box == 0, 0] < 4).all()
     indices = coordinates(data, ["y_index", "x_index"])
     assert_array_equal(indices, np.where(boxed[:, None], -1, np.rint(points)))

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
 import lintdask as ld
-from lintdask.runtime.cache import SCRAPS
+from lintdask.runtime.cache import CACHE
 
 from .. import reference
 from ..datasets import cells_as_boxes
@@ -98,7 +98,7 @@ def test_the_same_bytes_in_any_blocks_on_any_scheduler(client, tmp_path):
     with dask.config.set(scheduler="synchronous"):
         points = ld.sample(grid, 150_000, seed=1, keep=keep)
         assert same_bytes(on_cluster, points)
-        SCRAPS.clear()
+        CACHE.clear()
         assert same_bytes(on_cluster, points)
         shuffled = draw(grid, 150_000, keep=keep, shuffle=True)
     assert same_bytes(np.unique(shuffled, axis=0), np.unique(on_cluster, axis=0))
@@ -236,7 +236,7 @@ def test_an_acceptance_too_low_is_refused_with_its_estimate():
 def test_a_mask_that_does_not_repeat_itself_is_an_error(synchronous):
     rng = random.Random(0)
     points = ld.sample(ld.Grid([1, 1]), 1000, keep=lambda p: np.full(len(p), rng.uniform(0.3, 1)))
-    SCRAPS.clear()  # As on another worker.
+    CACHE.clear()  # As on another worker.
     with refused("the same value for a point each time", RuntimeError):
         points.compute()
 

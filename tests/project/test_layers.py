@@ -2,30 +2,36 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
 from ..helpers import ROOT
 
 PACKAGE = ROOT / "lintdask"
-#: From the bottom up. Folders in one tuple stand side by side, and neither imports the other.
+#: From the bottom up. Those in one tuple stand side by side, and neither imports the other.
 LAYERS = [
     ("options", "kernels"),
-    ("domains", "storage"),
-    ("sampling",),
+    ("storage", "ground"),
+    ("domains",),
+    ("runtime",),
     ("fields",),
+    ("sampling",),
+    ("sources/source",),
+    ("sources/description",),
     ("sources/saved",),
     ("sources/conventions",),
     ("sources/formats",),
     ("sources/assembly",),
+    ("sources/opening", "sources/inheriting"),
+    ("sources/companions",),
     ("runs", "checks", "distributions", "refinement"),
     ("jobs",),
     ("cli", "api"),
 ]
-FOLDERS = [folder for layer in LAYERS for folder in layer]
-#: The files that lie directly in `sources/` are its shared records, and the way through it.
-LOOSE = {"sources/source": 3.5, "sources/description": 3.5}
-LOOSE |= {"sources/opening": 7.4, "sources/companions": 7.5}
+#: Each is a folder; or one of the files that lie directly in `sources/`.
+ROOMS = [room for layer in LAYERS for room in layer]
+FOLDERS = [room for room in ROOMS if (PACKAGE / room).is_dir()]
 
 
 def imports(path):
@@ -42,12 +48,12 @@ def imports(path):
 
 
 def place(module):
-    """A module's height and folder."""
+    """A module's height and room."""
     for height, layer in enumerate(LAYERS):
-        for folder in layer:
-            if module.startswith(f"{folder}/"):
-                return height, folder
-    return (LOOSE[module], module) if module in LOOSE else None
+        for room in layer:
+            if f"{module}/".startswith(f"{room}/"):
+                return height, room
+    return None
 
 
 def modules():
@@ -56,16 +62,63 @@ def modules():
             yield path, path.relative_to(PACKAGE).with_suffix("").as_posix()
 
 
-@pytest.mark.parametrize("folder", [*FOLDERS, *LOOSE])
-def test_imports_point_one_way(folder):
-    own = [(path, place(name)) for path, name in modules() if place(name)[1] == folder]
+@pytest.mark.parametrize("room", ROOMS)
+def test_imports_point_one_way(room):
+    own = [(path, place(name)) for path, name in modules() if place(name)[1] == room]
     assert own
     for path, (height, _) in own:
         for name in imports(path):
-            if (other := place(name)) and other[1] != folder:
-                assert other[0] < height or {folder, other[1]} <= set(LOOSE), f"{path}: {name}"
-            if folder in ("options", "kernels", "domains"):
-                assert name.split(".")[0] not in {"dask", "distributed", "zarr", "xarray", "fsspec"}
+            if (other := place(name)) and other[1] != room:
+                assert other[0] < height, f"{path}: {name}"
+            if room in ("options", "kernels", "ground", "domains"):
+                assert name.split(".")[0] not in {"zarr", "xarray", "fsspec"}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {name: set(imports(path)) for path, name in modules()}
+    TopologicalSorter(graph).prepare()  # It names any circle in its error.
+    assert "domains/lattice/chunk" in graph["domains/lattice/domain"]
+
+
+def test_only_the_runtime_imports_dask():
+    def imports_dask(path):
+        return any(name.split(".")[0] in ("dask", "distributed") for name in imports(path))
+
+    assert {place(name)[1] for path, name in modules() if imports_dask(path)} == {"runtime"}
+
+
+def nodes(path, kind):
+    return (node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, kind))
+
+
+def test_few_places_outside_the_domains_ask_for_a_kind():
+    inside = [path for path, name in modules() if name.startswith("domains/")]
+    contracts = {"Domain", "LoadedChunk", "Lookup", "Placement", "Lattice"}
+    classes = (node for path in inside for node in nodes(path, ast.ClassDef))
+    kinds = {node.name for node in classes if contracts & set(map(ast.unparse, node.bases))}
+    asking = []
+    for path, name in modules():
+        for call in nodes(path, ast.Call) if path not in inside else ():
+            if ast.unparse(call.func) in ("isinstance", "issubclass"):
+                named = set(re.findall(r"\w+", ast.unparse(call.args[1])))
+                asking += [name] if named & kinds else []
+    # Each takes axes from a grid, or makes one.
+    assert sorted(asking) == [
+        "sources/assembly/placing",
+        "sources/formats/grids",
+        "sources/inheriting",
+    ]
+
+
+def test_no_line_assigns_several_things_at_once():
+    packed = []
+    for path, name in modules():
+        for node in nodes(path, ast.Assign):
+            if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple):
+                targets = sorted(map(ast.unparse, node.targets[0].elts))
+                is_swap = targets == sorted(map(ast.unparse, node.value.elts))
+                packed += [] if is_swap else [f"{name}:{node.lineno}"]
+    assert not packed
 
 
 def test_every_module_has_a_layer_and_every_layer_has_tests_and_a_place_on_the_map():
@@ -82,7 +135,7 @@ def private_names(path):
     """The private attributes that a file reads of anything but its own objects, and imports."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
-            if ast.unparse(node.value) not in ("self", "cls"):
+            if ast.unparse(node.value) not in ("self", "cls", "super()"):
                 yield node.attr
         elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("zarr.core"):
             yield node.module

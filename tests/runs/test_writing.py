@@ -15,6 +15,7 @@ import xarray as xr
 import zarr
 
 import lintdask as ld
+from lintdask.ground.values import Packing, Rules
 from lintdask.runtime import versions
 
 from ..helpers import cli, counted, draw, files, noise, refused, same_bytes, store, write_some
@@ -105,7 +106,9 @@ def test_resuming_without_a_seed(grid, target):
 def test_resuming_uses_the_stored_split(grid, target, monkeypatch):
     expected = undisturbed(grid, target)
     write_some(3, grid, target, N, **JOB)
-    monkeypatch.setattr("lintdask.sampling.plan.multinomial", lambda *_: np.array([N, 0, 0, 0]))
+    monkeypatch.setattr(
+        "lintdask.sampling.allocations.random.multinomial", lambda *_: np.array([N, 0, 0, 0])
+    )
     ld.write_samples(grid, target, N, **JOB)
     assert files(target) == expected
 
@@ -222,6 +225,30 @@ def test_a_release_that_draws_other_points_does_not_resume(grid, target, monkeyp
             ld.write_samples(grid, target, N, **JOB)
     versions.release.cache_clear()
     assert ld.write_samples(grid, target, N, **JOB).status == "resumed"
+
+
+def test_a_new_version_alone_changes_no_run(grid, target, monkeypatch, request):
+    write_some(3, grid, target, N, **JOB)
+    monkeypatch.setattr(versions, "__version__", "9.0")
+    versions.release.cache_clear()
+    request.addfinalizer(versions.release.cache_clear)
+    resumed = ld.write_samples(grid, target, N, **JOB)
+    assert (resumed.status, resumed.blocks_written) == ("resumed", 5)
+    assert ld.write_samples(grid, target, N, **JOB).status == "unchanged"
+    new = ld.write_samples(grid, target, N, overwrite=True, **JOB).record
+    assert (new["versions"]["lintdask"], new["id"]) == ("9.0", resumed.record["id"])
+
+
+def test_a_run_does_not_depend_on_the_names_in_the_code(source, target, monkeypatch):
+    def write():
+        return ld.write_samples(ld.open_grid(source), target, N, fields={"v": source}, **JOB)
+
+    first = write()
+    for record in (Rules, Packing):
+        monkeypatch.setattr(record, "__repr__", lambda _: "renamed")
+    assert write().status == "unchanged"
+    shutil.rmtree(target)
+    assert write().record == first.record
 
 
 class TestOverwrite:

@@ -2,10 +2,12 @@
 
 import copy
 import gc
+import json
 import pickle
 import sys
 from functools import partial
 
+import cloudpickle
 import dask
 import dask.array as da
 import numpy as np
@@ -15,7 +17,7 @@ from distributed import get_worker
 
 import lintdask as ld
 
-from ..helpers import draw, noise, same_bytes, store
+from ..helpers import ROOT, draw, noise, same_bytes, store
 from ..processes import run
 
 
@@ -54,6 +56,16 @@ def test_annotations_stay_on_their_tasks(stored, client, tmp_path):
         assert same_bytes(ld.sample(grid, 500, seed=1)[:9], draw(grid, 500)[:9])
 
 
+@pytest.mark.parametrize("steps", [1, 2, 3])
+def test_a_slice_of_the_points_finds_all_the_tasks_of_a_grid(steps):
+    values = da.from_array(noise(40, 4), chunks=(2, 4))
+    with dask.config.set({"optimization.fuse.active": False}):
+        for step in range(steps):
+            values = (values + 1).rechunk((3 + step, 2))
+        grid = ld.Grid(values, chunks=2)
+        assert same_bytes(ld.sample(grid, 500, seed=1)[:9], draw(grid, 500)[:9])
+
+
 @pytest.mark.parametrize("kind", ["NumPy", "Dask", "Zarr", "xarray", "selection", "boxes"])
 def test_copies_keep_their_values(kind, tmp_path):
     values = noise(4, 4)
@@ -76,17 +88,46 @@ def test_a_task_carries_only_its_own_values():
     assert len(pickle.dumps(settings)) < 10_000
 
 
-def test_query_planning_is_refused_at_once_where_it_cannot_work(tmp_path):
-    script = """if True:
-        import dask.array as da, lintdask as ld
-        grid = ld.Grid([1, 1])
-        print(ld.write_samples(grid, "o.zarr", 9).n)
-        calls = lambda: ld.sample(grid, 9), lambda: ld.read_samples("o.zarr")
-        for call in (*calls, lambda: ld.Grid(da.ones(4))):
-            try:
-                call()
-            except ld.LintdaskError as error:
-                print("query-planning" in str(error))
-    """
-    said = run(sys.executable, "-c", script, cwd=tmp_path, DASK_ARRAY__QUERY_PLANNING="True").stdout
-    assert said.split() == ["9", "True", "True", "True"]
+@pytest.mark.parametrize("persisted", [False, True])
+@pytest.mark.parametrize("read", [False, True])
+def test_a_dataset_takes_a_column_that_is_derived_from_its_own(read, persisted, tmp_path):
+    grid = ld.Grid([1, 1], dims=["x"])
+    ld.write_samples(grid, tmp_path / "o.zarr", 50, include=["id"])
+    data = ld.sample_dataset(grid, 50, include=["id"])
+    data = ld.read_dataset(tmp_path / "o.zarr") if read else data
+    data = data.persist() if persisted else data
+    found = data.assign(sum=data.x + data.id).compute()
+    assert same_bytes(found["sum"], found.x + np.arange(50))
+
+
+@pytest.mark.parametrize("held", ["array", "dataset", "persisted array"])
+def test_what_is_read_knows_its_run_whatever_else_is_freed(held, tmp_path):
+    grid = ld.Grid([1, 1], dims=["x"])
+    target = tmp_path / "o.zarr"
+    ld.write_samples(grid, target, 5000, seed=1, keep=lambda p: p[:, 0] < 0.5)
+    read = ld.read_dataset(target) if held == "dataset" else ld.read_samples(target)
+    # These are other objects for the same array, and the first one goes.
+    read = read.persist() if held == "persisted array" else pickle.loads(cloudpickle.dumps(read))
+    gc.collect()
+    report = ld.check(grid, read)
+    assert report.passed and "NOT tested" in report.notes[0]
+
+
+def test_an_array_that_is_derived_from_a_run_does_not_pass_for_it(tmp_path):
+    grid = ld.Grid([1, 1])
+    ld.write_samples(grid, tmp_path / "o.zarr", 5000, seed=1, keep=lambda p: p[:, 0] < 0.5)
+    assert not ld.check(grid, ld.read_samples(tmp_path / "o.zarr") * 1)
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "cluster"])
+def test_query_planning_changes_no_result(scheduler, tmp_path):
+    def results(setting):
+        folder = tmp_path / setting
+        folder.mkdir()
+        command = [sys.executable, "-m", "tests.runtime.with_dask", scheduler, folder]
+        return json.loads(run(*command, cwd=ROOT, DASK_ARRAY__QUERY_PLANNING=setting).stdout)
+
+    off = results("False")
+    on = results("True")
+    assert (off.pop("planning"), on.pop("planning")) == (False, True)
+    assert on == off

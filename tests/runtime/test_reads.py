@@ -11,11 +11,11 @@ import pytest
 import zarr
 
 import lintdask as ld
-from lintdask.options.records import SampleOptions
-from lintdask.runtime import cluster
+from lintdask.api.density import request_of
+from lintdask.runtime import waves
 from lintdask.runtime.batches import Batches
-from lintdask.runtime.blocks import Draw, plan_draw
-from lintdask.runtime.reuse import SHARED_CHUNKS
+from lintdask.runtime.blocks import DrawGraph
+from lintdask.sampling.pipeline import ready_for
 
 from ..helpers import counted, draw, noise, refused, same_bytes, store
 from ..processes import local_cluster
@@ -64,7 +64,6 @@ def test_a_function_is_evaluated_once_for_the_masses_and_once_a_process(
     calls = list(map(int, (tmp_path / "tally").read_text().split()))
     calls.remove(2048)  # The points that tell whether the grid is too coarse.
     assert 2 * 81 <= sum(calls) <= most * 81
-    assert not SHARED_CHUNKS._entries or scheduler == "cluster"
 
 
 def test_chunks_from_a_network_are_fetched_several_at_once(tmp_path, synchronous):
@@ -138,7 +137,7 @@ def test_no_graph_of_a_written_run_grows_with_the_job(tmp_path):
         grid = ld.Grid.from_function(lambda x: np.ones(len(x)), [range(side)], chunks=1)
         with (
             dask.config.set(scheduler=measuring, num_workers=1),
-            mock.patch.object(cluster, "_LEAST_WAVE", 8),
+            mock.patch.object(waves, "_LEAST_WAVE", 8),
         ):
             ld.write_samples(grid, tmp_path / f"{side}.zarr", side // 4, seed=1, block_rows=1)
         return max(sizes)
@@ -148,10 +147,11 @@ def test_no_graph_of_a_written_run_grows_with_the_job(tmp_path):
 
 @pytest.mark.parametrize("threads", [1, 2, 2000])
 def test_tasks_cover_the_missing_blocks_once_and_follow_the_cluster(threads):
-    masses = [ld.Grid(np.ones((8, 8)), chunks=2)._density.masses()]
-    plan = plan_draw(masses, SampleOptions(n=10**11, seed=1))
-    missing = np.delete(np.arange(plan.blocks), [0, 7, 8, 500])
-    batches = Batches(Draw(masses, plan), missing, print)
+    request = request_of(ld.Grid(np.ones((8, 8)), chunks=2), 10**11, seed=1)
+    ready = ready_for(request)
+    order = ready.order(ready.split(request.options))
+    missing = np.delete(np.arange(order.blocks.number), [0, 7, 8, 500])
+    batches = Batches(DrawGraph(order), missing, print)
     graphs = iter(partial(batches.next_graph, threads, 256), None)
     spans = [graph.tasks()[key].args[3] for graph in graphs for key in graph.outputs]
     assert [block for span in spans for block in span] == missing.tolist()

@@ -1,5 +1,6 @@
 """Workers that differ from the client in what they see or have installed."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -85,6 +86,16 @@ def test_a_worker_with_another_lintdask_or_none(version, scheduler, source, tmp_
     if version:  # It joined after the plan was made, so only the task can notice.
         with refused(message, RuntimeError):
             points.compute()
+
+
+def test_a_worker_with_other_code_under_the_same_version(scheduler, source, tmp_path):
+    processes, address = scheduler
+    package = tmp_path / "site" / "lintdask"
+    shutil.copytree(Path(ld.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "_version.py").write_text(f"__version__ = {ld.__version__!r}")
+    processes.worker(address, PYTHONPATH=str(package.parent))
+    with refused(f"has lintdask {re.escape(ld.__version__)} with other code", RuntimeError):
+        ld.sample(ld.open_grid(source), 10)
 
 
 def test_the_library_starts_no_cluster(source):

@@ -11,7 +11,8 @@ import pytest
 from scipy import stats
 
 import lintdask as ld
-from lintdask.sampling import shuffle, streams
+from lintdask.runtime import shuffling
+from lintdask.sampling import shuffle, sobol
 
 from ..helpers import draw, noise, same_bytes
 from ..reference import ALPHA, p_interpolant, rough_grid
@@ -59,7 +60,7 @@ class TestQuasiRandom:
             assert stats.chisquare(lower).pvalue > ALPHA
 
     def test_across_scramblings(self, monkeypatch):
-        monkeypatch.setattr(streams, "SOBOL_RUN", 1024)
+        monkeypatch.setattr(sobol, "SOBOL_RUN", 1024)
         grid = ld.Grid(np.ones((2, 2)))
         points = draw(grid, 5000, qmc=True)
         assert len(np.unique(points[:, 0])) == 5000
@@ -114,7 +115,7 @@ class TestShuffle:
     def test_a_large_shuffle_waits_on_disk_and_leaves_nothing(self, monkeypatch, tmp_path):
         grid, options = ld.Grid(noise(5, 5)), {"shuffle": True, "block_rows": 500}
         expected, parked = draw(grid, 20_000, **options), []
-        monkeypatch.setattr(shuffle, "_IN_MEMORY_FRACTION", 0)
+        monkeypatch.setattr(shuffling, "_IN_MEMORY_FRACTION", 0)
 
         def look(block):
             parked.append(len(list(tmp_path.iterdir())))

@@ -44,7 +44,7 @@ def every_kernel():
 def test_the_bytes_change_only_with_the_algorithm_number(case):
     """Unfinished runs and mass indexes are trusted while ALGORITHM is the same."""
     # The first two also follow NumPy's gamma and SciPy's Sobol, which the signature covers.
-    if case < 2 and release(qmc=True).signature != SIGNATURE:
+    if case < 2 and release(quasi=True).signature != SIGNATURE:
         pytest.skip("cannot compare: NumPy's gamma or SciPy's Sobol has changed its numbers")
     assert (ALGORITHM, every_kernel()[case]) == (1, GOLDEN[case])
 

@@ -9,14 +9,18 @@ from scipy import stats
 import lintdask as ld
 from lintdask.options.records import SampleOptions
 from lintdask.sampling import streams
-from lintdask.sampling.plan import make_plan
+from lintdask.sampling.allocations.registry import allocation_for
+from lintdask.sampling.masses import Weights
 
 from ..helpers import draw, refused, same_bytes, warnings_of
 from ..reference import ALPHA, p_interpolant, p_uniform, rough_grid
 
 
 def counts(masses, n, seed, qmc=False):
-    shares = make_plan(SampleOptions(n=n, seed=seed, qmc=qmc), 1, np.asarray(masses, float)).shares
+    options = SampleOptions(n=n, seed=seed, qmc=qmc)
+    shares = (
+        allocation_for(options).split_by(Weights(np.asarray(masses, float), 0.0), options).shares
+    )
     out = np.zeros(len(masses), np.int64)
     out[shares["chunk"]] = shares["count"]
     return out

@@ -3,161 +3,235 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from ...ground.floats import running_total
+from ...ground.layout import Region
 from ...ground.scales import SAFE_SPREAD, may_have_underflowed, products
+from ...ground.values import Rules
 from ...kernels.coordinates import Frame
 from ...kernels.elementary import natural_log
 from ...kernels.jit import frozen
 from ...kernels.lattice import Cells, Walk, draw_from_cells, draw_from_vertices, tile_sums
 from ...kernels.rounding import SLACK, draw_in_cells, pick_cells, rounded
 from ...kernels.scratch import TILE, new_scratch
-from ..base import Batch, LoadedChunk, Rounding
-from ..moments import Mixture, Moments, tents
+from ..chunk import Batch, LoadedChunk, Rounding
+from ..moments import Moments
+from .axis import Axis, Window
 from .binning import bin_values
-
-if TYPE_CHECKING:
-    from .domain import Lattice
+from .tents import Mixture, tents
 
 #: Up to this many dimensions, plain draws use inversion; above it the O(k) kernel is faster.
 INVERSION_LIMIT = 3
 
 
+def along(vector: np.ndarray, axis: int, ndim: int) -> np.ndarray:
+    """Return `vector` shaped so that it broadcasts along one of `ndim` axes."""
+    return vector.reshape(-1, *[1] * (ndim - 1 - axis))
+
+
+class _RoundedTiles(NamedTuple):
+    """How one rounding shares a chunk's points out over its tiles."""
+
+    rounding: Rounding
+    #: For each tile, the points that a unit of its sum expects.
+    scales: np.ndarray
+    #: The first point of each tile, and then the number of points.
+    starts: np.ndarray
+
+
 class LatticeChunk(LoadedChunk):
-    """A chunk's own vertices, with zeros in place of its neighbours'."""
+    """A chunk's own vertices, with zeros in place of its neighbours'.
 
-    #: The last rounding, with each tile's points per unit of its sum, and its first point.
-    _rounded: tuple[Rounding, np.ndarray, np.ndarray] | None = None
+    The interpolant is linear in the values, so the chunks' densities add up to the grid's.
+    """
 
-    def __init__(self, lattice: "Lattice", chunk: int, raw: np.ndarray) -> None:
-        self._axes, self._windows = lattice.axes, lattice.windows(chunk)
+    kind = "grid"
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        region: Region,
+        rules: Rules,
+        factor: np.ndarray | float,
+        raw: np.ndarray,
+    ) -> None:
+        """Take the `raw` values in a `region`, and the `factor` that makes a density of them."""
+        self._axes = axes
+        self._windows = self._windows_in(region, scaled=True)
         #: What the values are multiplied by along each axis, to give the vertices' masses.
         self._weights = [window.weights for window in self._windows]
-        #: Whether the values are those masses already; see `scales`.
+        #: Whether the values are those masses already; see `ground.scales`.
         self._weighed = False
-        self._values, summary = lattice.rules.clean(raw)
-        weights, shift = lattice.weights(chunk), summary.shift
-        if isinstance(weights, np.ndarray):
-            self._values = self._values * weights
-        elif weights != 1:
-            shift += natural_log(weights)
+        self._walks: dict[bool, Walk] = {}
+        self._rounded: _RoundedTiles | None = None
+
+        self._values, summary = rules.clean(raw)
+        shift = summary.shift
+        if isinstance(factor, np.ndarray):
+            self._values = self._values * factor
+        elif factor != 1:
+            shift += natural_log(factor)
         mass = self._add_up()
-        if sum(window.spread for window in self._windows) > SAFE_SPREAD and may_have_underflowed(
-            mass, self._values.max(), *(each.max() for each in self._weights)
-        ):
-            self._windows, self._weighed = lattice.windows(chunk, scaled=False), True
+
+        if self._may_have_underflowed(mass):
+            self._windows = self._windows_in(region, scaled=False)
             sizes = [self._along(d, window.weights) for d, window in enumerate(self._windows)]
-            self._values, shift = products(lattice.rules, raw, [*sizes, np.asarray(weights)])
+            self._values, shift = products(rules, raw, [*sizes, np.asarray(factor)])
             self._weights = [np.ones(length) for length in raw.shape]
+            self._weighed = True
             mass = self._add_up()
-        self._walks = dict[bool, Walk]()
+
         shift += math.fsum(window.log_unit for window in self._windows)
         self.summary = summary._replace(mass=mass, shift=shift)
 
-    def _add_up(self) -> float:
-        self._tiles = tile_sums(self._rows, self._weights[-1]).reshape(*self._values.shape[:-1], -1)
-        masses = self._tiles
-        for d, weights in enumerate(self._weights[:-1]):
-            masses = masses * self._along(d, weights)
-        self._vertex_masses = masses
-        return float(running_total(masses)[-1])
+    def __getstate__(self) -> dict[str, object]:
+        # What the kernels take is made again, as it might arrive read-only, and Numba would then
+        # compile other kernels for it.
+        state: dict[str, object] = vars(self) | {"_walks": {}}
+        state.pop("_cells", None)
+        state.pop("_frame", None)
+        return state
+
+    def _windows_in(self, region: Region, scaled: bool) -> list[Window]:
+        spans = zip(self._axes, region)
+        return [axis.window(span.start, span.stop, scaled) for axis, span in spans]
+
+    def _along(self, axis: int, vector: np.ndarray) -> np.ndarray:
+        return along(vector, axis, len(self._axes))
 
     @property
     def _rows(self) -> np.ndarray:
+        """The values as the kernels take them: a row for each line along the last axis."""
         return frozen(self._values).reshape(-1, self._values.shape[-1])
 
-    def __getstate__(self) -> dict[str, object]:
-        """Tables are made again, as they might arrive read-only and so need other kernels."""
-        return {k: v for k, v in vars(self).items() if k != "_tables"} | {"_walks": {}}
+    def _add_up(self) -> float:
+        """Sum the values in tiles, and return the chunk's mass."""
+        sums = tile_sums(self._rows, self._weights[-1])
+        #: For each tile, its values times their weights along the last axis.
+        self._tiles = sums.reshape(*self._values.shape[:-1], -1)
+        masses = self._tiles
+        for d, weights in enumerate(self._weights[:-1]):
+            masses = masses * self._along(d, weights)
+        #: For each tile, the mass of its vertices.
+        self._vertex_masses = masses
+        return float(running_total(masses)[-1])
 
-    def _along(self, axis: int, vector: np.ndarray) -> np.ndarray:
-        return vector.reshape(-1, *[1] * (len(self._axes) - 1 - axis))
+    def _may_have_underflowed(self, mass: float) -> bool:
+        if sum(window.spread for window in self._windows) <= SAFE_SPREAD:
+            return False
+        largest = (each.max() for each in self._weights)
+        return may_have_underflowed(mass, self._values.max(), *largest)
 
     def _cell_masses(self) -> np.ndarray:
+        """Return the mass of each tile of the cells that lie between the rows of vertices."""
         masses = self._tiles
         for d, window in enumerate(self._windows[:-1]):
             own = masses.swapaxes(0, d)
+            # Beyond an end of the chunk the values are zero, or level at the grid's own edge.
             padded = np.concatenate([own[:1] * window.flat[0], own, own[-1:] * window.flat[1]])
             masses = (padded[:-1] + padded[1:]).swapaxes(0, d) * self._along(d, window.widths)
         return masses
 
     @cached_property
-    def _tables(self) -> tuple[Cells, Frame]:
-        windows, axes = self._windows, self._axes
-        padding = [] if axes[0].constant else [np.zeros(1)]
-        stepped = windows if self._steps_from_vertices(False) and not axes[0].constant else []
-        cells = Cells(
+    def _cells(self) -> Cells:
+        windows = self._windows
+        constant = self._axes[0].constant
+        # Between n vertices and beyond them lie n + 1 cells. A zero makes both lists equally long.
+        padding = [] if constant else [np.zeros(1)]
+        before = [np.zeros(1)]
+        if self._steps_from_vertices(quasi=False) and not constant:
+            before = [part for window in windows for part in (window.before, *padding)]
+        return Cells(
             shape=np.array(self._values.shape, np.int64),
             first=np.cumsum([0] + [len(window.widths) for window in windows], dtype=np.int64),
             widths=_joined([window.widths for window in windows]),
             weights=_joined([part for weights in self._weights for part in (weights, *padding)]),
-            before=_joined(
-                [part for each in stepped for part in (each.before, *padding)] or [np.zeros(1)]
-            ),
+            before=_joined(before),
             flat=np.array([window.flat for window in windows]),
         )
-        frame = Frame(
-            measured=_joined([window.measured for window in windows]),
-            shown=_joined([window.shown for window in windows]),
+
+    @cached_property
+    def _frame(self) -> Frame:
+        axes = self._axes
+        return Frame(
+            measured=_joined([window.measured for window in self._windows]),
+            shown=_joined([window.shown for window in self._windows]),
             measure=np.array([axis.metric.code for axis in axes], np.int64),
             limits=np.array([axis.metric.limits for axis in axes]),
             wrap=np.array([(a.bounds[0], a.period) if a.period else (0.0, 0.0) for a in axes]),
         )
-        return cells, frame
 
     def _steps_from_vertices(self, quasi: bool) -> bool:
-        many = len(self._axes) > INVERSION_LIMIT
-        return self._axes[0].constant or self._weighed or (many and not quasi)
+        """Return whether a point picks a vertex and steps away from it, or else picks a cell."""
+        if self._axes[0].constant or self._weighed:
+            return True
+        # Quasi-random points need inversion, which keeps neighbouring numbers together.
+        return len(self._axes) > INVERSION_LIMIT and not quasi
 
     def _walk(self, quasi: bool) -> Walk:
         if quasi not in self._walks:
-            masses = (
-                self._vertex_masses if self._steps_from_vertices(quasi) else self._cell_masses()
-            )
+            by_vertex = self._steps_from_vertices(quasi)
+            masses = self._vertex_masses if by_vertex else self._cell_masses()
             self._walks[quasi] = _walk_through(masses, winding=quasi)
         return self._walks[quasi]
+
+    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
+        given = (self._rows, self._cells, self._frame, self._walk(quasi))
+        scratch = new_scratch(len(self._axes))
+        for u, skip, size in batches:
+            if self._steps_from_vertices(quasi):
+                draw_from_vertices(*given, self._axes[0].constant, u, skip, scratch, out[:size])
+            else:
+                draw_from_cells(*given, u, skip, scratch, out[:size])
+            out = out[size:]
 
     def running_masses(self) -> np.ndarray:
         return self._walk(quasi=True).running
 
-    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
-        (cells, frame), walk, rows = self._tables, self._walk(quasi), self._rows
-        scratch, constant = new_scratch(len(self._axes)), self._axes[0].constant
-        for u, skip, size in batches:
-            if self._steps_from_vertices(quasi):
-                draw_from_vertices(rows, cells, frame, walk, constant, u, skip, scratch, out[:size])
-            else:
-                draw_from_cells(rows, cells, frame, walk, u, skip, scratch, out[:size])
-            out = out[size:]
+    def extremes(self) -> np.ndarray:
+        ends = []
+        for axis, window in zip(self._axes, self._windows):
+            # A cell that wraps has points at both ends of the axis.
+            wraps = window.shown.max() > axis.bounds[1]
+            ends.append(axis.bounds if wraps else (window.shown.min(), window.shown.max()))
+        return np.array(ends)
 
-    def draw_rounded(
-        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
-    ) -> None:
-        if (found := self._rounded) is None or found[0] != rounding:
+    def _rounded_tiles(self, rounding: Rounding) -> _RoundedTiles:
+        """Share the points out over the tiles. The last result is kept for the next block."""
+        found = self._rounded
+        if found is None or found.rounding != rounding:
             scales = np.full(self._tiles.shape, rounding.expected / self.summary.mass)
             for d, weights in enumerate(self._weights[:-1]):
                 scales *= self._along(d, weights)
             counts = rounded(self._tiles * scales, rounding.points, rounding.keys[0])
-            self._rounded = found = (
-                rounding,
-                frozen(scales.ravel()),
-                frozen(np.append(0, np.cumsum(counts))),
-            )
-        (cells, frame), scratch = self._tables, new_scratch(len(self._axes))
-        tables = self._rows, frozen(self._weights[-1]), *found[1:], rounding.keys[1]
-        work, counts = np.empty((2, TILE)), np.empty(TILE, np.int64)
+            starts = np.append(0, np.cumsum(counts))
+            found = _RoundedTiles(rounding, frozen(scales.ravel()), frozen(starts))
+            self._rounded = found
+        return found
+
+    def draw_rounded(
+        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
+    ) -> None:
+        tiles = self._rounded_tiles(rounding)
+        weights = frozen(self._weights[-1])
+        given = (self._rows, weights, tiles.scales, tiles.starts, rounding.keys[1])
+        scratch = new_scratch(len(self._axes))
+        work = np.empty((2, TILE))
+        counts = np.empty(TILE, np.int64)
         for u, skip, size in batches:
             picked = np.empty(size + SLACK, np.int64)
-            pick_cells(*tables, begin, work, counts, picked)
-            draw_in_cells(cells, frame, picked, u, skip, scratch, out[:size])
-            begin, out = begin + size, out[size:]
+            pick_cells(*given, begin, work, counts, picked)
+            draw_in_cells(self._cells, self._frame, picked, u, skip, scratch, out[:size])
+            begin += size
+            out = out[size:]
 
     def add_masses(
         self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
     ) -> None:
+        """Add the masses in bins. For `single` points, the edges must allow for the rounding."""
         values = frozen(self._values)
         bins, masses = bin_values(values, self._axes, self._windows, edges, self._weighed)
         out[bins] += scale * masses
@@ -167,7 +241,7 @@ class LatticeChunk(LoadedChunk):
         shares = self._values.astype(np.float64) / self.summary.mass
         for d, weights in enumerate(self._weights):
             shares = shares * self._along(d, weights)
-        return Mixture(shares, [tents(*each) for each in zip(self._axes, self._windows)])
+        return Mixture(shares, list(map(tents, self._axes, self._windows)))
 
     def moments(self) -> Moments:
         return self.mixture().moments()
@@ -190,4 +264,7 @@ def _walk_through(masses: np.ndarray, winding: bool) -> Walk:
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 and parts[0].flags.writeable else np.concatenate(parts)
+    """Return the parts end to end, as a writable array. A single one may be long: it is kept."""
+    if len(parts) == 1 and parts[0].flags.writeable:
+        return parts[0]
+    return np.concatenate(parts)

@@ -6,172 +6,216 @@ chunks.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...ground.digests import digest
 from ...ground.layout import Layout, region_shape
+from ...ground.sorting import groups
 from ...kernels import interpolation
 from ...kernels.interpolation import ELSEWHERE
 from ...kernels.jit import frozen
 from ...kernels.scratch import ROW, aligned
-from .domain import Lattice
+from ..lookup import Chunks, Extents, Lookup
+from .axis import Axis
 from .locator import Locator
+from .reach import LatticeReach
 
-#: Points, and corners of points at seams, that are worked on together.
-_ROWS, _CORNERS = 2**16, 2**19
-_SAMPLE = 32
-
-
-class Chunks(Protocol):
-    """The values of one grid."""
-
-    #: The value outside the grid.
-    missing: Any
-    #: Whether the values are logarithms, whose exponentials are interpolated.
-    logarithmic: bool
-
-    def whole(self, chunk: int) -> Any: ...
-
-    def shell(self, chunk: int) -> np.ndarray: ...
+#: Points that are worked on together; and corners of points at seams that are.
+_ROWS = 2**16
+_CORNERS = 2**19
+#: So many of those points tell whether most lie in one chunk.
+_TELLING = 32
 
 
 def shell_of(values: np.ndarray) -> np.ndarray:
-    """Return a chunk's first and last face on each axis in turn, unless they are half of it."""
-    if 4 * sum(values.size // length for length in values.shape) >= values.size:
+    """Return a chunk's first and last face on each axis in turn; all of it, if they are half."""
+    in_faces = 2 * sum(values.size // length for length in values.shape)
+    if 2 * in_faces >= values.size:
         return values.reshape(-1)
     faces = (values[(slice(None),) * d + (end,)] for d in range(values.ndim) for end in (0, -1))
     return np.concatenate(list(faces), axis=None)
 
 
-def sorted_order(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order that sorts some small natural numbers, and how often each is there."""
-    counts, order = np.bincount(keys), np.empty(len(keys), np.int64)
-    interpolation.sort_by_key(keys, np.cumsum(counts) - counts, order)
-    return order, counts
+class _Home(NamedTuple):
+    """Where a point's values are."""
+
+    #: The chunk with its lowest corner; -1 outside the grid.
+    chunk: int
+    #: Whether it needs values from other chunks too.
+    at_seam: bool
+
+    @classmethod
+    def of(cls, code: int) -> "_Home":
+        """Unpack the one number that the kernel gives, so that points can be sorted by it."""
+        chunk, seam = divmod(code, 2)
+        return cls(chunk, at_seam=chunk >= 0 and seam == 1)
 
 
-def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield each of some integers, rising, with the positions at which it stands."""
-    if not len(keys):
-        return
-    least = int(keys.min())
-    order, counts = sorted_order(keys - least)
-    ends = np.cumsum(counts)
-    for key in np.flatnonzero(counts).tolist():
-        yield key + least, order[ends[key] - counts[key] : ends[key]]
+class LatticeLookup(Lookup):
+    """Finds the cell of a point axis by axis."""
 
-
-class Lookup:
-    """The geometry of a lattice, which serves all grids that share it."""
-
-    def __init__(self, lattice: Lattice, columns: Sequence[int]) -> None:
-        """`columns` are those of the points that the lattice's axes stand for."""
-        self.locators, self._columns = [Locator(axis) for axis in lattice.axes], tuple(columns)
-        cuts = lattice.cuts
-        self._counts = frozen(np.array([len(each) - 1 for each in cuts]))
-        self._cuts = frozen(
-            np.array([np.pad(c, (0, self._counts.max() + 1 - len(c)), "edge") for c in cuts])
+    def __init__(
+        self, axes: Sequence[Axis], cuts: Sequence[np.ndarray], columns: Sequence[int]
+    ) -> None:
+        """Take the axes, the indices at which their chunks begin, and their columns of points."""
+        self._locators = [Locator(axis) for axis in axes]
+        self._columns = tuple(columns)
+        self._layout = Layout(tuple(cuts))
+        self._constant = axes[0].constant
+        # The kernels take the cuts as one array, in which the shorter rows repeat their ends.
+        longest = max(map(len, cuts))
+        padded = [np.pad(each, (0, longest - len(each)), "edge") for each in cuts]
+        self._cuts = frozen(np.array(padded))
+        self._counts = frozen(np.array(self._layout.shape))
+        self._reach = frozen(np.array([each.reach for each in self._locators]))
+        self._wraps = frozen(np.array([bool(axis.period) for axis in axes]))
+        signatures = (
+            part for axis in axes for part in (axis.turn, axis.units, *axis.signature(0, axis.size))
         )
-        self._reach = frozen(np.array([each.reach for each in self.locators]))
-        self._wraps = frozen(np.array([bool(axis.period) for axis in lattice.axes]))
-        self._constant, self._region = lattice.axes[0].constant, Layout(cuts).region
-        #: Equal for two lookups that find the same.
-        self.key = digest(
-            self._columns,
-            self._cuts,
-            *(part for a in lattice.axes for part in (a.turn, a.units, *a.signature(0, a.size))),
-        )
+        self.key = digest(self._columns, self._cuts, *signatures)
+
+    def reach(self, extents: Callable[[], Extents]) -> LatticeReach:
+        chunks, ends = extents()
+        return LatticeReach(self._locators, self._layout, Extents(chunks, ends[:, self._columns]))
+
+    def chunks_of(self, points: np.ndarray) -> np.ndarray:
+        return self._home_codes(points) // 2
+
+    def fill(self, points: np.ndarray, grids: Sequence[Chunks], outs: Sequence[np.ndarray]) -> None:
+        rest = np.concatenate([np.empty(0, np.int64), *self._fill_in_order(points, grids, outs)])
+        at_seams = self._fill_by_chunk(points, rest, grids, outs)
+        most = _CORNERS >> len(self._columns)
+        for first in range(0, len(at_seams), most):
+            rows = at_seams[first : first + most]
+            self._fill_at_seams(points.take(rows, axis=0), rows, grids, outs)
+
+    def _fill_in_order(
+        self, points: np.ndarray, grids: Sequence[Chunks], outs: Sequence[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        """Fill the runs of points that lie mostly in one chunk, and yield the rows that are left.
+
+        Drawn points come chunk by chunk, so this spares them a sorting.
+        """
+        for first in range(0, len(points), _ROWS):
+            rows = slice(first, min(first + _ROWS, len(points)))
+            chunk = self._usual_chunk(points[rows])
+            if chunk is None:
+                yield np.arange(rows.start, rows.stop)
+            else:
+                yield first + self._fill_within(chunk, points[rows], rows, grids, outs)
+
+    def _usual_chunk(self, points: np.ndarray) -> int | None:
+        """Return the chunk in whose middle most of some points seem to lie, if there is one."""
+        codes = np.sort(self._home_codes(points[:: math.ceil(len(points) / _TELLING)]))
+        median = int(codes[len(codes) // 2])
+        home = _Home.of(median)
+        is_usual = 2 * np.count_nonzero(codes == median) > len(codes)
+        return home.chunk if is_usual and home.chunk >= 0 and not home.at_seam else None
+
+    def _fill_by_chunk(
+        self,
+        points: np.ndarray,
+        rows: np.ndarray,
+        grids: Sequence[Chunks],
+        outs: Sequence[np.ndarray],
+    ) -> np.ndarray:
+        """Fill some rising `rows` one chunk after another, and return those that lie at seams."""
+        some = points if len(rows) == len(points) else points.take(rows, axis=0)
+        at_seams = [np.empty(0, np.int64)]
+        for code, positions in groups(self._home_codes(some)):
+            home = _Home.of(code)
+            own = rows[positions]
+            if home.chunk < 0:
+                for grid, out in zip(grids, outs):
+                    out[own] = grid.missing
+            elif home.at_seam:
+                at_seams.append(own)
+            else:
+                for part in np.split(own, range(_ROWS, len(own), _ROWS)):
+                    self._fill_within(home.chunk, points.take(part, axis=0), part, grids, outs)
+        return np.concatenate(at_seams)
 
     def _locate(self, points: np.ndarray, as_drawn: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return (k, m) twice: the index before each point, and its way on to the next."""
         low = np.empty((len(self._columns), len(points)), np.int64)
         t = np.empty(low.shape)
-        for d, (locator, column) in enumerate(zip(self.locators, self._columns)):
-            locator.locate(points, column, low[d], t[d], as_drawn and column < points.shape[1] - 1)
+        for d, (locator, column) in enumerate(zip(self._locators, self._columns)):
+            # Drawn points stay in one cell for a while, on all axes but the last.
+            in_runs = as_drawn and column < points.shape[1] - 1
+            locator.locate(points, column, low[d], t[d], in_runs)
         return low, t
 
-    def homes(self, points: np.ndarray) -> np.ndarray:
-        """Return twice each point's chunk, plus one if it lies at a seam; or -1 outside."""
-        found = np.empty(len(points), np.int64)
+    def _home_codes(self, points: np.ndarray) -> np.ndarray:
+        """Return for each point the number that `_Home.of` unpacks."""
+        codes = np.empty(len(points), np.int64)
+        chunking = (frozen(self._cuts), frozen(self._counts), frozen(self._reach))
         for first in range(0, len(points), _ROWS):
-            low, _ = self._locate(points[first : first + _ROWS])
-            tables = frozen(self._cuts), frozen(self._counts), frozen(self._reach)
-            interpolation.homes(low, *tables, found[first : first + _ROWS])
-        return found
+            rows = slice(first, first + _ROWS)
+            low, _ = self._locate(points[rows])
+            interpolation.homes(low, *chunking, codes[rows])
+        return codes
 
     def _blend(
         self, grid: Chunks, values: np.ndarray, flat: np.ndarray, steps: np.ndarray, t: np.ndarray
     ) -> np.ndarray:
+        """Return the mean of each point's corners, which lie `steps` after its place in `flat`."""
         if self._constant:
             found = values.reshape(-1).take(flat, mode="clip")
             found[flat < 0] = grid.missing
             return found
-        found, corners = np.empty(len(flat)), aligned(len(steps), ROW)
-        flat_values, missing = frozen(values).reshape(-1), float(grid.missing)
-        interpolation.blend(flat_values, flat, steps, t, grid.logarithmic, missing, corners, found)
+        found = np.empty(len(flat))
+        scratch = aligned(len(steps), ROW)
+        line = frozen(values).reshape(-1)
+        missing = float(grid.missing)
+        interpolation.blend(line, flat, steps, t, grid.logarithmic, missing, scratch, found)
         return found
 
-    def _within(
+    def _corner_steps(self, shape: np.ndarray) -> np.ndarray:
+        """Return how far each corner of a cell lies after its lowest, in an array of `shape`."""
+        steps = np.zeros(1, np.int64)
+        for d in range(len(shape)):
+            stride = math.prod(shape[d + 1 :]) * self._reach[d]
+            steps = (steps[:, None] + [0, stride]).ravel()
+        return steps
+
+    def _fill_within(
         self,
         chunk: int,
         points: np.ndarray,
-        rows: Any,
+        rows: slice | np.ndarray,
         grids: Sequence[Chunks],
         outs: Sequence[Any],
     ) -> np.ndarray:
         """Fill the `rows` of `outs` from one chunk, and return which points need another."""
-        region, flat = self._region(chunk), np.empty(len(points), np.int64)
-        origin, shape = np.array([span.start for span in region]), np.array(region_shape(region))
+        region = self._layout.region(chunk)
+        origin = np.array([span.start for span in region])
+        shape = np.array(region_shape(region))
         low, t = self._locate(points, as_drawn=isinstance(rows, slice))
-        elsewhere = interpolation.offsets(low, origin, shape, frozen(self._reach), flat)
-        steps = np.zeros(1, np.int64)
-        for d in range(len(shape)):
-            steps = (steps[:, None] + [0, math.prod(shape[d + 1 :]) * self._reach[d]]).ravel()
+        flat = np.empty(len(points), np.int64)
+        some_elsewhere = interpolation.offsets(low, origin, shape, frozen(self._reach), flat)
+        steps = self._corner_steps(shape)
         for grid, out in zip(grids, outs):
             out[rows] = self._blend(grid, grid.whole(chunk), flat, steps, t)
-        return np.flatnonzero(flat == ELSEWHERE) if elsewhere else flat[:0]
+        return np.flatnonzero(flat == ELSEWHERE) if some_elsewhere else flat[:0]
 
-    def _at_seams(
+    def _fill_at_seams(
         self, points: np.ndarray, rows: np.ndarray, grids: Sequence[Chunks], outs: Sequence[Any]
     ) -> None:
+        """Fill the `rows` of `outs` from corners that are gathered from the chunks' shells."""
         low, t = self._locate(points)
-        steps, work = np.arange(2 ** len(low)), np.empty((2, len(low), 3), np.int64)
+        steps = np.arange(2 ** len(low))
+        # For each corner of each point: its chunk, and its place in that chunk's shell.
         chunks, places = np.empty((2, len(points), len(steps)), np.int64)
-        tables = frozen(self._cuts), frozen(self._counts), frozen(self._wraps)
-        interpolation.seam_corners(low, *tables, work, chunks, places)
+        chunking = (frozen(self._cuts), frozen(self._counts), frozen(self._wraps))
+        scratch = np.empty((2, len(low), 3), np.int64)
+        interpolation.seam_corners(low, *chunking, scratch, chunks, places)
         wanted = [(chunk, at, places.take(at)) for chunk, at in groups(chunks.ravel())]
+        firsts = np.arange(len(points)) * len(steps)
         for grid, out in zip(grids, outs):
             corners = np.empty(chunks.size)
             for chunk, entries, own in wanted:
                 corners[entries] = grid.shell(chunk).take(own)
-            out[rows] = self._blend(grid, corners, np.arange(len(points)) * len(steps), steps, t)
-
-    def fill(self, points: np.ndarray, grids: Sequence[Chunks], outs: Sequence[np.ndarray]) -> None:
-        """Write the values of each of the `grids` at `points` into one of the `outs`."""
-        left = [np.empty(0, np.int64)]
-        # Drawn points come chunk by chunk, and need no sorting.
-        for first in range(0, len(points), _ROWS):
-            rows = slice(first, min(first + _ROWS, len(points)))
-            sample = np.sort(self.homes(points[rows][:: -(-(rows.stop - first) // _SAMPLE)]))
-            usual = int(sample[len(sample) // 2])
-            if usual % 2 == 0 and 2 * np.count_nonzero(sample == usual) > len(sample):
-                left.append(first + self._within(usual // 2, points[rows], rows, grids, outs))
-            else:
-                left.append(np.arange(first, rows.stop))
-        others, seams = np.concatenate(left), [np.empty(0, np.int64)]
-        some = points if len(others) == len(points) else points.take(others, axis=0)
-        for home, at in groups(self.homes(some)):
-            if home < 0:
-                for grid, out in zip(grids, outs):
-                    out[others[at]] = grid.missing
-            elif home % 2:
-                seams.append(others[at])
-            else:
-                for own in np.split(others[at], range(_ROWS, len(at), _ROWS)):
-                    self._within(home // 2, points.take(own, axis=0), own, grids, outs)
-        at_seams, most = np.concatenate(seams), _CORNERS >> len(self._columns)
-        for first in range(0, len(at_seams), most):
-            own = at_seams[first : first + most]
-            self._at_seams(points.take(own, axis=0), own, grids, outs)
+            out[rows] = self._blend(grid, corners, firsts, steps, t)

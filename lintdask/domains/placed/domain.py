@@ -1,227 +1,241 @@
 """A grid that is rectilinear only in its pixels. It is sampled there, and its points are mapped."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...ground.digests import digest
-from ..base import Batch, Bounds, Extents, LoadedChunk, Rounding
-from ..lattice.chunk import LatticeChunk
+from ...ground.reader import Reader
+from ..base import BinAxis, Bounds, CurvedMeasures
+from ..chunk import LoadedChunk
+from ..lattice import saved
 from ..lattice.domain import Lattice
-from ..lattice.locator import Locator
-from ..moments import Moments, mapped
-from .affine import Affine
+from ..lattice.lines import cell_lines
+from ..lattice.lookup import LatticeLookup
+from ..lattice.measures import measure_named
+from ..lookup import Extents, Lookup
+from ..saved import SavedVariable
+from .chunk import PlacedChunk
+from .lookup import PlacedLookup
+from .pixels import PixelMap, over_pixels
 from .placement import Placement
+from .words import PlacedColumn, PlacedWords
 
-#: Points stay this part of a pixel from its edges, so that mapping them back finds the same one.
-_MARGIN = 1e-6
-_AT_ONCE = 2**16
-#: The shares of the way to its pixel's middle by which a point may be moved.
-_PULLS = 2.0 ** np.arange(-10, 1)
-
-
-def over_pixels(
-    function: Callable[[np.ndarray], np.ndarray], lines: dict[int, np.ndarray], ndim: int
-) -> np.ndarray:
-    """Return a function of (m, j) places on the mesh of some axes' `lines`, for broadcasting."""
-    axes = sorted(lines)
-    shape, found = [len(lines[d]) for d in axes], []
-    for first in range(0, math.prod(shape), _AT_ONCE):
-        index = np.unravel_index(np.arange(first, min(first + _AT_ONCE, math.prod(shape))), shape)
-        found.append(function(np.column_stack([lines[d][index[axes.index(d)]] for d in lines])))
-    return np.concatenate(found).reshape([len(lines[d]) if d in lines else 1 for d in range(ndim)])
+#: A map of the sky that spans fewer degrees of longitude than this is a small field.
+_SMALL_FIELD = 120
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class PlacedLattice(Lattice):
+    """A lattice, some of whose own axes count pixels that a placement maps to the world."""
+
     placement: Placement
     #: Which of the axes it takes, in its order.
     placed: tuple[int, ...]
     #: Whether values are for a unit of the world's area or volume, and not for a pixel.
     weighted: bool
 
+    is_mapped = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        extra = len(self.placement.units) - len(self.placed)
-        #: The column of the points for each of the other axes, and for each of the placement's.
-        self.others = {
-            d: d + extra * (d > self.placed[0])
-            for d in range(len(self.axes))
-            if d not in self.placed
-        }
-        self.columns = [*self.placed, *range(self.placed[0] + 1, self.placed[0] + 1 + extra)]
-        names = dict(
-            zip(self.columns, self.placement.names or (self.names[d] for d in self.placed))
-        )
-        names |= {column: self.names[d] for d, column in self.others.items()}
-        self.dims = tuple(names[column] for column in sorted(names))
+        self._map = PixelMap(self.axes, self.placement, self.placed)
+        mapped = self.placement.names or [self.names[d] for d in self.placed]
+        self.dims = tuple(self._map.by_column(mapped, self.names))
 
-    def __repr__(self) -> str:
-        ends = (
-            f"{self.dims[c]} from {self.bounds[c][0]:.8g} to {self.bounds[c][1]:.8g}"
-            for c in self.columns
+    @cached_property
+    def _key(self) -> int:
+        """Equal for two lattices that are placed alike."""
+        return digest(self.placed, self.weighted, *self.placement.signature)
+
+    # ---- Its own axes ----
+
+    def weights(self, chunk: int) -> np.ndarray | float:
+        if not self.weighted:
+            return 1.0
+        if self.placement.size is not None:
+            return self.placement.size or 1.0
+        region = self.region(chunk)
+        lines = {d: self.axes[d].nodes(region[d].start, region[d].stop) for d in self.placed}
+        return over_pixels(self.placement.sizes, lines, len(self.axes))
+
+    def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+        return self._map.to_world(own, spare)
+
+    def to_own(self, points: np.ndarray) -> np.ndarray:
+        return self._map.to_own(points)
+
+    @property
+    def _unplaced(self) -> dict[int, int]:
+        """The own axis for each column of the points that is not placed."""
+        return {column: d for d, column in self._map.others.items()}
+
+    def axes_to_keep(self, columns: Sequence[int]) -> list[int]:
+        unplaced = [self._unplaced[column] for column in columns if column in self._unplaced]
+        if len(unplaced) == len(columns):
+            return unplaced
+        together = self._map.columns
+        if not set(together) <= set(columns) or list(columns) != sorted(columns):
+            raise InputError(
+                f"{' and '.join(self.dims[c] for c in together)} are placed together, by "
+                f"{self.placement.kind}, so a marginal must keep all or none of them, in the "
+                "grid's order. For one of them, make a histogram of a sample."
+            )
+        return sorted([*self.placed, *unplaced])
+
+    def axes_to_give(self, columns: Sequence[int]) -> list[int]:
+        if self.placement.spare:
+            raise InputError(
+                "the pixels of a HEALPix map do not lie along axes, so it has no transform from "
+                "the unit cube. Draw from it with sample."
+            )
+        for column in columns:
+            if column not in self._unplaced:
+                raise InputError(
+                    f"{self.dims[column]} cannot be given: it is placed by {self.placement.kind}, "
+                    "and is no axis of the grid's values. Resample the grid on plain axes first."
+                )
+        return [self._unplaced[column] for column in columns]
+
+    def stays_placed(self, kept: Sequence[int]) -> bool:
+        return self.placed[0] in kept
+
+    def marginal_of(self, reader: Reader, kept: Sequence[int], crs: str | None) -> Lattice:
+        plain = super().marginal_of(reader, kept, crs)
+        if not self.stays_placed(kept):
+            return plain
+        return replace(
+            self,
+            reader=reader,
+            layout=plain.layout,
+            kept=plain.kept,
+            axes=plain.axes,
+            rules=plain.rules,
+            placed=tuple(map(kept.index, self.placed)),
         )
-        return f"{super().__repr__()}\n  placed by {self.placement.kind}: {', '.join(ends)}"
+
+    # ---- Loading chunks, and where things lie ----
+
+    def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
+        return PlacedChunk(self._own_chunk(chunk, arrays), self._map, self.label)
+
+    def geometry(self) -> np.ndarray:
+        return super().geometry() ^ np.uint64(self._key)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        own = np.array([[axis.bounds for axis in self.axes]])
+        (ends,) = self._map.boxes_in_world(own)
+        return tuple((low, high) for low, high in ends.tolist())
+
+    def extents(self) -> Extents:
+        chunks, ends = super().extents()
+        return Extents(chunks, self._map.boxes_in_world(ends))
+
+    @property
+    def units(self) -> list[dict[str, str]]:
+        mapped = [{"units": each} if each else {} for each in self.placement.units]
+        return self._map.by_column(mapped, super().units)
+
+    @property
+    def tiles_sphere(self) -> bool:
+        return self.placement.tiles_sphere
+
+    # ---- Drawing ----
 
     @property
     def free(self) -> int:
         return len(self.axes) + self.placement.spare
 
-    @property
-    def units(self) -> list[dict[str, str]]:
-        own = super().units
-        found = {column: own[d] for d, column in self.others.items()}
-        found |= {c: {"units": u} if u else {} for c, u in zip(self.columns, self.placement.units)}
-        return [found[column] for column in sorted(found)]
-
-    def _around(self, own: np.ndarray, mapped: np.ndarray) -> np.ndarray:
-        world = np.empty((len(own), len(self.dims), *own.shape[2:]))
-        for i, column in enumerate(self.columns):
-            world[:, column] = mapped[:, i]
-        for d, column in self.others.items():
-            world[:, column] = own[:, d]
-        return world
-
-    def _in_world(self, ends: np.ndarray) -> np.ndarray:
-        return self._around(ends, self.placement.bounds(ends[:, self.placed]))
-
-    @cached_property
-    def bounds(self) -> Bounds:
-        ends = self._in_world(np.array([[axis.bounds for axis in self.axes]]))[0]
-        return tuple((low, high) for low, high in ends.tolist())
-
-    def extents(self) -> Extents:
-        own = super().extents()
-        return own._replace(ends=self._in_world(own.ends))
-
-    def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
-        return self._around(own, self.placement.to_world(own[:, self.placed], spare))
-
-    def to_own(self, points: np.ndarray) -> np.ndarray:
-        own = np.empty((len(points), len(self.axes)))
-        own[:, self.placed] = self.placement.to_own(points[:, self.columns].astype(np.float64))
-        own[:, list(self.others)] = points[:, list(self.others.values())]
-        return own
-
-    def weights(self, chunk: int) -> np.ndarray | float:
-        if not self.weighted or self.placement.size is not None:
-            return self.placement.size if self.weighted and self.placement.size else 1.0
-        region = self.region(chunk)
-        lines = {d: self.axes[d].nodes(region[d].start, region[d].stop) for d in self.placed}
-        return over_pixels(self.placement.sizes, lines, len(self.axes))
-
-    def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
-        return PlacedChunk(self, super().prepare(chunk, arrays))
-
-    def geometry(self) -> np.ndarray:
-        return super().geometry() ^ np.uint64(self.key)
-
-    @cached_property
-    def key(self) -> int:
-        """Equal for two lattices that are placed alike."""
-        return digest(self.placed, self.weighted, *self.placement.signature)
-
     def require_float32(self) -> None:
-        for d in self.others:
+        # Whether a pixel can hold a point shows only as it is drawn.
+        for d in self._map.others:
             self.axes[d].require_float32()
 
+    # ---- The value at points ----
 
-class PlacedChunk(LoadedChunk):
-    def __init__(self, lattice: PlacedLattice, inner: LoadedChunk) -> None:
-        self._lattice, self._inner, self.summary = lattice, inner, inner.summary
+    def lookup(self, columns: Sequence[int], extents: Callable[[], Extents]) -> Lookup:
+        in_pixels = LatticeLookup(self.axes, self.cuts, range(len(self.axes)))
+        return PlacedLookup(in_pixels, self._map, columns, self._key)
 
-    def __sizeof__(self) -> int:
-        return self._inner.__sizeof__()
+    def curved_measures(self) -> CurvedMeasures:
+        own = super().curved_measures().log_slopes
+        slopes = {column: own[d] for d, column in self._map.others.items() if d in own}
+        if self.placement.sphere is None:
+            return CurvedMeasures(slopes)
+        latitude = self._map.columns[self.placement.sphere[0]]
+        slopes[latitude] = measure_named("latitude").log_slope
+        return CurvedMeasures(slopes, math.log(self.placement.square_degree))
 
-    def running_masses(self) -> np.ndarray:
-        return self._inner.running_masses()
+    # ---- Bins ----
 
-    def add_masses(
-        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
-    ) -> None:
-        """The `edges` are those of the lattice's own axes."""
-        self._inner.add_masses(edges, scale, single, out)
+    def bin_axes(self, single: bool) -> list[BinAxis]:
+        found = super().bin_axes(single)
+        for d in self.placed:
+            name = f"{self.names[d]} index"
+            if single:
+                # Rounding to float32 moves a point anywhere in its pixel, so bins are whole pixels.
+                pixels = cell_lines(replace(self.axes[d], constant=True), self.cuts[d])
+                found[d] = BinAxis(name, pixels, divisible=False)
+            else:
+                found[d] = BinAxis(name, found[d].lines)
+        return found
 
-    def moments(self) -> Moments:
-        assert isinstance(self._inner, LatticeChunk)
-        lattice = self._lattice
-        linear, spare = isinstance(lattice.placement, Affine), lattice.placement.spare
-        return mapped(self._inner.mixture(), lattice.to_world, spare, linear)
+    def across_zero(self) -> tuple[int, np.ndarray] | None:
+        if self.placement.sphere is None or self.placement.spare:
+            return None
+        column = self._map.columns[self.placement.sphere[1]]
+        if np.ptp(self.bounds[column]) != 360:
+            return None
+        crossings = np.meshgrid(*(np.linspace(*axis.bounds, 9) for axis in self.axes))
+        longitudes = self.to_world(np.reshape(crossings, (len(self.axes), -1)).T)[:, column]
+        longitudes = np.where(longitudes > 180, longitudes - 360, longitudes)
+        if np.ptp(longitudes) < _SMALL_FIELD:
+            return column, np.array([longitudes.min(), longitudes.max()])
+        return None
 
-    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
-        self._place(lambda _, batch, own: self._inner.draw(batch, own, quasi), 0, batches, out)
+    # ---- Describing and saving itself ----
 
-    def draw_rounded(
-        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
-    ) -> None:
-        self._place(partial(self._inner.draw_rounded, rounding), begin, batches, out)
-
-    def _place(
-        self, draw: Callable[..., None], begin: int, batches: Iterable[Batch], out: np.ndarray
-    ) -> None:
-        lattice, k = self._lattice, len(self._lattice.axes)
-        for u, skip, size in batches:
-            own, spare = np.empty((size, k)), u[1 + k :, skip : skip + size]
-            draw(begin, [(u, skip, size)], own)
-            for d in () if len(spare) else lattice.placed:
-                (low, high), pixel = lattice.axes[d].bounds, np.rint(own[:, d])
-                within = np.clip(own[:, d] - pixel, _MARGIN - 0.5, 0.5 - _MARGIN)
-                own[:, d] = np.clip(pixel + within, low + _MARGIN, high - _MARGIN)
-            out[:size] = lattice.to_world(own, spare)
-            if np.isnan(out[:size].sum()):
-                self._on_the_sky(own, out[:size])
-            if out.itemsize == 4:
-                self._in_their_pixels(own, spare, out[:size])
-            begin, out = begin + size, out[size:]
-
-    @cached_property
-    def _locators(self) -> list[Locator]:
-        return [Locator(replace(axis, constant=True)) for axis in self._lattice.axes]
-
-    def _cells(self, own: np.ndarray) -> np.ndarray:
-        return np.column_stack([each.indices(own, d) for d, each in enumerate(self._locators)])
-
-    def _on_the_sky(self, own: np.ndarray, out: np.ndarray) -> None:
-        """Move the points that lie beyond the edge of a projection toward a value that does not."""
-        lattice, placed = self._lattice, list(self._lattice.placed)
-        rows = np.flatnonzero(np.isnan(out).any(axis=1))
-        start, anchors = own[rows], own[rows]
-        sides = np.indices([2] * len(placed)).reshape(len(placed), -1).T
-        for nodes in [
-            *(np.floor(start[:, placed]) + side for side in sides),
-            np.rint(start[:, placed]),
-        ]:
-            on = ~np.isnan(lattice.placement.to_world(nodes)).any(axis=1)
-            anchors[np.ix_(on, placed)] = nodes[on]
-        for pull in _PULLS[::-1]:
-            moved = start + pull * (anchors - start)
-            on = ~np.isnan(world := lattice.to_world(moved)).any(axis=1)
-            own[rows[on]], out[rows[on]] = moved[on], world[on]
-
-    def _in_their_pixels(self, own: np.ndarray, spare: np.ndarray, out: np.ndarray) -> None:
-        """Move the float32 points that were rounded out of their pixels toward the middles."""
-        lattice, placed = self._lattice, list(self._lattice.placed)
-        cells, rows = self._cells(own), np.arange(len(own))
-        for d, column in lattice.others.items():
-            was = out[:, column]
-            wrong = self._locators[d].indices(out, column) != cells[:, d]
-            toward = np.where(own[:, d] > was, np.inf, -np.inf).astype(out.dtype)
-            was[wrong] = np.nextafter(was, toward)[wrong]
-        low, high = np.transpose([lattice.axes[d].bounds for d in placed])
-        for pull in [*_PULLS, None]:
-            found = self._cells(lattice.to_own(out[rows]))
-            if not len(rows := rows[(found != cells[rows])[:, placed].any(axis=1)]):
-                return
-            if pull is not None:
-                start, within = own[np.ix_(rows, placed)], spare[:, rows]
-                moved = start + pull * (np.clip(np.rint(start), low + 0.25, high - 0.25) - start)
-                world = lattice.placement.to_world(moved, within + pull * (0.5 - within))
-                out[np.ix_(rows, lattice.columns)] = world
-        raise InputError(
-            f"float32 cannot place a point in the pixel {cells[rows[0]].tolist()} of "
-            f'{lattice.label}. Use dtype="float64" (--dtype float64).'
+    def words(self) -> PlacedWords:
+        columns = [
+            PlacedColumn(self.dims[c], self.bounds[c], self.units[c].get("units"))
+            for c in self._map.columns
+        ]
+        plain = (self.axes, self.kept, self.rules, self.reader, self.layout, self.crs)
+        return PlacedWords(
+            *plain, dims=self.dims, pixels=self._map, columns=columns, weighted=self.weighted
         )
+
+    def _saved_placement(self) -> tuple[dict[str, Any], dict[str, SavedVariable]]:
+        """Return the placement as JSON, and any array that goes with it."""
+        arguments = self.placement.saved()
+        axes = [self.axes[d] for d in self.placed]
+        first = [round(float(axis.nodes(0, 1)[0])) for axis in axes]
+        variables = {}
+        cells = arguments.pop("cells", None)
+        if cells is not None:
+            # Of a selection, only the selected pixels' numbers are saved.
+            own = cells[first[0] - arguments["first"] :][: axes[0].size]
+            variables[saved.CELLS] = SavedVariable((axes[0].name,), {}, own)
+            arguments |= {"first": first[0], "listed": True}
+        described = {
+            "kind": self.placement.kind,
+            "arguments": arguments,
+            "weighted": self.weighted,
+            "axes": [axis.name for axis in axes],
+            "first": first,
+        }
+        return described, variables
+
+    def saved_attribute(self) -> dict[str, Any]:
+        described, _ = self._saved_placement()
+        return super().saved_attribute() | {"format": 3, "placement": described}
+
+    def saved_variables(self) -> dict[str, SavedVariable]:
+        _, variables = self._saved_placement()
+        return variables | saved.coordinate_variables(self.axes[d] for d in self._map.others)

@@ -11,7 +11,8 @@ import numpy as np
 from ...domains.lattice.coordinates import EvenSpacing
 from ...domains.lattice.domain import Lattice
 from ...domains.placed.affine import Affine, is_invertible
-from ...domains.placed.domain import PlacedLattice, over_pixels
+from ...domains.placed.domain import PlacedLattice
+from ...domains.placed.pixels import over_pixels
 from ...domains.placed.placement import Placement
 from ...domains.placed.wcs import WorldSystem
 from ...errors import InputError

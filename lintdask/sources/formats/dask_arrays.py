@@ -2,21 +2,18 @@
 
 import copy
 import os
-import pickle
 from dataclasses import replace
-from types import FunctionType
+from functools import partial
 from typing import Any, cast
 
-import dask.array as da
 import numpy as np
 import zarr
-from dask.array.utils import meta_from_array
-from dask.utils import key_split
 
 from ...errors import InputError, RunError
 from ...ground.layout import Layout, Region, from_lengths, regular, slabs, whole
 from ...ground.reader import Listing, Reader, same_for_all
-from ...runtime.graph import require_classic_arrays
+from ...runtime.arrays import DaskArray, is_lazy, lazily, map_blocks
+from ...runtime.inputs import example_block, only_selects, walk
 from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, file_state
 from ..conventions.markers import bears_on_decoding
@@ -24,7 +21,7 @@ from ..source import Source, Variable
 from .zarr.nodes import array_source
 from .zarr.reader import ZarrReader
 
-_SELECTING = ("original", "from-zarr", "array", "getitem", "rechunk", "transpose")
+_NETCDF_BACKENDS = ("xarray.backends.scipy", "xarray.backends.netCDF4")
 
 
 def is_sparse(thing: object) -> bool:
@@ -35,96 +32,98 @@ def dense(block: Any) -> np.ndarray:
     return np.asarray(block.todense()) if is_sparse(block) else block
 
 
-class _StoreFinder(pickle.Pickler):
-    """Walks all that an object holds, as pickling does, and notes the stores that it reads."""
+class _Ingredients:
+    """What a lazy array is computed from."""
 
-    class _Sink:
-        def write(self, data: object) -> None:
-            pass
+    def __init__(self, array: Any) -> None:
+        #: By their ids, so that each is there once.
+        self.zarr_arrays: dict[int, zarr.Array] = {}
+        #: The paths of runs.
+        self.runs: set[str] = set()
+        #: Whether xarray decodes any of them, and whether any is a NetCDF file.
+        self.masked = False
+        self.netcdf = False
+        walk(array, self._note)
 
-    def __init__(self) -> None:
-        super().__init__(self._Sink(), protocol=5)
-        self.arrays: dict[int, zarr.Array] = {}
-        self.folders: set[str] = set()
-        self.masked = self.netcdf = False
-
-    def persistent_id(self, thing: object) -> int | None:
+    def _note(self, thing: object) -> bool:
+        module = type(thing).__module__
+        self.masked |= module.startswith("xarray.coding")
+        self.netcdf |= module.startswith(_NETCDF_BACKENDS)
+        if isinstance(thing, Folder):
+            self.runs.add(str(thing))
         if isinstance(thing, zarr.Array):
-            self.arrays[id(thing)] = thing
-        elif isinstance(thing, Folder):
-            self.folders.add(str(thing))
-        self.masked |= type(thing).__module__.startswith("xarray.coding")
-        self.netcdf |= type(thing).__module__.startswith(
-            ("xarray.backends.scipy", "xarray.backends.netCDF4")
-        )
-        return 0 if isinstance(thing, zarr.Array | np.ndarray | type | FunctionType) else None
+            self.zarr_arrays[id(thing)] = thing
+        return isinstance(thing, zarr.Array)
 
 
-def _stores_behind(array: Any) -> _StoreFinder:
-    """Find the Zarr arrays and the runs that `array` is computed from."""
-    finder = _StoreFinder()
-    layers = array.dask.layers.values() if isinstance(array, da.Array) else [array]
-    for layer in layers:
-        try:
-            finder.dump(layer)
-        except Exception:  # A part that cannot be pickled hides what it holds, and no more.
-            continue
-    return finder
-
-
-def _reachable(block: np.ndarray, stores: list[ZarrReader]) -> np.ndarray:
+def _reachable(stores: list[ZarrReader], block: np.ndarray) -> np.ndarray:
+    """Pass a block on, unless this worker lacks a store, which Zarr would read as fill values."""
     for store in stores:
         store.require_reachable()
     return block
 
 
+def _preferred_layout(variable: Any) -> Layout | None:
+    """Return the chunks of the file behind an xarray variable, if they are known and regular."""
+    preferred = variable.encoding.get("preferred_chunks")
+    if not preferred:
+        return None
+    chunks = [preferred.get(dim, size) for dim, size in variable.sizes.items()]
+    if all(isinstance(size, int) and size for size in chunks):
+        return regular(whole(variable.shape), chunks)
+    return None
+
+
 class LazyReader(Reader):
     """Values that Dask computes: the blocks of an array become the tasks' inputs."""
 
-    in_graph = computed = True
+    in_graph = True
+    computed = True
 
     def __init__(self, array: Any, path: str | None = None) -> None:
         """Take a Dask array or an `xarray.Variable`, and the file that it is read from."""
-        require_classic_arrays()
-        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+        self._array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
         if not np.isfinite(self.shape).all():
             raise InputError(
                 f"the Dask array has the unknown shape {self.shape}. "
                 "Call its compute_chunk_sizes() first."
             )
-        finder = _stores_behind(array)
-        arrays, runs, self.operands_masked = finder.arrays.values(), finder.folders, finder.masked
-        self.from_netcdf = finder.netcdf
+        if is_lazy(array):
+            self.label = "a Dask array"
+            self.stored = from_lengths(array.chunks)
+        else:
+            self.label = "an xarray array"
+            self.stored = _preferred_layout(array)
+
+        found = _Ingredients(array)
         #: The Zarr arrays that it is computed from.
-        self.operands = [array_source(found, pinned=False) for found in arrays]
+        self.operands = [array_source(each, pinned=False) for each in found.zarr_arrays.values()]
+        self.operands_masked = found.masked
+        self.from_netcdf = found.netcdf
         self._stores = [cast(ZarrReader, each.reader) for each in self.operands]
+        self.paths = (*found.runs, *(path for store in self._stores for path in store.paths))
+
         self._file = os.path.abspath(path) if path and os.path.isfile(path) else None
-        self.paths = (*runs, *(path for store in self._stores for path in store.paths))
-        self.paths += (self._file,) if self._file else ()
-        self.serial = self._file is not None
-        if isinstance(array, da.Array):
-            self.label, self.stored = "a Dask array", from_lengths(array.chunks)
-            return
-        self.label = "an xarray array"
-        if preferred := array.encoding.get("preferred_chunks"):
-            chunks = [preferred.get(dim, size) for dim, size in array.sizes.items()]
-            if all(isinstance(size, int) and size for size in chunks):
-                self.stored = regular(whole(self.shape), chunks)
+        if self._file is not None:
+            self.paths += (self._file,)
+            self.serial = True  # The libraries that read such files take a lock.
 
     def for_workers(self) -> Reader:
         light = copy.copy(self)
         vars(light).update(_array=None, _stores=[], operands=[])
         return light
 
-    def lazy(self, layout: Layout) -> da.Array:
+    def lazy(self, layout: Layout) -> DaskArray:
         array = self._array[layout.whole]
-        if not isinstance(array, da.Array):
+        if not is_lazy(array):
             array = array.chunk(dict(zip(array.dims, layout.lengths))).data
-        if is_sparse(meta_from_array(array)):
-            array = array.map_blocks(dense, meta=np.empty(0, self.dtype))
+        if is_sparse(example_block(array)):
+            array = map_blocks(dense, array)
         if self._stores:
             # Dask fuses this with the read, so it runs on the worker that may lack the store.
-            array = array.map_blocks(_reachable, self._stores, meta=np.empty(0, self.dtype))
+            array = map_blocks(partial(_reachable, self._stores), array)
         return array.rechunk(layout.lengths, method="tasks")
 
     def read(self, region: Region, supplied: Any) -> np.ndarray:
@@ -140,24 +139,21 @@ class LazyReader(Reader):
         return same_for_all(layout, *stamps, self._file and file_state(self._file))
 
 
-def _only_selects(array: da.Array) -> bool:
-    """Return whether a graph does nothing to the values but read, slice and rearrange them."""
-    return all(key_split(name).startswith(_SELECTING) for name in array.dask.layers)
-
-
-def open_array(array: da.Array, variable: str | None) -> Source:
+def open_array(array: DaskArray, variable: str | None) -> Source:
+    """Open a Dask array. If it only selects from a Zarr array, that one's markers still hold."""
     reader = LazyReader(array)
     source = replace(Source.bare(reader), operands=reader.operands)
-    if len(reader.operands) != 1 or not _only_selects(array):
+    if len(reader.operands) != 1 or not only_selects(array):
         return replace(source, derived=True, operands_masked=reader.operands_masked)
     (stored,) = reader.operands
-    attrs = {k: v for k, v in stored.variable.attrs.items() if _about_values(k)}
+    attrs = {name: value for name, value in stored.variable.attrs.items() if _about_values(name)}
     return replace(
         source, variable=Variable(None, attrs, array), container=stored.container, fill=stored.fill
     )
 
 
 def _about_values(name: str) -> bool:
+    """Return whether an attribute stays true when its array is sliced or transposed."""
     return (
         bears_on_decoding(name)
         or name in ("_ARRAY_DIMENSIONS", "COLOR_INTERPRETATION")
@@ -167,13 +163,10 @@ def _about_values(name: str) -> bool:
 
 def open_sparse(array: Any, variable: str | None) -> Source:
     """Open a SciPy or pydata sparse array, which is made dense a chunk at a time."""
-    sliceable = (
-        array.tocsr() if type(array).__module__.startswith("scipy") else array.asformat("coo")
-    )
+    from_scipy = type(array).__module__.startswith("scipy")
+    sliceable = array.tocsr() if from_scipy else array.asformat("coo")
     lengths = slabs(whole(array.shape)).lengths
-    chunks = da.from_array(
-        sliceable, lengths, name=False, asarray=False, meta=np.empty(0, array.dtype)
-    )
-    reader = LazyReader(chunks.map_blocks(dense, meta=np.empty(0, array.dtype)))
+    blocks = lazily(sliceable, lengths, asarray=False, meta=np.empty(0, array.dtype))
+    reader = LazyReader(map_blocks(dense, blocks))
     reader.label = "a sparse array"
     return Source.bare(reader)

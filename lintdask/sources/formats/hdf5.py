@@ -4,12 +4,12 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-import dask.array as da
 import numpy as np
 
 from ...errors import import_extra
 from ...ground.layout import Layout, Region, regular, whole
 from ...ground.reader import Listing
+from ...runtime.arrays import lazily
 from ...storage.files import open_binary
 from ...storage.locations import Location
 from ..conventions.attributes import text_attribute
@@ -67,7 +67,7 @@ def _sliced(array: Any) -> LazyReader:
     """Return a reader that slices a dataset through Dask, for one with no file to open again."""
     chunks = getattr(array, "chunks", None)
     chunks = regular(whole(array.shape), chunks).lengths if isinstance(chunks, tuple) else "auto"
-    return LazyReader(da.from_array(array, chunks=chunks, name=False))
+    return LazyReader(lazily(array, chunks))
 
 
 def _is_netcdf(file: "h5py.File", dataset: "h5py.Dataset | None") -> bool:

@@ -1,57 +1,31 @@
 """Putting a saved grid or set of boxes in its folder, so that one of them is always whole."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numcodecs
-import numpy as np
-from zarr.codecs import ZstdCodec
-
 from ...domains.base import Domain
 from ...errors import RunError, TargetError
-from ...ground.layout import whole
-from ...sampling.density import require_apart
 from ...storage.folder import Folder
-from ...storage.locations import MOUNT_ADVICE, Location
+from ...storage.locations import MOUNT_ADVICE, Location, require_apart
 from ...storage.zarr_documents import ROOT, Documents, bare_group, root_attribute
-from .attribute import REPLACING, STAGING
 
+#: The attribute of the group that lists its arrays, so that nothing else in it is ever deleted.
 _MEMBERS = "lintdask_members"
+#: A new grid is written whole into this folder;
+STAGING = ".replacement"
+#: and the group has this attribute until that has been copied over the old one.
+REPLACING = "lintdask_replacing"
 _COPIES_AT_ONCE = 16
 
 
-def create_array(
-    documents: Documents,
-    name: str,
-    dims: Sequence[str],
-    shapes: tuple[Sequence[int], Sequence[int]],
-    dtype: np.dtype,
-    attrs: Mapping[str, Any],
-) -> None:
-    """Describe an array, by its own shape and its chunks', for `put_chunk` to fill."""
-    documents.group.create_array(
-        name,
-        shape=tuple(shapes[0]),
-        chunks=tuple(shapes[1]),
-        dtype=dtype,
-        fill_value=np.nan,
-        compressors=ZstdCodec(level=1, checksum=True),
-        dimension_names=dims,
-        attributes=dict(attrs),
-    )
-
-
-def put_chunk(
-    folder: Folder, name: str, index: Sequence[int], shape: Sequence[int], values: np.ndarray
-) -> None:
-    padded = np.full(shape, np.nan, values.dtype.newbyteorder("<"))
-    padded[whole(values.shape)] = values
-    encoded = numcodecs.Zstd(level=1, checksum=True).encode(padded)
-    folder.put(f"{name}/c/{'/'.join(map(str, index))}", encoded)
+def stand_in(attrs: Mapping[str, Any]) -> str | None:
+    """Return the folder that holds the whole grid while a saved one is being replaced."""
+    return STAGING if attrs.get(REPLACING) else None
 
 
 def require_reachable(folder: Folder) -> None:
+    """On a worker: refuse a folder that is not the one which the client has prepared."""
     if root_attribute(folder.get(ROOT), _MEMBERS) is None:
         raise RunError(f"a worker cannot find {folder}. {MOUNT_ADVICE}")
 
@@ -82,7 +56,7 @@ def _put_in_place(folder: Folder) -> None:
     keys = {key.removeprefix(f"{STAGING}/") for key in folder.sizes(STAGING)} - {ROOT}
     documents = {key for key in keys if key.endswith(f"/{ROOT}")}
     with ThreadPoolExecutor(1 if folder.location.local else _COPIES_AT_ONCE) as pool:
-        for some in (keys - documents, documents):
+        for some in (keys - documents, documents):  # An array opens only once it is whole.
             list(pool.map(lambda key: folder.copy(f"{STAGING}/{key}", key), sorted(some)))
     folder.put(ROOT, folder.get(f"{STAGING}/{ROOT}") or b"")
     folder.remove_below(STAGING)
@@ -91,8 +65,9 @@ def _put_in_place(folder: Folder) -> None:
 def checked_folder(
     domain: Domain, target: object, storage_options: Mapping[str, Any] | None
 ) -> Folder:
+    """Return the folder of a target that is empty or holds a saved grid."""
     folder = Folder(Location.of(target, storage_options))
-    require_apart(folder.location, [domain])
+    require_apart(folder.location, domain.paths)
     if folder.is_file() or (folder.names() and not root_attribute(folder.get(ROOT), _MEMBERS)):
         raise TargetError(f"{folder} exists and is not a saved grid. Choose another target.")
     return folder
@@ -115,12 +90,13 @@ def save(
             raise TargetError(f"{folder} already holds a grid. Pass overwrite=True to replace it.")
         # An old grid stays until the new one is all there: that may fail, or be made from it.
         folder.remove_below(STAGING)
-        prefix = f"{STAGING}/" * replacing
+        prefix = f"{STAGING}/" if replacing else ""
         if not replacing:
             _clear(folder, members)
         write(prefix)
         objects = documents.objects()
-        for key in sorted(objects, key=lambda key: (key == ROOT, key == f"{main}/{ROOT}")):
+        last = [f"{main}/{ROOT}", ROOT]
+        for key in [*(key for key in objects if key not in last), *last]:
             folder.put(prefix + key, objects[key])
         if replacing:
             _put_in_place(folder)

@@ -18,7 +18,7 @@ from ....storage.zarr_private import ensure_open, wait_for
 from ....storage.zarr_stores import is_forbidden, locate, names_in, open_store
 from ...conventions.ome import finest_first
 from ...conventions.variables import choose_variable
-from ...saved.attribute import stand_in
+from ...saved.store import stand_in
 from ...source import Group, Neighbours, Source, Variable
 from .metadata import read_array
 from .reader import ZarrReader

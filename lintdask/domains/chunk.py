@@ -1,0 +1,115 @@
+"""The contract of a loaded chunk: what a worker may ask of one part of a domain, in memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..ground.values import Summary
+from .moments import Moments
+
+
+def unavailable(what: str, kind: str, advice: str = "") -> InputError:
+    """Return the error for something that a kind of domain cannot do."""
+    return InputError(f"{what} is not available for {kind}. {advice}".strip())
+
+
+class Batch(NamedTuple):
+    """The random numbers for some points: a column of `numbers` for each."""
+
+    #: (1 + free, m). Row 0 holds rising fractions of the chunk's mass, which choose the cells.
+    #: The others hold the uniforms that place a point in its cell. All lie between 0 and 1, and
+    #: a fraction may be 1.
+    numbers: np.ndarray
+    #: The first column to use, and how many.
+    skip: int
+    size: int
+
+
+class Rounding(NamedTuple):
+    """How the points of one chunk are rounded out over its cells."""
+
+    #: The chunk's expected number of points, and the whole number that it got.
+    expected: float
+    points: int
+    #: The random streams that round the counts of its tiles, and of the cells in those.
+    keys: tuple[np.uint64, np.uint64]
+
+
+class CellValues(ABC):
+    """The values of one chunk's cells, in a form in which points can be looked up."""
+
+    #: The memory that it takes.
+    nbytes: int
+
+    @abstractmethod
+    def add(self, points: np.ndarray, logarithmic: bool, sums: np.ndarray) -> None:
+        """Add the value at each of (m, k) points to (2, m) `sums`, where NaN means none so far.
+
+        Row 0 is for cells that hold the point. Row 1 is for cells that only touch it, and counts
+        where row 0 stays NaN. `logarithmic` values add as their exponentials do.
+        """
+
+
+class LoadedChunk(ABC):
+    """One chunk, in a worker's memory. Several threads may draw from it at once."""
+
+    #: The `kind` of its domain.
+    kind: ClassVar[str]
+    #: Its mass, checksum and faults. `Rules.clean` gives all but the mass. The checksum must
+    #: cover every input, or a change to one would go unnoticed.
+    summary: Summary
+
+    def __sizeof__(self) -> int:
+        """Return the bytes of its arrays. Dask goes by this to spill and to place tasks."""
+        return sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
+
+    @abstractmethod
+    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
+        """Turn the numbers of one batch after another into the rows of (m, k) `out`.
+
+        A point may depend on its own column of numbers alone. If they are `quasi`-random, the
+        cells must be visited in the order of `running_masses`.
+        """
+
+    @abstractmethod
+    def running_masses(self) -> np.ndarray:
+        """Return 0, and then the running total of the masses of its cells, or of rows of them."""
+
+    @abstractmethod
+    def extremes(self) -> np.ndarray:
+        """Return (k, 2): the lowest and the highest coordinate that its points can have."""
+
+    def draw_rounded(
+        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
+    ) -> None:
+        """As `draw`, from point `begin` on, where each cell has its expected count rounded."""
+        raise unavailable('counts="rounded"', self.kind)
+
+    def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
+        """Write the number of the cell in which `draw` puts each point; -1 if cells have none."""
+        out[:] = -1
+
+    def cell_values(self, values: np.ndarray) -> CellValues:
+        """Return `values`, which are shaped as its first input, ready to be read at points."""
+        raise unavailable("the value at a point (pdf, interpolate, or as a field)", self.kind)
+
+    def bin_lines(self, count: int) -> np.ndarray:
+        """Return (k, j) places at which bins should meet: the ends of about `count` cells."""
+        return self.extremes()
+
+    def add_masses(
+        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
+    ) -> None:
+        """Add to `out` the exact mass in each bin between rising `edges`, times `scale`.
+
+        `out` has an axis for each line of edges. The mass is in the unit of `summary.mass`. If the
+        points are `single` (float32), rounding may have moved them across an edge.
+        """
+        raise unavailable("the mass in a bin (check and plot)", self.kind)
+
+    def moments(self) -> Moments:
+        """Return the mean and the covariance of its points. It must have mass."""
+        raise unavailable("the mean or covariance", self.kind)

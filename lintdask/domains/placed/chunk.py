@@ -1,0 +1,160 @@
+"""One chunk of a placed grid: points are drawn on its own axes, and then mapped to the world."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...errors import InputError
+from ..chunk import Batch, LoadedChunk, Rounding
+from ..lattice.chunk import LatticeChunk
+from ..lattice.locator import Locator
+from ..moments import Moments
+from .mapped_moments import through_curve, through_matrix
+from .pixels import PixelMap
+
+#: Points stay this part of a pixel from its edges, so that mapping them back finds the same one.
+_MARGIN = 1e-6
+#: The shares of the way to a safe place by which a point may be moved, the smallest first.
+_PULLS = 2.0 ** np.arange(-10, 1)
+
+#: Draws on the own axes: it takes the number of the first point, batches, and the array to fill.
+_OwnDraw = Callable[[int, Iterable[Batch], np.ndarray], None]
+
+
+class PlacedChunk(LoadedChunk):
+    """A chunk of a lattice, with the map from its own axes to the points' columns."""
+
+    kind = LatticeChunk.kind
+
+    def __init__(self, inner: LatticeChunk, pixels: PixelMap, label: str) -> None:
+        self._inner = inner
+        self._map = pixels
+        self._label = label
+        self.summary = inner.summary
+
+    def __sizeof__(self) -> int:
+        return self._inner.__sizeof__()
+
+    def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
+        self._draw_and_map(lambda _, some, own: self._inner.draw(some, own, quasi), 0, batches, out)
+
+    def draw_rounded(
+        self, rounding: Rounding, begin: int, batches: Iterable[Batch], out: np.ndarray
+    ) -> None:
+        self._draw_and_map(partial(self._inner.draw_rounded, rounding), begin, batches, out)
+
+    def running_masses(self) -> np.ndarray:
+        return self._inner.running_masses()
+
+    def extremes(self) -> np.ndarray:
+        return self._map.boxes_in_world(self._inner.extremes()[None])[0]
+
+    def add_masses(
+        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
+    ) -> None:
+        """Add the masses in bins whose `edges` lie along the own axes."""
+        self._inner.add_masses(edges, scale, single, out)
+
+    def moments(self) -> Moments:
+        if self._map.placement.is_linear:
+            return through_matrix(self._inner.moments(), self._map)
+        return through_curve(self._inner.mixture(), self._map)
+
+    def _draw_and_map(
+        self, draw: _OwnDraw, begin: int, batches: Iterable[Batch], out: np.ndarray
+    ) -> None:
+        k = len(self._map.axes)
+        for batch in batches:
+            u, skip, size = batch
+            own = np.empty((size, k))
+            draw(begin, [batch], own)
+            # With spare uniforms, the placement finds the place in the pixel by itself.
+            spare = u[1 + k :, skip : skip + size]
+            if not len(spare):
+                self._keep_from_edges(own)
+            points = out[:size]
+            points[:] = self._map.to_world(own, spare)
+            if np.isnan(points.sum()):
+                self._pull_onto_the_sky(own, points)
+            if points.itemsize == 4:
+                self._pull_into_cells(own, spare, points)
+            begin += size
+            out = out[size:]
+
+    def _keep_from_edges(self, own: np.ndarray) -> None:
+        for d in self._map.placed:
+            low, high = self._map.axes[d].bounds
+            pixel = np.rint(own[:, d])
+            within = np.clip(own[:, d] - pixel, _MARGIN - 0.5, 0.5 - _MARGIN)
+            own[:, d] = np.clip(pixel + within, low + _MARGIN, high - _MARGIN)
+
+    def _pull_onto_the_sky(self, own: np.ndarray, points: np.ndarray) -> None:
+        """Move the points that lie beyond the edge of a projection toward a value that does not."""
+        placed = list(self._map.placed)
+        rows = np.flatnonzero(np.isnan(points).any(axis=1))
+        start = own[rows]
+
+        # Of the values around a point, the last that is on the sky is its anchor. The nearest
+        # value comes last.
+        sides = np.indices([2] * len(placed)).reshape(len(placed), -1).T
+        candidates = [np.floor(start[:, placed]) + side for side in sides]
+        candidates.append(np.rint(start[:, placed]))
+        anchors = start.copy()
+        for nodes in candidates:
+            on_sky = ~np.isnan(self._map.placement.to_world(nodes)).any(axis=1)
+            anchors[np.ix_(on_sky, placed)] = nodes[on_sky]
+
+        # The smallest pull that suffices comes last, and stays.
+        for pull in _PULLS[::-1]:
+            moved = start + pull * (anchors - start)
+            world = self._map.to_world(moved)
+            on_sky = ~np.isnan(world).any(axis=1)
+            own[rows[on_sky]] = moved[on_sky]
+            points[rows[on_sky]] = world[on_sky]
+
+    @cached_property
+    def _locators(self) -> list[Locator]:
+        return [Locator(replace(axis, constant=True)) for axis in self._map.axes]
+
+    def _cells(self, own: np.ndarray) -> np.ndarray:
+        """Return the index of each place's cell on every own axis."""
+        return np.column_stack([each.indices(own, d) for d, each in enumerate(self._locators)])
+
+    def _pull_into_cells(self, own: np.ndarray, spare: np.ndarray, points: np.ndarray) -> None:
+        """Move back the float32 points that were rounded out of their cells."""
+        cells = self._cells(own)
+        # On an axis that is not placed, the next float32 number is back in the cell.
+        for d, column in self._map.others.items():
+            x = points[:, column]
+            wrong = self._locators[d].indices(points, column) != cells[:, d]
+            toward = np.where(own[:, d] > x, np.inf, -np.inf).astype(points.dtype)
+            x[wrong] = np.nextafter(x, toward)[wrong]
+
+        # On the placed ones, a point goes ever further toward the middle of its pixel.
+        placed = np.array(self._map.placed)
+        low, high = np.transpose([self._map.axes[d].bounds for d in placed])
+        rows = self._astray(np.arange(len(own)), points, cells)
+        for pull in _PULLS:
+            if not len(rows):
+                return
+            start = own[np.ix_(rows, placed)]
+            # The pixel of an outermost vertex is only half a pixel.
+            middles = np.clip(np.rint(start), low + 0.25, high - 0.25)
+            moved = start + pull * (middles - start)
+            within = spare[:, rows] + pull * (0.5 - spare[:, rows])
+            points[np.ix_(rows, np.array(self._map.columns))] = self._map.placement.to_world(
+                moved, within
+            )
+            rows = self._astray(rows, points, cells)
+        if len(rows):
+            raise InputError(
+                f"float32 cannot place a point in the pixel {cells[rows[0]].tolist()} of "
+                f'{self._label}. Use dtype="float64" (--dtype float64).'
+            )
+
+    def _astray(self, rows: np.ndarray, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return those of some `rows` whose points are not in the pixels of their `cells`."""
+        found = self._cells(self._map.to_own(points[rows]))
+        return rows[(found != cells[rows])[:, list(self._map.placed)].any(axis=1)]

@@ -1,0 +1,65 @@
+"""Rounded counts: each chunk, and each cell in it, gets its expected count rounded up or down."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...domains.base import Domain
+from ...domains.chunk import Batch, LoadedChunk, Rounding
+from ...errors import InputError
+from ...fields.masks import Keep
+from ...kernels.rounding import rounded
+from ...options.records import SampleOptions
+from ..streams import Purpose, stream_key
+from .direct import Direct, Share, empty_shares
+from .quasi import even_numbers
+from .random import independent_numbers
+
+
+@dataclass(frozen=True)
+class Rounded(Direct):
+    """A share's `start` is its expected count."""
+
+    #: Here it concerns only the points' places within their cells.
+    quasi: bool = False
+
+    def require_suited(self, domain: Domain) -> None:
+        domain.require_rounding()
+
+    def masks_that_matter(self, keep: Sequence[Keep], options: SampleOptions) -> Sequence[Keep]:
+        if all(isinstance(each, str) for each in keep):
+            return ()  # With constant interpolation, every point is "valid".
+        if options.n is not None:
+            raise InputError(
+                'counts="rounded" cannot be combined with both keep and n: making up n would undo '
+                "the rounding. Give an intensity (--intensity) in place of n."
+            )
+        return keep
+
+    def ceilings(self, most: np.ndarray) -> np.ndarray:
+        """A cell's proposals must be its rounded count, so a chunk has all of them or none."""
+        return np.where(most > 0, 1.0, 0.0)
+
+    def count_for(self, seed: int, mean: float) -> int:
+        return round(mean)
+
+    def shares(self, seed: int, n: int, masses: np.ndarray) -> np.ndarray:
+        expected = masses * (n / (math.fsum(masses) or 1.0))
+        shares = empty_shares(len(masses))
+        shares["start"] = expected
+        shares["count"] = rounded(expected, n, stream_key(seed, Purpose.ROUNDING))
+        return shares
+
+    def numbers(self, share: Share, loaded: LoadedChunk, rows: range) -> Iterator[Batch]:
+        if not self.quasi:
+            return independent_numbers(share, rows)
+        # The chunk has a count of its own, so its intervals cut its own mass evenly.
+        return even_numbers(share._replace(start=0.0, step=1 / share.size), loaded, rows)
+
+    def draw(self, share: Share, loaded: LoadedChunk, rows: range, out: np.ndarray) -> None:
+        of_tiles = stream_key(share.seed, Purpose.ROUNDING, share.stream, 1)
+        of_cells = stream_key(share.seed, Purpose.ROUNDING, share.stream, 2)
+        rounding = Rounding(share.start, share.size, (of_tiles, of_cells))
+        loaded.draw_rounded(rounding, rows.start, self.numbers(share, loaded, rows), out)

@@ -1,0 +1,44 @@
+"""A few points to try a user's function on, before a draw depends on it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..domains.summaries import Masses
+from ..fields.opened import Opened
+from ..runtime.batches import MakeBlocks, sink_all_blocks
+from ..runtime.rows import Rows
+from .allocations.random import Random
+from .masses import relative_masses
+from .orders import order_of
+from .plan import SHARE, Plan
+
+#: So many points come from at most so many chunks. Runs store a digest of the values at them.
+_POINTS = 1024
+_CHUNKS = 8
+
+
+def _only_block(blocks: range, make: MakeBlocks) -> Rows:
+    (rows,) = make(0)
+    return rows
+
+
+def probe_points(parts: Sequence[Opened], masses: Sequence[Masses]) -> np.ndarray:
+    """Return some points of the densities, which are always the same for the same densities."""
+    running = np.cumsum(relative_masses(masses).relative)
+    if not running[-1]:
+        low, high = np.transpose(parts[0].bounds)
+        return np.linspace(low, high, _POINTS // _CHUNKS)
+
+    # The chunks at even steps along the running mass.
+    marks = (np.arange(_CHUNKS) + 0.5) / _CHUNKS * running[-1]
+    chunks = np.unique(running.searchsorted(marks))
+    shares = np.zeros(len(chunks), SHARE)
+    shares["chunk"] = chunks
+    shares["count"] = _POINTS // len(chunks)
+
+    blocks: list[Rows] = []
+    order = order_of(masses, Random(), Plan(0, shares), _POINTS, "float64")
+    sink_all_blocks(order, _only_block, blocks.append)
+    ((points,),) = blocks
+    return points

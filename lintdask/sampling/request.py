@@ -1,0 +1,91 @@
+"""What a user asks to draw. It is checked as far as it can be without reading a value."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from ..errors import InputError
+from ..fields.columns import Given, PendingColumn, pending_field
+from ..fields.included import INCLUDED
+from ..fields.masks import Keep, pending_mask
+from ..fields.matching import Space
+from ..fields.needs import needs_of
+from ..fields.opened import Opened
+from ..options.records import SampleOptions
+from ..runtime.budget import Needs
+from .allocations.registry import allocation_for
+from .density import Density
+
+
+def _require_distinct(axes: Sequence[str], columns: Sequence[str]) -> None:
+    """Refuse a column whose name is taken."""
+    if not columns:
+        return
+    for name, count in Counter([*axes, *columns, "sample"]).items():
+        if count == 1:
+            continue
+        if name == "sample":
+            other = "the dimension"
+        elif name in axes:
+            other = "an axis"
+        else:
+            other = "another column"
+        raise InputError(
+            f"the column {name!r} has the name of {other}. Give the field another name, or "
+            "rename the axes with dims."
+        )
+
+
+class Request:
+    """Some densities, with the options, the columns and the mask of a draw from them."""
+
+    def __init__(
+        self,
+        parts: Sequence[Density],
+        options: SampleOptions,
+        fields: Mapping[str, Given] | None = None,
+        include: Sequence[str] = (),
+        keep: Sequence[Keep] = (),
+        index: object = None,
+    ) -> None:
+        """`keep` is empty, or has an entry for each of the `parts`. `index` is a mass index."""
+        self.parts = parts
+        self.options = options
+        self.index = index
+        #: The number of coordinates.
+        self.k = len(parts[0].dims)
+        self.has_geometry = "geometry" in include
+
+        single = options.dtype == "float32"
+        #: How the points are allocated; or the proposals, if a mask thins them.
+        self.allocation = allocation_for(options)
+        for part in parts:
+            if single:
+                part.domain.require_float32()
+            self.allocation.require_suited(part.domain)
+        keep = self.allocation.masks_that_matter(keep, options)
+
+        spaces = [Space.of(part, parts) for part in parts]
+        self.crs = spaces[0].crs
+        fields = fields or {}
+        included = [column for name in include for column in INCLUDED[name](parts, spaces[0])]
+        _require_distinct(spaces[0].names, [*fields, *(column.name for column in included)])
+        self.columns: list[PendingColumn] = [
+            *(pending_field(name, given, spaces, single) for name, given in fields.items()),
+            *included,
+        ]
+        self.masks = [pending_mask(*each) for each in zip(keep, parts, spaces)]
+
+    @property
+    def reads(self) -> list[Sequence[Opened]]:
+        """For the mask and each column that reads grids at points: its grid for each density."""
+        of_masks = [mask.reads for mask in self.masks if mask.reads is not None]
+        return [grids for grids in (*(each.reads for each in self.columns), of_masks) if grids]
+
+    @property
+    def inputs(self) -> list[Opened]:
+        """All that is read."""
+        return [*self.parts, *(grid for grids in self.reads for grid in grids)]
+
+    def needs(self) -> Needs:
+        """Return what its columns and its mask cost on the current scheduler."""
+        return needs_of(self.reads, sum(column.row_bytes for column in self.columns))
