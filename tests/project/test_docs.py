@@ -1,13 +1,16 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import inspect
 import re
 import sys
+import textwrap
 
 import pytest
 
 import lintdask as ld
 from lintdask.cli.flags import TARGET_OPTIONS
 from lintdask.jobs.file import TABLES
+from lintdask.sampling.pipeline import draw_points
 
 from ..helpers import ROOT
 from ..processes import run
@@ -65,6 +68,20 @@ def test_the_worked_examples_show_their_own_code(name):
     script = (ROOT / "workflows" / "examples" / f"{name}.py").read_text("utf-8")
     shown = re.search(r"^# --- .*?\n(.*?)^# ---$", script, re.S | re.M)[1]
     assert ("py", shown) in examples(ROOT / "docs" / "examples.md", "py")
+
+
+def test_the_map_shows_the_pipeline_as_it_is():
+    ((_, shown),) = examples(ROOT / "docs" / "architecture.md", "py")
+    assert textwrap.indent(shown, "    ") in inspect.getsource(draw_points)
+
+
+def test_the_map_names_only_files_that_are_there():
+    files = [
+        path.as_posix() for top in ("lintdask", "tests") for path in (ROOT / top).rglob("*.py")
+    ]
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    assert named
+    assert not [name for name in named if not any(file.endswith(f"/{name}") for file in files)]
 
 
 def test_the_readme_lists_every_page():
