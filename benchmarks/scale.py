@@ -22,8 +22,8 @@ from lintdask.domains.summaries import Masses
 from lintdask.ground.reader import Listing
 from lintdask.ground.values import SUMMARY
 from lintdask.options.records import GridOptions, SampleOptions
-from lintdask.runtime.batches import Batches
 from lintdask.runtime.blocks import DrawGraph
+from lintdask.runtime.sinks import SinkTasks
 from lintdask.sampling.density import Density
 from lintdask.sampling.pipeline import Ready, make_ready
 from lintdask.sampling.request import Request
@@ -184,7 +184,7 @@ def _plan(folder: Path, side: int, n: int) -> dict[str, float]:
     ready = ready_with(masses, n)
     plan = ready.split(ready.request.options)
     order = ready.order(plan)
-    batches = Batches(DrawGraph(order), np.arange(order.blocks.number), print)
+    batches = SinkTasks(DrawGraph(order), np.arange(order.blocks.number), print)
     times.append(time.perf_counter())
     largest = max(map(len, iter(partial(batches.next_graph, 2, 256), None)))
     times.append(time.perf_counter())

@@ -79,7 +79,7 @@ class PublicDensity:
         return moments(self._density).cov
 
     def chunk_masses(self) -> np.ndarray:
-        """Return each chunk's share of the total mass."""
+        """Return the mass of each chunk. They add up to `total_mass`."""
         return self._weights().each()
 
     def interpolate(self, points: ArrayLike) -> Any:

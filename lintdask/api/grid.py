@@ -124,7 +124,7 @@ class Grid(PublicDensity):
         return self._density.domain.shape
 
     def chunk_masses(self) -> np.ndarray:
-        """Return each chunk's share of the total mass, in an array with the grid's dimensions.
+        """Return the mass of each chunk, in an array with the grid's dimensions.
 
         A cell between chunks is shared among those that hold its corners.
         """

@@ -58,7 +58,7 @@ def _roughly_sorted(values: np.ndarray) -> np.ndarray:
     return order
 
 
-def _batches(rows: np.ndarray, column: int, nbytes: int) -> Iterator[tuple[Any, np.ndarray]]:
+def _groups(rows: np.ndarray, column: int, nbytes: int) -> Iterator[tuple[Any, np.ndarray]]:
     """Yield the positions of some rows, and those rows.
 
     Their `column` decides which part of the cumulatives they need, which have `nbytes` in all.
@@ -132,7 +132,7 @@ class _Transform:
         g = len(self._given)
         cumulatives = self._cumulatives()
         own = np.empty(rows.shape)
-        for at, some in _batches(rows, 0, cumulatives.nbytes):
+        for at, some in _groups(rows, 0, cumulatives.nbytes):
             columns = np.array(some.T, np.float64, order="C")
             _require_unit(columns[g:])
             found = cumulatives.transform(columns, g, to_uniform=False)
@@ -145,7 +145,7 @@ class _Transform:
         g = len(self._given)
         cumulatives = self._cumulatives()
         out = np.empty((len(points), points.shape[1] - g))
-        for at, some in _batches(self._lattice.to_own(points), self._order[0], cumulatives.nbytes):
+        for at, some in _groups(self._lattice.to_own(points), self._order[0], cumulatives.nbytes):
             columns = np.array(some.T[self._order], np.float64, order="C")
             found = cumulatives.transform(columns, g, to_uniform=True)
             self._require_density(columns[:g].T, np.isnan(found[g]) & ~np.isnan(columns[g]))

@@ -183,7 +183,7 @@ class Domain(ABC):
     def require_rounding(self) -> None:
         """Refuse rounded counts, unless its chunks have `LoadedChunk.draw_rounded`."""
         raise InputError(
-            f'counts="rounded" is for the cells of a grid, and {self.kind} have none. Leave it out.'
+            f'counts="rounded" is for the cells of a grid, and not for {self.kind}. Leave it out.'
         )
 
     @property
@@ -251,10 +251,7 @@ class Domain(ABC):
 
     def require_mask(self) -> None:
         """Refuse to serve as a mask, unless its lookup can bound it; see `Reach.patches`."""
-        raise InputTypeError(
-            f"keep cannot be {self.kind.capitalize()}. Pass a function, such as their interpolate "
-            "method."
-        )
+        raise InputTypeError(f"keep cannot be {self.kind}. Pass a function of the points.")
 
     # ---- Bins ----
 

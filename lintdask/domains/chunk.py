@@ -17,7 +17,10 @@ def unavailable(what: str, kind: str, advice: str = "") -> InputError:
 
 
 class Batch(NamedTuple):
-    """The random numbers for some points: a column of `numbers` for each."""
+    """The random numbers for some points: a column of `numbers` for each.
+
+    The next batch overwrites them, so each must be used before the next one is taken.
+    """
 
     #: (1 + free, m). Row 0 holds rising fractions of the chunk's mass, which choose the cells.
     #: The others hold the uniforms that place a point in its cell. All lie between 0 and 1, and
@@ -46,10 +49,14 @@ class CellValues(ABC):
 
     @abstractmethod
     def add(self, points: np.ndarray, logarithmic: bool, sums: np.ndarray) -> None:
-        """Add the value at each of (m, k) points to (2, m) `sums`, where NaN means none so far.
+        """Enter the value at each of (m, k) points in (2, m) `sums`, where NaN means none so far.
 
-        Row 0 is for cells that hold the point. Row 1 is for cells that only touch it, and counts
-        where row 0 stays NaN. `logarithmic` values add as their exponentials do.
+        Row 0 is the sum over the cells that hold the point. Row 1 is the value of just one cell
+        that has the point on its border, so that a shared face does not count twice. It is used
+        where row 0 stays NaN.
+
+        Within a cell, missing corners are left out, and the others' weights renormalised. If the
+        values are `logarithmic`, it is their exponentials that are interpolated and added.
         """
 
 
@@ -59,7 +66,8 @@ class LoadedChunk(ABC):
     #: The `kind` of its domain.
     kind: ClassVar[str]
     #: Its mass, checksum and faults. `Rules.clean` gives all but the mass. The checksum must
-    #: cover every input, or a change to one would go unnoticed.
+    #: cover every input, or a change to one would go unnoticed. The mass is in the unit of the
+    #: cleaned values, which is exp(`shift`).
     summary: Summary
 
     def __sizeof__(self) -> int:
@@ -89,11 +97,14 @@ class LoadedChunk(ABC):
         raise unavailable('counts="rounded"', self.kind)
 
     def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
-        """Write the number of the cell in which `draw` puts each point; -1 if cells have none."""
-        out[:] = -1
+        """Write the cell in which `draw` puts each point: its row in the domain's whole input."""
+        raise unavailable('include=["index"]', self.kind)
 
     def cell_values(self, values: np.ndarray) -> CellValues:
-        """Return `values`, which are shaped as its first input, ready to be read at points."""
+        """Return `values`, which are shaped as its first input, ready to be read at points.
+
+        They are not those of `Rules.clean`: they have no shift, and may be NaN or logarithms.
+        """
         raise unavailable("the value at a point (pdf, interpolate, or as a field)", self.kind)
 
     def bin_lines(self, count: int) -> np.ndarray:

@@ -25,32 +25,33 @@ class Column(NamedTuple):
     """One column beside the coordinates."""
 
     entry: Entry
-    #: For each density, what gives the column at its points. Empty if the place does not decide.
-    fields: Sequence[Field] = ()
-
-    @property
-    def is_origin(self) -> bool:
-        """Whether it has the number of the cell that each point was drawn from."""
-        return self.entry["kind"] == "box"
+    #: For each density, what gives the column at its points; or None, for the number of the cell
+    #: that each point was drawn from. It is empty for a column that is added to finished rows.
+    fields: Sequence[Field | None] = ()
 
 
 class DrawnColumns:
     """Those of some columns that are filled as the points are drawn."""
 
     def __init__(self, columns: Sequence[Column] = ()) -> None:
-        drawn = [column for column in columns if column.fields or column.is_origin]
-        self.dtypes = [column.entry["dtype"] for column in drawn]
-        self._origin = next((i for i, column in enumerate(drawn) if column.is_origin), None)
-        self._fields = {i: column.fields for i, column in enumerate(drawn) if column.fields}
+        self._columns = [column for column in columns if column.fields]
+        self.dtypes = [column.entry["dtype"] for column in self._columns]
 
-    def origins(self, outs: Sequence[np.ndarray]) -> np.ndarray | None:
-        """Return which of the `outs`, if any, is filled by the drawing itself."""
-        return None if self._origin is None else outs[self._origin]
+    def origins(self, part: int, outs: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Return which of the `outs`, if any, is filled by drawing from one of the densities."""
+        pairs = zip(self._columns, outs)
+        return next((out for column, out in pairs if column.fields[part] is None), None)
 
     def fill(self, part: int, points: np.ndarray, outs: Sequence[np.ndarray]) -> None:
-        """Write the other columns of some points from one of the densities."""
-        fields = [each[part] for each in self._fields.values()]
-        fill_all(fields, points, [outs[i] for i in self._fields])
+        """Write the other columns of some points from that density."""
+        fields = []
+        theirs = []
+        for column, out in zip(self._columns, outs):
+            field = column.fields[part]
+            if field is not None:
+                fields.append(field)
+                theirs.append(out)
+        fill_all(fields, points, theirs)
 
 
 class PendingColumn(ABC):

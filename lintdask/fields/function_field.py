@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, InputTypeError
 from ..ground.digests import as_text, digest
-from ..ground.functions import BATCH, Function, TypedFunction, function_label
+from ..ground.functions import AT_ONCE, Function, TypedFunction, function_label
 from .base import Field
 
 
@@ -32,8 +32,8 @@ class FunctionField(Field):
         return self._function(points.astype(np.float64))  # A copy, as it may write to them.
 
     def fill(self, points: np.ndarray, out: np.ndarray) -> None:
-        for first in range(0, len(points), BATCH):
-            found = self._call(points[first : first + BATCH])
+        for first in range(0, len(points), AT_ONCE):
+            found = self._call(points[first : first + AT_ONCE])
             if out.dtype.kind != "f" and not np.can_cast(found.dtype, out.dtype):
                 raise InputTypeError(
                     f"{self._function.label} returned {out.dtype} values at first, and then "

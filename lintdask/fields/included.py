@@ -23,7 +23,7 @@ _GEOMETRY_BYTES = 25
 #: Beyond this, an exponential overflows.
 _MOST_EXPONENT = 709
 
-_MakeFields = Callable[[Sequence[Site]], Sequence[Field]]
+_MakeFields = Callable[[Sequence[Site]], Sequence[Field | None]]
 
 
 class _Included(PendingColumn):
@@ -110,6 +110,10 @@ def _indices_on(axis: int, sites: Sequence[Site]) -> list[Field]:
     return [_StoredIndex(site.part, axis) for site in sites]
 
 
+def _origins(sites: Sequence[Site]) -> list[Field | None]:
+    return [None if site.part.domain.cell_name else _Constant(-1) for site in sites]
+
+
 def _index(parts: Sequence[Opened], space: Space) -> list[PendingColumn]:
     """Return a column for each axis of the grids, and one for the loose cells of the others."""
     axis_names = set()
@@ -135,7 +139,7 @@ def _index(parts: Sequence[Opened], space: Space) -> list[PendingColumn]:
         columns.append(_Included(entry, partial(_indices_on, d)))
     if cell_names:
         name = cell_names.pop() if len(cell_names) == 1 else "cell"
-        columns.append(_Included(_entry(name, "box", "int64", f"number of the {name}")))
+        columns.append(_Included(_entry(name, "box", "int64", f"number of the {name}"), _origins))
     return columns
 
 

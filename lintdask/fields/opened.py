@@ -55,6 +55,9 @@ class Opened(Generic[AnyDomain]):
     """It stays on the client. Only its domain travels to the workers."""
 
     def __init__(self, domain: AnyDomain, options: GridOptions, notes: Sequence[str] = ()) -> None:
+        counts = [layout.count for _, layout in domain.inputs]
+        if len(set(counts)) > 1:
+            raise ValueError(f"the inputs of {domain.kind} have {counts} chunks. Cut them alike.")
         self.domain = domain
         #: The options that it was opened with, as a run records them.
         self.options = options.recorded()

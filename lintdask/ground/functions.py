@@ -10,7 +10,7 @@ from ..errors import InputError, InputTypeError
 #: Takes (m, k) points, and should return m numbers.
 Function = Callable[[np.ndarray], object]
 #: A function is given at most so many points at a time, which bounds the memory that it takes.
-BATCH = 2**16
+AT_ONCE = 2**16
 
 
 def function_label(function: Function) -> str:

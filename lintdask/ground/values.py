@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -115,6 +115,16 @@ class Rules:
     quantity: Quantity = "density"
     missing: Missing = "zero"
     negative: Negative = "error"
+
+    def __post_init__(self) -> None:
+        # Users' options have been checked before. This is for the author of a domain.
+        for value, kind in (
+            (self.quantity, Quantity),
+            (self.missing, Missing),
+            (self.negative, Negative),
+        ):
+            if value not in get_args(kind):
+                raise ValueError(f"a rule is {value!r}, but must be one of {get_args(kind)}.")
 
     @property
     def signature(self) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..progress import log, stage
 from ..runtime import waves
-from ..runtime.batches import store_blocks
 from ..runtime.blocks import DrawGraph
 from ..runtime.cluster import capacity
+from ..runtime.sinks import store_blocks
 from .stored import BLOCK, StoredRun
 
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..errors import RunError
 from ..fields.entries import completed
-from ..runtime.batches import MakeBlocks
 from ..runtime.rows import Rows
+from ..runtime.sinks import MakeBlocks
 from ..runtime.worker import dask_worker, stop_if_abandoned
 from ..sampling.plan import Plan
 from ..storage.folder import PARTIAL, Bytes, Folder

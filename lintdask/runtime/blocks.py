@@ -21,6 +21,11 @@ from .shuffling import ShuffleGraph
 _MOST_TASKS_PER_BLOCK = 1024
 #: A task asks masks about so many points, unless a block would then have too many tasks.
 _TRIES_PER_TASK = 2**24
+#: One task reads so many values for each row of its block;
+_VALUES_A_ROW = 8
+#: but enough to be worth a task, and so few that a sparse draw is spread over the workers.
+_FEWEST_VALUES = 2**21
+_MOST_VALUES = 2**24
 
 
 def _feeds(order: Order) -> np.ndarray:
@@ -76,7 +81,8 @@ class DrawGraph:
         #: The work of reading one chunk, in values.
         self.chunk_cost = max(map(chunk_cost, domains)) + order.needs.values
         # A block is made by several tasks only if its reading outweighs the copy that joins them.
-        reading = min(max(8 * self.blocks.rows, 2**21), 2**24) * len(order.dtypes)
+        for_each_array = min(max(_VALUES_A_ROW * self.blocks.rows, _FEWEST_VALUES), _MOST_VALUES)
+        reading = for_each_array * len(order.dtypes)
         #: The most chunks that a task reads for one block.
         self.per_task = max(reading // self.chunk_cost, self.settings.budget.ahead, 1)
 
@@ -147,7 +153,7 @@ class DrawGraph:
         )
 
     def cuts(self, block: int, chunks: int) -> list[int]:
-        """Return the rows that cut a block into parts of so many `chunks`, or of few tries."""
+        """Return the rows that cut a block into sections of so many `chunks`, or of few tries."""
         rows = self.blocks.span(block)
         starts = self.feed_starts[meeting(self.feed_starts, rows)]
         if not self.in_graph:
@@ -160,7 +166,7 @@ class DrawGraph:
             cuts.update(stretches["row"][1:][np.diff(task) > 0].tolist())
         return [rows.start, *sorted(cuts), rows.stop]
 
-    def parts(self, graph: Graph, cuts: Sequence[int], apart: bool) -> list[TaskRef]:
+    def sections(self, graph: Graph, cuts: Sequence[int], apart: bool) -> list[TaskRef]:
         """Add tasks that each draw the rows from one of the `cuts` to the next."""
         found = []
         for begin, end in pairwise(cuts):
@@ -172,27 +178,27 @@ class DrawGraph:
     def _unshuffled_task(self, graph: Graph, block: int) -> Any:
         cuts = self.cuts(block, self.per_task)
         if len(cuts) > 2:
-            return join_task([self.parts(graph, cuts, apart=True)])
+            return join_task([self.sections(graph, cuts, apart=True)])
         return self.draw_task(graph, self.blocks.span(block), self.blocks.rows, apart=True)
 
-    def shuffled_parts(self, graph: Graph, block: int) -> list[TaskRef]:
-        """Add the tasks that make the consecutive parts of a shuffled block."""
+    def shuffled_sections(self, graph: Graph, block: int) -> list[TaskRef]:
+        """Add the tasks that make the consecutive sections of a shuffled block."""
         assert self.shuffle is not None
 
         def unshuffled(key: Any, number: int) -> TaskRef:
             task = self._unshuffled_task(graph, number)
             return graph.task(key, make_rows, graph.shared(self.settings), task)
 
-        return self.shuffle.parts(graph, block, unshuffled)
+        return self.shuffle.sections(graph, block, unshuffled)
 
     def block_task(self, graph: Graph, block: int) -> Any:
         """Return the `Task` for one block of a lazy array."""
         if self.shuffle is None:
             return self._unshuffled_task(graph, block)
-        return join_task([self.shuffled_parts(graph, block)])
+        return join_task([self.shuffled_sections(graph, block)])
 
 
-def join_task(parts_of_blocks: Sequence[list[TaskRef]]) -> Any:
-    """Return the `JoinTask` that makes a block of each list of parts."""
-    parts = [part for own in parts_of_blocks for part in own]
-    return record(JoinTask, parts=parts, counts=tuple(map(len, parts_of_blocks)))
+def join_task(sections_of_blocks: Sequence[list[TaskRef]]) -> Any:
+    """Return the `JoinTask` that makes a block of each list of sections."""
+    sections = [section for own in sections_of_blocks for section in own]
+    return record(JoinTask, sections=sections, counts=tuple(map(len, sections_of_blocks)))

@@ -143,7 +143,7 @@ class Budget:
         """Return what the tasks on so many threads need together."""
         # Threads share a chunk that feeds them both.
         loading = min(threads, self.chunks) * (self.chunk + 2 * self.ahead * self.fetched)
-        # A block is held twice: as its parts, and joined.
+        # A block is held twice: as its sections, and joined.
         drawing = min(threads, self.blocks) * 2 * self.block
         return loading + drawing + self._field_bytes(threads)
 

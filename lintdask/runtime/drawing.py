@@ -32,7 +32,8 @@ FEED = np.dtype(
         ("checksum", "u8"),
     ]
 )
-#: One hand serves all draws, so that a thread never keeps more than one chunk between its tasks.
+#: A thread keeps its last chunk for its next task; see `Cache.take`. All draws use this one name
+#: for that, so it never keeps more than one.
 _HAND = "the chunk of a draw"
 
 
@@ -191,10 +192,10 @@ class DrawTask:
 
 @dataclass(frozen=True, repr=False)
 class JoinTask:
-    """Joins parts that other tasks have made into blocks."""
+    """Joins sections that other tasks have made into blocks."""
 
     #: Each is like `Rows`, but its arrays may be waiting on disk.
-    parts: Sequence[Sequence[ArrayLike]]
+    sections: Sequence[Sequence[ArrayLike]]
     #: How many of them each block has.
     counts: Sequence[int]
 
@@ -204,12 +205,12 @@ class JoinTask:
         first = sum(self.counts[:skip])
         for count in self.counts[skip:]:
             stop_if_abandoned()
-            yield _joined(self.parts[first : first + count], settings.buffers, out)
+            yield _joined(self.sections[first : first + count], settings.buffers, out)
             first += count
 
 
-def _joined(parts: Sequence[Sequence[ArrayLike]], buffers: Buffers, out: Rows | None) -> Rows:
-    columns = [[np.asarray(each) for each in column] for column in zip(*parts)]
+def _joined(sections: Sequence[Sequence[ArrayLike]], buffers: Buffers, out: Rows | None) -> Rows:
+    columns = [[np.asarray(each) for each in column] for column in zip(*sections)]
     out = out or buffers.empty(sum(map(len, columns[0])))
     return tuple(np.concatenate(each, out=own) for each, own in zip(columns, out))
 

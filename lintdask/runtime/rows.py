@@ -40,7 +40,7 @@ class Blocks(NamedTuple):
 
 
 def meeting(starts: np.ndarray, rows: range) -> slice:
-    """Return the parts that have some of the `rows`, given the row at which each part starts."""
+    """Of some runs of rows that begin at `starts`, return those that have any of the `rows`."""
     first = int(starts.searchsorted(rows.start, "right")) - 1
     return slice(first, int(starts.searchsorted(rows.stop)))
 
@@ -64,24 +64,24 @@ Filler = Callable[[Portion, Rows], None]
 class Routes(Protocol):
     """The way of the rows through a shuffle.
 
-    In each stage a node mixes what it gets, and cuts that into pieces. The nodes of stage 0 get
+    In each stage a node mixes what it gets, and cuts that into packets. The nodes of stage 0 get
     the blocks in their first order.
     """
 
-    #: The number of the last stage, whose pieces make the shuffled blocks.
+    #: The number of the last stage, whose packets make the shuffled blocks.
     last_stage: int
 
     def senders(self, stage: int, node: int) -> list[tuple[int, int]]:
-        """Return what a node gets from the stage before: for each piece, its node and number."""
+        """Return what a node gets from the stage before: for each packet, its node and number."""
 
     def senders_to_block(self, block: int) -> list[tuple[int, int]]:
-        """As `senders`, for the pieces of the last stage that make a block when laid end to end."""
+        """As `senders`, for the packets of the last stage that make a block when laid end to end."""
 
-    def pieces(self, stage: int, node: int) -> np.ndarray:
-        """Return the number of rows in each of a node's pieces."""
+    def packets(self, stage: int, node: int) -> np.ndarray:
+        """Return the number of rows in each of a node's packets."""
 
     def mixer(self, stage: int, node: int) -> Callable[[Sequence[Sequence[object]], Rows], None]:
-        """Return what a worker calls with a node's pieces, to mix them into some rows."""
+        """Return what a worker calls to mix a node's packets into some rows."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,23 +52,23 @@ class _NodeTask:
 
     received: Sequence[Sequence[Any]]
     mix: Callable[[Sequence[Sequence[Any]], Rows], None]
-    #: The number of rows in each piece that it passes on.
+    #: The number of rows in each packet that it passes on.
     counts: np.ndarray
     #: Whether those wait on disk.
     spill: bool
 
     def run(self, buffers: Buffers) -> list[Sequence[Any]]:
-        """Mix the rows, and return the pieces."""
+        """Mix the rows, and return the packets."""
         mixed = buffers.empty(int(self.counts.sum()))
         self.mix(self.received, mixed)
         if len(self.counts) == 1 and not self.spill:
             return [mixed]
         cuts = np.cumsum(self.counts)[:-1]
-        pieces = zip(*(np.split(array, cuts) for array in mixed))
-        return [tuple(map(self._set_apart, piece)) for piece in pieces]
+        packets = zip(*(np.split(array, cuts) for array in mixed))
+        return [tuple(map(self._set_apart, packet)) for packet in packets]
 
     def _set_apart(self, rows: np.ndarray) -> np.ndarray | SpilledRows:
-        """Return a copy, so that each piece is freed by itself."""
+        """Return a copy, so that each packet is freed by itself."""
         return SpilledRows(rows) if self.spill and len(rows) else rows.copy()
 
 
@@ -80,21 +80,21 @@ class ShuffleGraph:
         self._buffers = copy.copy(buffers)  # With memory of its own, as its sizes are others.
         is_large = n * buffers.row_bytes > _IN_MEMORY_FRACTION * system_memory()
         self._spill = is_large and not is_distributed()
-        self._names = {kind: new_name(kind) for kind in ("rows", "split", "piece")}
+        self._names = {kind: new_name(kind) for kind in ("rows", "split", "packet")}
 
-    def parts(self, graph: Graph, block: int, unshuffled: Unshuffled) -> list[TaskRef]:
-        """Add the tasks that make the consecutive parts of a shuffled block."""
+    def sections(self, graph: Graph, block: int, unshuffled: Unshuffled) -> list[TaskRef]:
+        """Add the tasks that make the consecutive sections of a shuffled block."""
         senders = self._routes.senders_to_block(block)
-        return self._pieces(graph, self._routes.last_stage, senders, unshuffled)
+        return self._packets(graph, self._routes.last_stage, senders, unshuffled)
 
-    def _pieces(
+    def _packets(
         self, graph: Graph, stage: int, senders: list[tuple[int, int]], unshuffled: Unshuffled
     ) -> list[TaskRef]:
         found = []
         for node, which in senders:
-            pieces = self._node(graph, stage, node, unshuffled)
-            key = (self._names["piece"], stage, node, which)
-            found.append(graph.task(key, operator.getitem, pieces, which))
+            packets = self._node(graph, stage, node, unshuffled)
+            key = (self._names["packet"], stage, node, which)
+            found.append(graph.task(key, operator.getitem, packets, which))
         return found
 
     def _node(self, graph: Graph, stage: int, node: int, unshuffled: Unshuffled) -> TaskRef:
@@ -104,12 +104,14 @@ class ShuffleGraph:
         if stage == 0:
             received = [unshuffled((self._names["rows"], node), node)]
         else:
-            received = self._pieces(graph, stage - 1, self._routes.senders(stage, node), unshuffled)
+            received = self._packets(
+                graph, stage - 1, self._routes.senders(stage, node), unshuffled
+            )
         task = record(
             _NodeTask,
             received=received,
             mix=self._routes.mixer(stage, node),
-            counts=self._routes.pieces(stage, node),
+            counts=self._routes.packets(stage, node),
             spill=self._spill,
         )
         return graph.task(key, _NodeTask.run, task, graph.shared(self._buffers))

@@ -127,6 +127,17 @@ def _require_faultless(domain: Domain, rows: np.ndarray) -> None:
     raise InputError(domain.rules.error_message(rows, domain.size, value, place.words))
 
 
+def _require_sound_masses(domain: Domain, rows: np.ndarray) -> None:
+    """Refuse a mass that no split could use. The values are clean, so the geometry is at fault."""
+    sound = np.isfinite(rows["mass"]) & (rows["mass"] >= 0)
+    if not sound.all():
+        chunk = int(sound.argmin())
+        raise InputError(
+            f"the mass of {domain.label} is {rows['mass'][chunk]} in the chunk that starts at "
+            f"{domain.place(chunk, 0).words}. Check that its coordinates are finite and in order."
+        )
+
+
 def _report(domain: Domain, rows: np.ndarray) -> None:
     """Log the values that are no errors, but are worth knowing of."""
     size = f"{domain.size:,}"
@@ -170,6 +181,7 @@ def compute_masses(
     if index is not None and now is not None and not indexed.all():
         index.remember(domain, now, rows)
     _require_faultless(domain, rows)
+    _require_sound_masses(domain, rows)
     if earlier is None:
         _report(domain, rows)
         warn_if_coarse(domain, comparisons)

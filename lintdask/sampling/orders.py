@@ -25,7 +25,7 @@ class _RowFiller:
 
     def __call__(self, portion: Portion, rows: Rows) -> None:
         points, *others = rows
-        self.draw(portion, points, self.columns.origins(others))
+        self.draw(portion, points, self.columns.origins(portion.part, others))
         self.columns.fill(portion.part, points, others)
 
 

@@ -22,16 +22,17 @@ SHARE = np.dtype(
 #: Of the proposals in a piece: how many pass, and how many of those are not left out as surplus.
 PIECE = np.dtype([("passed", "<u4"), ("kept", "<u4")])
 
-#: A block has at most so many rows, which is 64 MiB with four coordinates, and half as many with
-#: more. A smaller draw still has up to so many blocks for the cores, of about this least size.
+#: The most rows in a block: 64 MiB with four coordinates. With more, it has half as many rows.
 _MOST_ROWS = 2**21
+#: A small draw is cut into up to so many blocks, to keep the cores busy;
 _FEW_BLOCKS = 8
+#: one for every so many rows.
 _SMALL_BLOCK = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The rows are the points of one share after another."""
+    """How many points each chunk gets. The rows are the points of one share after another."""
 
     seed: int
     #: `SHARE` rows, none empty, in the order of their chunks and then of their strata.

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..domains.summaries import Masses
 from ..fields.opened import Opened
-from ..runtime.batches import MakeBlocks, sink_all_blocks
 from ..runtime.rows import Rows
+from ..runtime.sinks import MakeBlocks, sink_all_blocks
 from .allocations.random import Random
 from .masses import relative_masses
 from .orders import order_of

@@ -3,7 +3,7 @@
 Every row goes to a bucket chosen uniformly at random, each bucket is shuffled, and the buckets are
 laid end to end: every order of the rows is then equally likely. A bucket's number is chosen one
 digit at a time, so the work grows as blocks × log(blocks). How many rows take each way is drawn on
-the client, which therefore knows every piece's length.
+the client, which therefore knows every packet's length.
 """
 
 import itertools
@@ -27,15 +27,15 @@ def _words(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1) if array.ndim == 2 else array.view(f"u{array.itemsize}")
 
 
-def _mix(seed: int, stage: int, node: int, pieces: Sequence[Sequence[object]], out: Rows) -> None:
-    """Write the rows of all the pieces into `out`, in random order."""
+def _mix(seed: int, stage: int, node: int, packets: Sequence[Sequence[object]], out: Rows) -> None:
+    """Write the rows of all the packets into `out`, in random order."""
     u = np.empty(_ROWS_AT_ONCE)
-    for mixed, parts in zip(out, zip(*pieces)):
+    for mixed, arrays in zip(out, zip(*packets)):
         # Each column starts the same stream anew, so that all get the same order.
         rng = generator(seed, Purpose.ORDER, stage, node)
         filled = 0
-        for part in parts:
-            rows = frozen(np.asarray(part))
+        for array in arrays:
+            rows = frozen(np.asarray(array))
             for first in range(0, len(rows), _ROWS_AT_ONCE):
                 some = rows[first : first + _ROWS_AT_ONCE]
                 insert_shuffled(_words(some), rng.random(out=u[: len(some)]), filled, _words(mixed))
@@ -87,7 +87,7 @@ class Shuffle:
                 found.append((bucket, block - rows.start // self._blocks.rows))
         return found
 
-    def pieces(self, stage: int, node: int) -> np.ndarray:
+    def packets(self, stage: int, node: int) -> np.ndarray:
         if stage < self.last_stage:
             return self._sent[stage][node]
         # A bucket is cut where the blocks begin.

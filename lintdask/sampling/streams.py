@@ -60,8 +60,8 @@ def segment_length(free: int) -> int:
     return 2**16 >> free.bit_length()
 
 
-def _parts(rows: range, length: int) -> Iterator[tuple[int, range]]:
-    """Cut rows at the multiples of `length`. Yield each part's number, and its rows within it."""
+def _spans(rows: range, length: int) -> Iterator[tuple[int, range]]:
+    """Cut rows at the multiples of `length`. Yield each span's number, and its rows within it."""
     for number in range(rows.start // length, -(-rows.stop // length)):
         first = number * length
         yield number, range(max(rows.start - first, 0), min(rows.stop - first, length))
@@ -87,20 +87,20 @@ def plain(seed: int, free: int, stream: int, count: int, rows: range) -> Iterato
     length = segment_length(free)
     state = aligned(_STATE_WORDS, dtype=np.uint64)
     u = np.empty((0, 0))
-    for sweep, in_sweep in _parts(rows, SWEEP):
+    for sweep, in_sweep in _spans(rows, SWEEP):
         size = min(SWEEP, count - sweep * SWEEP)
         boundaries = _boundaries(seed, stream, sweep, size, length)
         # Each segment starts from a state of its own, so those before the rows can be skipped.
         states = np.random.PCG64(seed_sequence(seed, Purpose.LANES, stream, sweep))
         states.advance(in_sweep.start // length * _STATE_WORDS)
-        for segment, wanted in _parts(in_sweep, length):
+        for segment, wanted in _spans(in_sweep, length):
             points = min(length, size - segment * length)
-            is_last = segment * length + points == size
+            # Every segment but the last ends with a point at its upper boundary.
+            closed = segment * length + points < size
+            # Whole lanes, and one more column for the gap after the last point.
             columns = (points // LANES + 1) * LANES
             if u.shape[1] != columns:
                 u = aligned(1 + free, columns)
             state[:] = states.random_raw(_STATE_WORDS)
-            fill_segment(
-                state, u, points, boundaries[segment], boundaries[segment + 1], not is_last
-            )
+            fill_segment(state, u, points, boundaries[segment], boundaries[segment + 1], closed)
             yield Batch(u, wanted.start, len(wanted))

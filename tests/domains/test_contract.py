@@ -18,9 +18,10 @@ from lintdask import domains
 from lintdask.checks.plot import plot
 from lintdask.cli.info import density_text, describe_density
 from lintdask.domains.base import Domain
+from lintdask.ground.values import Rules
 from lintdask.sources.saved.write import save_density
 
-from ..helpers import draw, same_bytes, write_some
+from ..helpers import draw, refused, same_bytes, write_some
 from ..reference import ALPHA
 from .triangles import BareTriangles, Triangles, public
 
@@ -223,6 +224,14 @@ class Trial:
         assert parts.sum() == pytest.approx(1, abs=0.01)
         assert parts[places[:, 0] < self.case.cut].sum() == pytest.approx(self.case.share, abs=0.01)
 
+    def counts_a_shared_face_once(self):
+        places = self.even_places()
+        on_cut = np.column_stack(
+            [np.full(9, self.case.cut), np.linspace(*self.density.bounds[1], 9)]
+        )
+        found = self.density.pdf(on_cut)
+        assert 0 < found.max() < 1.01 * self.density.pdf(places).max()
+
     def has_moments(self):
         spread = self.points.std(axis=0)
         assert (np.abs(self.density.mean() - self.points.mean(axis=0)) < 4 * spread / N**0.5).all()
@@ -258,6 +267,7 @@ OPERATIONS = [
     "checks",
     "plots",
     "has_a_pdf",
+    "counts_a_shared_face_once",
     "has_moments",
     "saves",
     "describes_itself",
@@ -265,8 +275,8 @@ OPERATIONS = [
 
 _OF_ANY_TRIANGLES = {
     "draws_in_float32": 'dtype="float32" is not available for triangles',
-    "rounds": 'counts="rounded" .* triangles have none',
-    "is_a_mask": "keep cannot be Triangles",
+    "rounds": 'counts="rounded" .* not for triangles',
+    "is_a_mask": "keep cannot be triangles",
     "saves": "to_zarr is not available for triangles",
 }
 #: All that is not here must work.
@@ -282,6 +292,7 @@ REFUSALS = {
         "checks": "check.* is not available for triangles",
         "plots": "plot.* is not available for triangles",
         "has_a_pdf": "pdf.* is not available for triangles",
+        "counts_a_shared_face_once": "pdf.* is not available for triangles",
         "has_moments": "mean or covariance is not available for triangles",
     },
 }
@@ -304,6 +315,34 @@ def test_a_cluster_draws_the_same_points(name, tmp_path, shared_client):
     trial = Trial(CASES[name], tmp_path)
     with dask.config.set(scheduler=shared_client):
         assert same_bytes(draw(trial.density, N, block_rows=3001), trial.points)
+
+
+class TestTheSlipsOfANewKind:
+    CORNERS = np.tile([[0, 0], [1, 0], [0, 1.0]], (4, 1, 1))
+
+    @pytest.mark.parametrize("wrong", [np.nan, -5.0])
+    def test_a_mass_that_is_no_mass(self, wrong):
+        corners = self.CORNERS.copy()
+        corners[2, 1, 0] = wrong
+        with refused(r"mass of .* is (nan|-2.0) in the chunk that starts at index \(2\)"):
+            ld.sample(public(BareTriangles(np.ones(4), corners, per_chunk=2)), 10, qmc=True)
+
+    def test_inputs_that_are_cut_differently(self):
+        domain = BareTriangles(np.ones(4), self.CORNERS, per_chunk=4)
+        other = BareTriangles(np.ones(4), self.CORNERS, per_chunk=1)
+        domain.inputs = (domain.inputs[0], other.inputs[1])
+        with pytest.raises(ValueError, match=r"have \[1, 4\] chunks"):
+            public(domain)
+
+    def test_cells_with_a_name_but_no_numbers(self):
+        domain = BareTriangles(np.ones(4), self.CORNERS, per_chunk=2)
+        domain.cell_name = "triangle"
+        with refused("index.* is not available for triangles"):
+            ld.sample_dataset(public(domain), 10, include=["index"]).compute()
+
+    def test_a_misspelt_rule(self):
+        with pytest.raises(ValueError, match="log_density"):
+            Rules(quantity="log_density")
 
 
 def test_every_kind_in_the_package_is_among_the_cases(tmp_path):

@@ -13,8 +13,8 @@ import zarr
 import lintdask as ld
 from lintdask.api.density import request_of
 from lintdask.runtime import waves
-from lintdask.runtime.batches import Batches
 from lintdask.runtime.blocks import DrawGraph
+from lintdask.runtime.sinks import SinkTasks
 from lintdask.sampling.pipeline import ready_for
 
 from ..helpers import counted, draw, noise, refused, same_bytes, store
@@ -151,7 +151,7 @@ def test_tasks_cover_the_missing_blocks_once_and_follow_the_cluster(threads):
     ready = ready_for(request)
     order = ready.order(ready.split(request.options))
     missing = np.delete(np.arange(order.blocks.number), [0, 7, 8, 500])
-    batches = Batches(DrawGraph(order), missing, print)
+    batches = SinkTasks(DrawGraph(order), missing, print)
     graphs = iter(partial(batches.next_graph, threads, 256), None)
     spans = [graph.tasks()[key].args[3] for graph in graphs for key in graph.outputs]
     assert [block for span in spans for block in span] == missing.tolist()

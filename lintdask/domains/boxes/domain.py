@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, InputTypeError
 from ...ground.digests import digest
 from ...ground.layout import Layout
 from ...ground.reader import Reader
@@ -73,6 +73,16 @@ class BoxSet(Domain):
 
     def require_float32(self) -> None:
         """Refuse nothing yet: boxes are known only once read, so `BoxChunk.draw` refuses."""
+
+    def require_rounding(self) -> None:
+        raise InputError(
+            'counts="rounded" is for the cells of a grid, and boxes have none. Leave it out.'
+        )
+
+    def require_mask(self) -> None:
+        raise InputTypeError(
+            "keep cannot be Boxes. Pass a function, such as their interpolate method."
+        )
 
     def with_constant_cells(self) -> Domain:
         raise InputError(

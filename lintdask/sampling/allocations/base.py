@@ -18,7 +18,7 @@ Drawer = Callable[[Portion, np.ndarray, np.ndarray | None], None]
 
 
 class Allocation(ABC):
-    """It holds no seed and no count, so one serves many draws."""
+    """A way of giving points to chunks. It holds no seed and no count, so it serves many draws."""
 
     #: Whether its points come from quasi-random numbers.
     quasi: bool

@@ -89,7 +89,7 @@ def empty_shares(chunks: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Direct(Allocation):
-    """A new one writes `shares` and `numbers`. It can then be thinned, shuffled and written."""
+    """An allocation that keeps every point it draws. A new one writes `shares` and `numbers`."""
 
     quasi = False
 
@@ -174,7 +174,12 @@ class ShareDrawer:
     free: tuple[int, ...]
 
     def __call__(self, portion: Portion, points: np.ndarray, origins: np.ndarray | None) -> None:
-        """Here the portion's `skip` counts from the start of its share."""
+        self.draw_from(portion.skip, portion, points, origins)  # Its stretch is a whole share.
+
+    def draw_from(
+        self, begin: int, portion: Portion, points: np.ndarray, origins: np.ndarray | None
+    ) -> None:
+        """Draw the points of a portion's share from number `begin` on."""
         stretch = portion.stretch
         share = Share(
             seed=self.seed,
@@ -186,7 +191,7 @@ class ShareDrawer:
             step=float(stretch["step"]),
             free=self.free[portion.part],
         )
-        rows = range(portion.skip, portion.skip + len(points))
+        rows = range(begin, begin + len(points))
         self.allocation.draw(share, portion.loaded, rows, points)
         if origins is not None:
             portion.loaded.origins(self.allocation.numbers(share, portion.loaded, rows), origins)

@@ -44,7 +44,7 @@ def independent_numbers(share: Share, rows: range) -> Iterator[Batch]:
 
 
 class Random(Direct):
-    """The default."""
+    """Every point is drawn independently of the others."""
 
     def shares(self, seed: int, n: int, masses: np.ndarray) -> np.ndarray:
         shares = empty_shares(len(masses))

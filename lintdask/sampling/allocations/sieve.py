@@ -10,14 +10,15 @@ import numpy as np
 from ...errors import RunError
 from ...fields.base import Field
 from ...kernels.rows import accept, compress
-from ...runtime.batches import MakeBlocks
 from ...runtime.cache import CACHE, CacheKey, Shelf
 from ...runtime.rows import Portion, Rows
+from ...runtime.sinks import MakeBlocks
 from ...runtime.worker import stop_if_abandoned
 from ..streams import Purpose, generator, stream_key
 from .direct import SHARE_STRETCH, ShareDrawer
 
-#: The rows that one piece keeps. Its `tries` are its proposals, and its share is that of those.
+#: The rows that one piece keeps. `tries` is the number of its proposals, and the fields of
+#: `SHARE_STRETCH` describe the share of proposals that it is a piece of.
 PIECE_STRETCH = np.dtype(
     [
         *SHARE_STRETCH.descr,
@@ -108,7 +109,7 @@ class Sieve:
         first = int(piece["first_proposal"])
         proposed = np.empty((piece["tries"], self.k), points.dtype)
         cells = None if origins is None else np.empty(len(proposed), np.int64)
-        self.propose(portion._replace(skip=first - int(piece["share_row"])), proposed, cells)
+        self.propose.draw_from(first - int(piece["share_row"]), portion, proposed, cells)
 
         kept = self._passing(portion, first, proposed)
         surplus = int(piece["passed"] - piece["count"])

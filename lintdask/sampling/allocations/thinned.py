@@ -22,9 +22,9 @@ from ...fields.opened import Opened
 from ...options.parsing import MAX_COUNT
 from ...options.records import SampleOptions
 from ...progress import stage
-from ...runtime.batches import sink_all_blocks
 from ...runtime.budget import Needs
 from ...runtime.graph import new_name
+from ...runtime.sinks import sink_all_blocks
 from ..masses import Weights, relative_masses
 from ..orders import order_of
 from ..plan import PIECE, Plan, Thinning, chosen_seed, piece_starts
@@ -34,14 +34,16 @@ from .direct import Direct, mean_count
 from .random import Random
 from .sieve import PIECE_STRETCH, Counted, Sieve, count_passed
 
-#: The least and the most proposals in a first trial; and the most in one that only estimates.
+#: The least and the most proposals in a first trial.
 _LEAST_FIRST = 2**14
 _MOST_FIRST = 2**19
+#: The most in a trial that only serves to find the rate at which they pass.
 _MOST_FOR_ESTIMATE = 2**24
 #: So many must pass before their rate is believed.
 _TELLING = 64
-#: A draw is refused that needs more proposals than this, of which less than this share pass.
+#: A draw is refused if it needs more proposals than this,
 _MOST_PROPOSALS = 10**9
+#: and they pass at a lower rate than this.
 _LEAST_RATE = 1e-3
 _NARROWER = (
     "Select the part of the grid where keep is above zero, with sel (--sel), or pass smaller "
@@ -109,7 +111,7 @@ class Thinned(Allocation):
 
     def split(self, masses: Sequence[Masses], options: SampleOptions) -> Plan:
         seed = chosen_seed(options)
-        if not options.n:
+        if not options.n:  # With an intensity, or no points at all, there is no count to make up.
             return self._all_that_pass(masses, options, seed).plan(seed)
         trial = self.enough(masses, options.dtype, seed, options.n)
         passed = trial.pieces["passed"].astype(np.int64)
@@ -161,20 +163,21 @@ class Thinned(Allocation):
         return Thinning(proposals, piece_rows, pieces)
 
     def enough(self, masses: Sequence[Masses], dtype: str, seed: int, n: int) -> Thinning:
-        """Return the first trial in which at least `n` proposals pass."""
+        """Make ever larger trials, and return one in which at least `n` proposals pass."""
+        # A small draw is done with the first, if an eighth of its proposals pass.
         size = min(max(8 * n, _LEAST_FIRST), _MOST_FIRST)
         number = tried = passed = 0
         while True:
             trial = self._trial(masses, SampleOptions(n=size, dtype=dtype), seed, number)
-            # The first is far too large, and leaving many quasi-random points out at random would
-            # undo their evenness.
+            # The size of the first is a guess, so it may have a large surplus. Leaving that out at
+            # random would undo the evenness of quasi-random points.
             too_uneven = self.quasi and number == 0 and trial.passed > n
             if trial.passed >= n and not too_uneven:
                 return trial
             tried += size
             passed += trial.passed
             if passed < min(_TELLING, n) and size < _MOST_FOR_ESTIMATE:
-                size = min(16 * size, _MOST_FOR_ESTIMATE)
+                size = min(16 * size, _MOST_FOR_ESTIMATE)  # The rate is low, and not yet known.
             else:
                 size = self._size_for(n, tried, passed, number)
             number += 1
@@ -205,7 +208,7 @@ class Thinned(Allocation):
             _require_feasible(expected, self._acceptance(masses, options.dtype))
         trial = self._trial(masses, options, seed, 0)
         if trial.proposals.n and not trial.passed:
-            # No point is a fair outcome, unless none can ever pass. This refuses that.
+            # An empty sample is fair, unless nothing can ever pass. In that case this raises.
             self._enough_at_random(masses, options.dtype, seed, 1)
         return trial
 
@@ -216,7 +219,7 @@ class Thinned(Allocation):
         return replace(self, proposing=Random()).enough(masses, dtype, seed, n)
 
     def _acceptance(self, masses: Sequence[Masses], dtype: str) -> float:
-        """Return an estimate of the share of the proposals that pass."""
+        """Return an estimate of the rate at which proposals pass."""
         trial = self._enough_at_random(masses, dtype, 0, _TELLING)
         return trial.passed / trial.proposals.n
 

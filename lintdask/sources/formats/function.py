@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...domains.lattice.axis import Axis
-from ...ground.functions import BATCH, Function, UserFunction
+from ...ground.functions import AT_ONCE, Function, UserFunction
 from ...ground.layout import Layout, Region, region_shape
 from ...ground.reader import Listing, Reader, same_for_all
 
@@ -27,8 +27,8 @@ class FunctionReader(Reader):
     def read(self, region: Region, supplied: None) -> np.ndarray:
         nodes = [axis.nodes(span.start, span.stop) for axis, span in zip(self.axes, region)]
         out = np.empty(region_shape(region))
-        for begin in range(0, out.size, BATCH):
-            flat = np.arange(begin, min(begin + BATCH, out.size))
+        for begin in range(0, out.size, AT_ONCE):
+            flat = np.arange(begin, min(begin + AT_ONCE, out.size))
             index = np.unravel_index(flat, out.shape)
             points = np.stack([line[i] for line, i in zip(nodes, index)], axis=1)
             out.reshape(-1)[begin : begin + len(flat)] = self.function(points)

@@ -1,4 +1,4 @@
-"""Cutting the blocks of a written run into tasks, whose length follows the job and the cluster."""
+"""Drawing blocks straight into a *sink* on the workers, in tasks that suit the job and cluster."""
 
 import math
 from collections.abc import Callable, Generator
@@ -39,7 +39,7 @@ def _into_sink(sink: Sink, blocks: range, settings: DrawSettings, task: Task) ->
     return sink(blocks, partial(task.blocks, settings))
 
 
-class Batches:
+class SinkTasks:
     """The tasks that store some rising blocks, made a wave at a time."""
 
     def __init__(self, draw: DrawGraph, blocks: np.ndarray, sink: Sink) -> None:
@@ -97,11 +97,11 @@ class Batches:
         """Return the `Task` for some consecutive blocks."""
         draw = self._draw
         if draw.shuffle is not None:
-            return join_task([draw.shuffled_parts(graph, block) for block in blocks])
+            return join_task([draw.shuffled_sections(graph, block) for block in blocks])
         rows = range(draw.blocks.span(blocks[0]).start, draw.blocks.span(blocks[-1]).stop)
         return draw.draw_task(graph, rows, draw.blocks.rows, apart=False)
 
-    def _task_in_parts(self, graph: Graph, block: int, length: float) -> Any:
+    def _task_in_sections(self, graph: Graph, block: int, length: float) -> Any:
         """Return the `Task` for a block that takes too long: other tasks draw it, if that helps."""
         draw = self._draw
         chunks = draw.per_task
@@ -110,7 +110,7 @@ class Batches:
         cuts = draw.cuts(block, chunks)
         if draw.shuffle is not None or len(cuts) == 2:
             return self._task(graph, range(block, block + 1))
-        return join_task([draw.parts(graph, cuts, apart=False)])
+        return join_task([draw.sections(graph, cuts, apart=False)])
 
     def _add_next(self, graph: Graph, threads: int) -> None:
         length = self._next_length(threads)
@@ -120,7 +120,7 @@ class Batches:
         if fitting > 0:
             task = self._task(graph, blocks)
         else:
-            task = self._task_in_parts(graph, first, max(length, self._short(threads)))
+            task = self._task_in_sections(graph, first, max(length, self._short(threads)))
         sink = self._sink.argument(graph)
         settings = self._settings.argument(graph)
         graph.output((self._name, first), _into_sink, sink, blocks, settings, task)
@@ -142,7 +142,7 @@ def store_blocks(
 ) -> None:
     """Have the workers draw some rising `blocks` into `sink`, and `take` what it returns."""
     try:
-        waves.run(Batches(draw, blocks, sink).next_graph, take)
+        waves.run(SinkTasks(draw, blocks, sink).next_graph, take)
     finally:
         CACHE.let_go_of(draw.settings.name)
 
