@@ -75,7 +75,7 @@ class Routes(Protocol):
         """Return what a node gets from the stage before: for each packet, its node and number."""
 
     def senders_to_block(self, block: int) -> list[tuple[int, int]]:
-        """As `senders`, for the packets of the last stage that make a block when laid end to end."""
+        """As `senders`, for the packets of the last stage that make a block, end to end."""
 
     def packets(self, stage: int, node: int) -> np.ndarray:
         """Return the number of rows in each of a node's packets."""
