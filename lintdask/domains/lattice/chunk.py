@@ -181,8 +181,9 @@ class LatticeChunk(LoadedChunk):
     def draw(self, batches: Iterable[Batch], out: np.ndarray, quasi: bool) -> None:
         given = (self._rows, self._cells, self._frame, self._walk(quasi))
         scratch = new_scratch(len(self._axes))
+        by_vertex = self._steps_from_vertices(quasi)
         for u, skip, size in batches:
-            if self._steps_from_vertices(quasi):
+            if by_vertex:
                 draw_from_vertices(*given, self._axes[0].constant, u, skip, scratch, out[:size])
             else:
                 draw_from_cells(*given, u, skip, scratch, out[:size])
