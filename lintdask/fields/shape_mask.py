@@ -11,7 +11,7 @@ from ..ground.systems import LON_LAT, MapAxes, Reprojection, on_the_sky, same_sy
 from .base import Field
 from .matching import Space
 from .opened import Opened
-from .shapes import Shape, checked_union, import_shapely
+from .shapes import Shape, import_shapely
 
 #: Before it is transformed, an outline is cut into steps of at most this share of its size.
 _STEP = 1e-3
@@ -43,9 +43,9 @@ class ShapeMask(Field):
     """It tests points with shapely."""
 
     def __init__(self, shape: Shape, space: Space) -> None:
-        geometry = checked_union([shape.geometry], shape.label)
         self._axes = space.require_map("a geometry as keep")
-        geometry = _on_axes(geometry, shape.crs, self._axes, shape.label)
+        turn = shape.own_turn if shape.crs and self._axes.crs else self._axes.turn
+        geometry = _on_axes(shape.settled(turn).geometry, shape.crs, self._axes, shape.label)
         self._label = shape.label
         self._bounds = geometry.bounds
         self._wkb: bytes = import_shapely().to_wkb(geometry, output_dimension=2, byte_order=1)

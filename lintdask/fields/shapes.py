@@ -1,17 +1,12 @@
-"""Regions as users give them: shapely geometries, GeoPandas objects and GeoJSON."""
+"""A region to keep points to. `sources/regions/` reads one from a file or an object."""
 
-import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-from ..errors import InputError, import_extra
-from ..ground.systems import LON_LAT, system_of
-
-#: The largest size of (west, south, east, north) in degrees.
-_IN_DEGREES = (360, 90, 360, 90)
+from ..errors import import_extra
+from ..ground.systems import system_of
+from ..ground.units import full_turn
 
 
 def import_shapely() -> ModuleType:
@@ -20,84 +15,55 @@ def import_shapely() -> ModuleType:
 
 @dataclass(frozen=True)
 class Shape:
-    """A region, in the points' own coordinates unless it has a reference system."""
+    """A region, in the points' own coordinates unless it has a reference system.
 
+    What a ring encloses depends on whether x is a longitude, which only the grid may tell. So a
+    shape that has just been read must be `settled` before it is used.
+    """
+
+    #: A valid, flat polygon or multipolygon with an area. Until the shape is settled, it is a
+    #: collection of the features as they were given, of which only the bounds are of use.
     geometry: Any
     crs: str | None = None
     label: str = "a geometry"
-
-    @staticmethod
-    def suits(thing: object) -> bool:
-        """Return whether `of` is the way to take something."""
-        is_geojson = isinstance(thing, dict) and "type" in thing
-        return is_geojson or hasattr(type(thing), "__geo_interface__")
-
-    @classmethod
-    def of(cls, thing: Any) -> "Shape":
-        """Take a shapely geometry, a GeoPandas object, or GeoJSON that has been parsed."""
-        if isinstance(thing, import_shapely().Geometry):
-            return cls(thing)
-        if hasattr(thing, "geometry") and hasattr(thing, "crs"):
-            crs = thing.crs.to_wkt() if thing.crs else None
-            return cls(checked_union(list(thing.geometry), "keep"), crs)
-        return cls._from_geojson(getattr(thing, "__geo_interface__", thing), "a geometry")
+    #: Whether it comes from a file that should name its reference system, and does not.
+    crs_unknown: bool = False
+    #: Until it is settled: the geometry of each feature, or None for one that has none.
+    features: tuple[Any, ...] = field(default=(), repr=False)
+    #: The positions of the features whose source says that their edges go the short way round.
+    short_way: frozenset[int] = frozenset()
+    #: The union for each turn, so that the densities of a list share it and its warnings.
+    _unions: dict[float, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
-    def from_wkb(cls, data: bytes) -> "Shape":
-        return cls(import_shapely().from_wkb(data))
+    def from_wkb(cls, data: bytes, crs: str | None = None) -> "Shape":
+        """Take the stored geometry of a settled shape."""
+        geometry = import_shapely().from_wkb(data)
+        if geometry.geom_type == "GeometryCollection":  # Older runs may hold one.
+            from .shape_rings import only_areas
 
-    @classmethod
-    def read(cls, data: bytes, label: str) -> "Shape":
-        """Take the bytes of a GeoJSON file."""
-        try:
-            # Names in a legacy code page do no harm, as only the geometry is used.
-            text = data.decode(json.detect_encoding(data), "replace")
-            return cls._from_geojson(json.loads(text), label)
-        except json.JSONDecodeError as error:
-            raise InputError(f"{label} is not valid GeoJSON: {error}. Correct it.") from None
+            geometry = only_areas(geometry)
+        return cls(geometry, crs)
 
-    @classmethod
-    def _from_geojson(cls, content: Any, label: str) -> "Shape":
-        # The content may be any JSON at all, and each wrong kind of it fails in its own way.
-        faults = (LookupError, TypeError, ValueError, AttributeError, RuntimeError)
-        shapely = import_shapely()
-        try:
-            parts = _geometries_in(content)
-            crs = _system_in(content)
-        except (*faults, shapely.errors.ShapelyError) as error:
-            raise InputError(
-                f"{label} is not valid GeoJSON ({type(error).__name__}: {error}). Give polygons, "
-                f"or features that hold them."
-            ) from None
-        geometry = checked_union(parts, label)
-        # GeoJSON is in degrees, but many tools write other coordinates into it without saying so.
-        if crs is None and (np.abs(geometry.bounds) <= _IN_DEGREES).all():
-            crs = LON_LAT
-        return cls(geometry, crs, label)
+    @property
+    def own_turn(self) -> float:
+        """The period of x if its own reference system makes that a longitude; else 0."""
+        if self.crs is None or not system_of(self.crs).is_geographic:
+            return 0.0
+        # A unit may have any name, as ESRI's "Degree" has, but always has its size in radians.
+        radians = system_of(self.crs).axis_info[0].unit_conversion_factor
+        return round(full_turn("radians") / radians, 9)
 
+    def settled(self, turn: float) -> "Shape":
+        """Return it with its features repaired and united, having warned of what was changed.
 
-def _geometries_in(geojson: Any) -> list[Any]:
-    features = geojson["features"] if geojson["type"] == "FeatureCollection" else [geojson]
-    found = (each["geometry"] if each["type"] == "Feature" else each for each in features)
-    return [import_shapely().geometry.shape(each) for each in found if each]
+        `turn` is the period of its x, such as 360, or 0 on a plane. Where a ring crosses the end
+        of the longitudes, the result runs beyond that end. A settled shape is returned as it is.
+        """
+        if not self.features:
+            return self
+        if turn not in self._unions:
+            from .shape_repairs import repaired_union  # It imports shapely, which is optional.
 
-
-def _system_in(geojson: Any) -> str | None:
-    """Return the reference system that a file in the older form of GeoJSON may name."""
-    name = (geojson.get("crs") or {}).get("properties", {}).get("name")
-    return system_of(name).to_wkt() if name else None
-
-
-def checked_union(parts: list[Any], label: str) -> Any:
-    """Return some geometries as one, which is valid and has an area."""
-    shapely = import_shapely()
-    for i, part in enumerate(parts):
-        if part is not None and not part.is_valid:
-            raise InputError(
-                f"geometry {i} of {label} is not valid: {shapely.is_valid_reason(part)}. Mend it, "
-                f"as with shapely.make_valid."
-            )
-    geometry = parts[0] if len(parts) == 1 else shapely.union_all(parts)
-    if geometry is None or not geometry.area:
-        raise InputError(f"{label} has no area, so no point can lie in it. Give polygons.")
-    return geometry
+            self._unions[turn] = repaired_union(self.features, self.label, turn, self.short_way)
+        return replace(self, geometry=self._unions[turn], features=(), short_way=frozenset())

@@ -13,12 +13,11 @@ from ..fields.shapes import Shape
 from ..options.records import CatalogueOptions, Companion, GridOptions, SampleOptions
 from ..sampling.density import Density
 from ..sampling.request import Request
-from ..storage.folder import Folder
-from ..storage.locations import Location
 from .conventions.registry import describe
 from .formats.registry import holder_of, open_source
 from .inheriting import BORROWED, borrow_axes, inherited_options
 from .opening import opened_boxes, settled
+from .regions.registry import open_region
 from .saved.box_store import are_boxes
 from .source import Source
 
@@ -111,22 +110,11 @@ def _for_each(name: str, given: Any, parts: Sequence[Density]) -> list[Density]:
     return [_opened(name, companion, part) for part in parts]
 
 
-def _read_geojson(given: Companion) -> Shape:
-    location = Location.of(given.source, given.options.storage_options)
-    data = Folder(location.parent or location).get(location.name)
-    if data is None:
-        raise NotFoundError(f"there is no GeoJSON file at {location}. Check the path.")
-    return Shape.read(data, str(location))
-
-
 def open_keep(given: Any, parts: Sequence[Density]) -> Sequence[Keep]:
     """Return what a checked `keep` is for each of the `parts`; nothing if it is not given."""
     if given is None:
         return ()
-    if isinstance(given, Companion) and str(given.source).lower().endswith((".geojson", ".json")):
-        given = _read_geojson(given)
-    elif Shape.suits(given):
-        given = Shape.of(given)
+    given = open_region(given) or given
     if isinstance(given, Shape | str) or callable(given):
         return [given] * len(parts)
     return _for_each("keep", given, parts)

@@ -159,11 +159,9 @@ def test_a_geometry_goes_by_the_names_of_the_axes():
         draw(ld.Grid(np.ones((9, 9))), keep=ring)
     with refused("no area"):
         draw(ld.Grid(np.ones((9, 9)), dims=["y", "x"]), keep=ring.boundary)
-    with refused("Self-intersection"):
-        draw(
-            ld.Grid(np.ones((9, 9)), dims=["y", "x"]),
-            keep=shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]),
-        )
+    bow_tie = shapely.Polygon([(0, 0), (8, 8), (8, 0), (0, 8)])
+    y, x = draw(ld.Grid(np.ones((9, 9)), dims=["y", "x"]), 1000, keep=bow_tie).T
+    assert (np.abs(y - 4) <= np.abs(x - 4)).all()
 
 
 def test_geojson_and_geopandas_are_brought_to_the_grids_system(tmp_path):

@@ -22,6 +22,7 @@ LAYERS = [
     ("sources/saved",),
     ("sources/conventions",),
     ("sources/formats",),
+    ("sources/regions",),
     ("sources/assembly",),
     ("sources/opening", "sources/inheriting"),
     ("sources/companions",),

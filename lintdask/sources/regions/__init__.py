@@ -1,0 +1,1 @@
+"""Reading regions from vector files and from objects."""
