@@ -15,11 +15,14 @@ def _constant_segments(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     """Return the rising segments of constant interpolation, and the index of each one's value."""
     cells = np.sort(axis.cells(0, axis.size), axis=1)
     sources = np.arange(axis.size)
+    if axis.period and not axis.cell_centred:
+        # The lowest vertex's cell becomes two: what lies beyond the top comes back at the bottom.
+        # No other is copied, as rounding would leave a sliver of it over the first segment.
+        lowest = axis.size - 1 if axis.descending else 0
+        cells = np.vstack([cells, cells[lowest] - axis.period])
+        sources = np.append(sources, lowest)
     if axis.period:
-        # The cell that wraps becomes two: what lies beyond the top comes back at the bottom. The
-        # copies of all other cells are clipped to nothing.
-        cells = np.clip(np.vstack([cells, cells - axis.period]), *axis.bounds)
-        sources = np.tile(sources, 2)
+        cells = np.clip(cells, *axis.bounds)
     kept = np.flatnonzero(cells[:, 0] < cells[:, 1])
     order = kept[np.argsort(cells[kept, 0])]
     return cells[order], sources[order]
@@ -151,7 +154,11 @@ class Segments:
         start, stop = self.measured[segments].T
         way = self.axis.metric.forward(nearest[:, None], ends)[:, 0] - start
         length = np.where(start == stop, 1, stop - start)
-        return segments, np.clip(way / length, 0, 1), nearest == x
+        inside = nearest == x
+        if self.axis.period and not self.axis.cell_centred:
+            # Rounding may leave a crack after the segment that has come back from the top.
+            inside = np.isfinite(x)
+        return segments, np.clip(way / length, 0, 1), inside
 
     def place(self, segments: np.ndarray, t: np.ndarray, work: Work, out: np.ndarray) -> None:
         """Write to `out` the coordinates at the fractions `t` of `segments`, undoing `locate`."""
