@@ -113,6 +113,8 @@ class Source:
     defaults: GridOptions = field(default_factory=GridOptions)
     #: What to tell the user of metadata that is not applied, unless they give `coords`.
     warnings: Sequence[str] = ()
+    #: The same by stored axis, for what does not matter once that axis is dropped.
+    axis_warnings: Mapping[int, str] = field(default_factory=dict)
     #: Whether its axes are an object's bins or labels. Their names then imply nothing, one cell is
     #: not left over from a selection, and a list of `coords` replaces them altogether.
     own_axes: bool = False

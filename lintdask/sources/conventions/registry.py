@@ -45,6 +45,8 @@ def describe(source: Source) -> Description:
     description.defaults = source.defaults
     description.own_axes = source.own_axes
     description.caveats += [Caveat(text, unless=["coords"]) for text in source.warnings]
+    for d, warning in source.axis_warnings.items():
+        description.caveats.append(Caveat(warning, [d], ["coords"], bears_on_sel=True))
     for name in ("units", "calendar", "long_name", "standard_name"):
         text = source.variable.attrs.get(name)
         if isinstance(text, str) and text:

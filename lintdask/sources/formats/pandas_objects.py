@@ -73,13 +73,13 @@ def open_frame(frame: pd.DataFrame | pd.Series, variable: str | None) -> Source:
     reader.label = label
     names: list[str] = []
     neighbours: dict[str, Variable] = {}
-    warnings = []
+    warnings = {}
     for d, (index, what) in enumerate(zip(frame.axes, ("index", "columns"))):
         has_name = isinstance(index.name, str) and index.name not in names
         name = index.name if has_name else f"dim_{d}"
         coordinates = _variables(name, index)
         if coordinates is None:
-            warnings.append(
+            warnings[d] = (
                 f"The {what} of this {type_name(frame)} ({index[0]!r}, …) are no numbers, so "
                 f"{name} is taken as 0, 1, 2, … Convert them, or pass coords."
             )
@@ -92,6 +92,6 @@ def open_frame(frame: pd.DataFrame | pd.Series, variable: str | None) -> Source:
         reader,
         Variable(tuple(names), {}, reader),
         Neighbours.of(neighbours),
-        warnings=warnings,
+        axis_warnings=warnings,
         own_axes=True,
     )

@@ -185,3 +185,17 @@ def test_objects_with_coordinates_from_the_user_or_none_are_plain_arrays():
     histogram = hist.Hist(hist.axis.Regular(4, 0, 4, name="channel")).fill([1, 2])
     assert ld.Grid(histogram).dims == ("channel",)
     assert ld.Grid(histogram, centering="vertex").bounds == ((0.5, 3.5),)
+
+
+def test_labels_of_a_frame_are_warned_of_only_if_their_axis_stays(caplog):
+    table = pd.DataFrame({"a": [1.0, 2, 4], "b": [3.0, 2, 1]}, index=[1, 5, 6])
+    for source, options, warned in [
+        (table, {}, True),
+        (table, {"coords": {0: [1, 2, 3]}}, True),
+        (table, {"coords": {1: [1, 2]}}, False),
+        (table, {"isel": {1: 0}}, False),
+        (table[["a"]], {}, False),
+        (table[["a"]].T, {}, False),
+    ]:
+        ld.open_grid(source, **options)
+        assert len(warnings_of(caplog)) == warned
