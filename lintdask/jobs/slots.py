@@ -4,14 +4,34 @@ import datetime as dt
 import hashlib
 import json
 import re
+from contextlib import suppress
 
 from ..errors import InputError
+from ..options.dates import date_in_digits, readings
 from ..progress import log
 from ..storage.locations import redact
 
 _PLACEHOLDER = re.compile(r"\{at:([^{}]*)\}")
 #: The letters that may follow a % in its format, for `strftime`.
 _DIRECTIVES = "YymdjHIMSpGVuwWUaAbBFTzZ%"
+#: The fields that a date has where they are not typed, from the year to the second.
+_START = (1, 1, 1, 0, 0, 0)
+
+
+def _moment(text: str) -> dt.datetime:
+    """Return the moment at which a typed month, day or time begins, or raise a ValueError."""
+    # Python would take the ninth of a run of digits for the mark between the date and the time.
+    date = date_in_digits(text)
+    if date is None:
+        with suppress(ValueError):
+            return dt.datetime.fromisoformat(text.strip())
+        found = readings(text)
+        date = found[0] if len(found) == 1 else None
+    if date is None or len(date.fields) < 2:  # Four digits may as well be a time of day.
+        raise ValueError(text)
+    year, month, day, hour, minute, second = date.fields + _START[len(date.fields) :]
+    zone = dt.timezone(dt.timedelta(seconds=date.offset))
+    return dt.datetime(year, month, day, hour, minute, second, tzinfo=zone)
 
 
 def scheduled_time(text: str | None) -> dt.datetime:
@@ -19,10 +39,12 @@ def scheduled_time(text: str | None) -> dt.datetime:
     if text is None:
         return dt.datetime.now(dt.UTC)
     try:
-        time = dt.datetime.fromisoformat(text.strip())
+        time = _moment(text)
     except ValueError:
+        days = [date.day for date in readings(text)]
+        doubt = f", and may mean {' or '.join(days)}" if len(days) > 1 else ""
         raise InputError(
-            f"--at is {text!r}, which is not an ISO 8601 time. Write it like 2027-01-31 or "
+            f"--at is {text!r}, which is not an ISO 8601 time{doubt}. Write it like 2027-01-31 or "
             "2027-01-31T02:00:00+01:00."
         ) from None
     return time.astimezone(dt.UTC) if time.tzinfo else time.replace(tzinfo=dt.UTC)

@@ -1,13 +1,12 @@
-"""Numbers, ranges and dates as people type them. Only the standard library is imported."""
+"""Numbers and ranges as people type them. Only the standard library is imported."""
 
-import datetime as dt
 import math
 import numbers
 import re
 from decimal import Decimal, InvalidOperation
-from typing import NamedTuple
 
 from ..errors import InputError, InputTypeError
+from .dates import DATE_ADVICE, date_in_digits, readings
 
 #: Counts are exact in the float64 arithmetic of the split up to here.
 MAX_COUNT = 2**53
@@ -18,11 +17,6 @@ _SUFFIXES = {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 _AMBIGUOUS = r"[1-9]\d{0,2}[.,]\d{3}"
 #: Digits in groups of three with one kind of mark between, which may be a non-breaking space.
 _GROUPED = r"\d{1,3}([,.' \u00a0\u202f])\d{3}(\1\d{3})*"
-#: Its groups are the year, month, day, hour, minute and second, the fraction, and the UTC offset.
-_DATE = re.compile(
-    r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(?:\.(\d+))?)?)?"
-    r" ?(Z|[+-]\d\d(?::?\d\d)?)?)?)?)?"
-)
 
 
 def _decimal(name: str, text: str) -> Decimal:
@@ -79,37 +73,8 @@ def real_number(name: str, value: object) -> float:
     return number
 
 
-class Date(NamedTuple):
-    """A year, month, day, hour, minute or second: as many fields as were given."""
-
-    fields: tuple[int, ...]
-    #: Seconds ahead of UTC.
-    offset: int
-    #: The digits after the seconds' decimal point.
-    fraction: str = ""
-
-
-def _seconds_ahead(offset: str | None) -> int:
-    """Return the seconds in a UTC offset such as "Z", "+02", "-0330" or "+05:45"."""
-    if offset is None:
-        return 0
-    digits = re.sub(r"\D", "", offset).ljust(4, "0")
-    seconds = int(digits[:2]) * 3600 + int(digits[2:]) * 60
-    return -seconds if offset.startswith("-") else seconds
-
-
-def as_date(value: object) -> Date | None:
-    """Return the date that `value` spells in ISO 8601 order, or None."""
-    if isinstance(value, numbers.Number):  # The number 2020 is not the year "2020".
-        return None
-    text = value.isoformat() if isinstance(value, dt.date) else str(value).strip()
-    text = re.sub(r"^(\d{4})/(\d\d?)/", r"\1-\2-", text)  # 2027/01/31 is read as 2027-01-31.
-    match = _DATE.fullmatch(text)
-    if match is None:
-        return None
-    *fields, fraction, offset = match.groups()
-    given = tuple(int(field) for field in fields if field is not None)
-    return Date(given, _seconds_ahead(offset), fraction or "")
+def _may_be_date(text: str) -> bool:
+    return bool(readings(text) or date_in_digits(text))
 
 
 def as_range(text: str) -> str | slice:
@@ -117,13 +82,15 @@ def as_range(text: str) -> str | slice:
 
     Either end may be left out, or be a time with colons of its own.
     """
-    if ":" not in text or as_date(text):
+    if ":" not in text or _may_be_date(text):
         return text.strip()
     colons = [at for at, character in enumerate(text) if character == ":"]
     for at in colons:
         low = text[:at].strip()
         high = text[at + 1 :].strip()
         # Among several colons, the range's own has a date or nothing on either side.
-        if len(colons) == 1 or all(not end or as_date(end) for end in (low, high)):
+        if len(colons) == 1 or all(not end or _may_be_date(end) for end in (low, high)):
             return slice(low or None, high or None)
-    raise InputError(f"{text!r} is neither one value nor a range. Write LOW:HIGH, with no step.")
+    raise InputError(
+        f"{text!r} is neither one value nor a range. Write LOW:HIGH, with no step. {DATE_ADVICE}"
+    )

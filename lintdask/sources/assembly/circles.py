@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...domains.lattice.coordinates import Coordinates
+
 #: The error allowed in coordinates, as a fraction of the turn.
 _TOLERANCE = 1e-6
 
@@ -19,6 +21,10 @@ class Selection(NamedTuple):
     turns: np.ndarray | None = None
     #: Whether they are all the values of one turn, and were asked for as such.
     whole_turn: bool = False
+    #: Whether they are the values around a range that is too narrow to make an axis by itself.
+    widened: bool = False
+    #: If that is one cell, its coordinates. It stays as an axis.
+    cell: Coordinates | None = None
 
     @property
     def indices(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...errors import InputError
-from ...options.parsing import Date
+from ...options.dates import DATE_ADVICE, Date
 
 #: The seconds in each unit of time, by a pattern for its spellings.
 _SECONDS = {
@@ -119,8 +119,9 @@ class Clock:
             low = self._seconds_to(start) - date.offset
             high = self._seconds_to(stop) - date.offset
         except ValueError as error:
-            spelt = "-".join(f"{field:02d}" for field in date.fields[:3])
-            raise InputError(f"{spelt} is no date on {self.name}: {error}.") from None
+            raise InputError(
+                f"{date.day} is no date on {self.name}: {error}. {DATE_ADVICE}"
+            ) from None
         if fine and date.fraction:
             low += float(f"0.{date.fraction}")
             high = low + 10.0 ** -len(date.fraction)

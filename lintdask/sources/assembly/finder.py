@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...options.parsing import Date, as_date, real_number
-from .circles import Selection
+from ...options.dates import DATE_ADVICE, Date, as_date, date_in_digits, readings
+from ...options.parsing import real_number
 from .dates import Clock
 from .stored_axis import StoredAxis
 
@@ -44,21 +44,61 @@ class Finder:
 
     def date(self, value: object) -> Date | None:
         """Return the date that `value` means on this axis, or None if it is no date."""
-        date = as_date(value)
-        if date is None or self._has_dates:
-            return date
-        if len(date.fields) > 1:
+        if self._has_dates:
+            return as_date(f"sel for {self._meta.name}", value) or self._date_in_digits(value)
+        if any(len(date.fields) > 1 for date in readings(value)):
             raise InputError(
                 f"sel {self._meta.name}={value} is a date, but {self._meta.name} has no units such "
                 "as 'days since 2000-01-01'. Select by number, or by index with isel."
             )
         return None  # What looks like a year is a number here.
 
+    def _distance(self, low: float, high: float) -> float:
+        """Return how far an interval lies outside the coordinates; 0 if it is among them."""
+        return max(np.nanmin(self.positions) - high, low - np.nanmax(self.positions), 0.0)
+
+    def _date_in_digits(self, value: object) -> Date | None:
+        """Return the date that a number such as 20170116 spells, if that is nearer to the axis."""
+        date = date_in_digits(value)
+        if date is None:
+            return None
+        number = float(str(value))
+        try:
+            to_date = self._distance(*self._date_interval(date))
+        except InputError:  # The calendar has no such day, or the units can place no date.
+            return None
+        to_number = self._distance(number, number)
+        if to_date == to_number == 0 and number not in self.positions:
+            raise InputError(
+                f"sel {self._meta.name}={value} is ambiguous. Write the date like {date.day}, or "
+                f"{number:.1f} for {self._meta.units}."
+            )
+        return date if to_date < to_number else None
+
+    def _number(self, value: object) -> float:
+        name = f"sel for {self._meta.name}"
+        try:
+            return real_number(name, value)
+        except InputError:
+            if not self._has_dates or not isinstance(value, str):
+                raise
+        raise InputError(
+            f"{name} is {value!r}, which is neither a date nor a number of {self._meta.units}. "
+            f"{DATE_ADVICE}"
+        )
+
     def interval(self, value: object) -> tuple[float, float]:
         """Return the lowest and the highest stored number that count as `value`."""
         if date := self.date(value):
             return self._date_interval(date)
-        return self._number_interval(real_number(f"sel for {self._meta.name}", value))
+        return self._number_interval(self._number(value))
+
+    def slack(self, value: object) -> float:
+        """Return by how much, at most, the `interval` of `value` allows for rounding."""
+        if self.date(value):
+            return self._time_slack(self.clock)
+        low, high = self.interval(value)
+        return (high - low) / 2
 
     def _time_slack(self, clock: Clock) -> float:
         """Return how far, in stored units, a time may lie before a boundary that it is on."""
@@ -124,22 +164,9 @@ class Finder:
             return np.array([np.nanargmax(shared)])
         return found
 
-    def _all_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the stored index of every cell, and the cells' (m, 2) lower and upper ends."""
-        axis = self._axis
-        everything = slice(0, axis.size)
-        on_circle = axis.circle.by_index(everything) if axis.circle else None
-        selection = on_circle or Selection(everything)
-        # `coordinates` adds reasons, which must be those of the final selection alone.
-        reasons = list(self._meta.reasons)
-        coordinates, first = axis.coordinates(selection)
-        self._meta.reasons = reasons
-        indices = selection.indices
-        return indices, np.sort(coordinates.cells(first, first + len(indices)), axis=1)
-
     def cell_holding(self, low: float, high: float) -> np.ndarray:
         """Return the index of the last cell that holds all of an interval, in an array; or none."""
-        indices, cells = self._all_cells()
+        indices, _, cells = self._axis.in_order()
         starts, stops = cells.T
         holds = (starts <= low) & (high <= stops)
         turn = self._axis.turn
@@ -156,8 +183,10 @@ class Finder:
         positions = self.positions
         distances = np.maximum(low - positions, positions - high)
         nearest = int(np.nanargmin(distances))
+        # What was taken for a number may have been meant as a date, as 201701 or 2017.01.
+        advice = f" {DATE_ADVICE}" if self._has_dates and not dated else ""
         return InputError(
             f"{typed} selects nothing: {name} runs from {spell(positions[0])} to "
             f"{spell(positions[-1])}, and the nearest is {spell(positions[nearest])} "
-            f"(isel {name}={nearest})."
+            f"(isel {name}={nearest}).{advice}"
         )

@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...domains.base import MAX_DIMENSIONS
 from ...domains.lattice.axis import Axis
 from ...domains.lattice.domain import Lattice
@@ -32,7 +34,8 @@ from .placing import (
     take_box,
     window,
 )
-from .selection import by_index, by_value
+from .selection import as_axis, by_index, by_value
+from .small_boxes import pixels_around
 from .stored_axis import StoredAxis
 
 #: The options that `Description.given` records for each axis, besides `dims` and `chunks`.
@@ -165,12 +168,53 @@ def _select(axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions)
     return selections
 
 
+def _stays(selection: Selection, meta: AxisMetadata, names: AxisFinder, d: int) -> bool:
+    """Return whether what is selected of the stored axis `d` makes an axis of the grid."""
+    # An axis of one cell stays if that cell's edges were given, and it was not selected away.
+    given_cell = names.shape[d] == 1 and meta.single_cell and d in names.remaining
+    return selection.span.stop - selection.span.start > 1 or selection.widened or given_cell
+
+
+def _keep_small_ranges(
+    selections: list[Selection], axes: Sequence[StoredAxis], names: AxisFinder, options: GridOptions
+) -> None:
+    """Keep the axes of the ranges that hold one value, where those are the sides of a small box.
+
+    They are if another range holds no value at all, or if no axis would be left.
+    """
+    sel = names.spread("sel", options.sel)
+    asked = names.spread("isel", options.isel) | sel
+    ranges = {d: wanted for d, wanted in asked.items() if isinstance(wanted, slice)}
+
+    def staying() -> set[int]:
+        return {d for d, axis in enumerate(axes) if _stays(selections[d], axis.meta, names, d)}
+
+    def keep(sides: Iterable[int]) -> None:
+        for d in set(sides) - staying():
+            found = as_axis(axes[d], ranges[d], selections[d].span.start, by_sel=d in sel)
+            selections[d] = found or selections[d]
+
+    if not staying() or any(selection.widened for selection in selections):
+        # One step in time is no side of a box: it is dropped as it is from a large one.
+        keep(d for d in ranges if not axes[d].meta.is_time)
+    if not staying():
+        keep(ranges)
+
+
 def _narrow(
     selections: list[Selection], metas: list[AxisMetadata], placing: Placing, box: Box
-) -> None:
-    """Cut the selections of the placed axes down to the window around `box`."""
+) -> np.ndarray | None:
+    """Cut the selections of the placed axes down to the window around `box`.
+
+    If no pixel's middle lies in it, return the stored indices of those that are taken instead.
+    """
     spans = [selections[d].span for d in placing.axes]
+    around = None
     if box:
+        around = pixels_around(placing, box, spans, metas[placing.axes[0]].cell_centred)
+    if around is not None:
+        spans = [slice(int(line.min()), int(line.max()) + 1) for line in around.T]
+    elif box:
         spans = window(placing, box, spans)
     for d, span in zip(placing.axes, spans):
         selections[d] = Selection(span)
@@ -180,18 +224,21 @@ def _narrow(
                 f"only one vertex of {metas[d].name} is left, but {placing.reason} needs the axis "
                 'to have a length. Select a range, or pass centering="cell".'
             )
+    return around
 
 
 def _kept(
-    description: Description, names: AxisFinder, region: Region, placed_axes: Collection[int]
+    description: Description,
+    names: AxisFinder,
+    selections: Sequence[Selection],
+    placed_axes: Collection[int],
 ) -> tuple[int, ...]:
     """Return the stored axes that become the grid's, and note that the others are dropped."""
     metas = description.axes
+    region = tuple(selection.span for selection in selections)
     kept = []
-    for d, length in enumerate(region_shape(region)):
-        # An axis of one cell stays if that cell's edges were given, and it was not selected away.
-        given_cell = names.shape[d] == 1 and metas[d].single_cell and d in names.remaining
-        if length > 1 or d in placed_axes or given_cell:
+    for d, selection in enumerate(selections):
+        if d in placed_axes or _stays(selection, metas[d], names, d):
             kept.append(d)
     if not 1 <= len(kept) <= MAX_DIMENSIONS:
         advice = "Select along some with isel." if kept else "An axis needs at least two values."
@@ -354,10 +401,13 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
         box = box | more
         options = replace(options, sel=rest)
     selections = _select(stored, names, options)
+    around = None
     if placing is not None:
-        _narrow(selections, metas, placing, box)
+        around = _narrow(selections, metas, placing, box)
+    else:
+        _keep_small_ranges(selections, stored, names, options)
     region = tuple(selection.span for selection in selections)
-    kept = _kept(description, names, region, pixels)
+    kept = _kept(description, names, selections, pixels)
     axes = tuple(_axis(stored[d], selections[d], options) for d in kept)
 
     reader = _unrolled(description.reader, selections)
@@ -368,7 +418,7 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     for d, length in chunks.items():
         description.given[d]["chunks"] = length
     if placing is not None:
-        reader = masked(reader, placing, box, region)
+        reader = masked(reader, placing, box, region, around)
 
     overruled = {*coords, *extents}
     has_system = placing is not None or _keeps_reference_system(metas, kept, overruled)

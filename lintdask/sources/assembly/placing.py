@@ -38,18 +38,18 @@ def asks_for_linear(given: GridOptions) -> bool:
     return given.interpolation == "linear" or given.centering == "vertex"
 
 
-def _first_indices(placing: Placing) -> tuple[int, ...]:
+def first_indices(placing: Placing) -> tuple[int, ...]:
     """Return the placement's index for the first value of each placed axis."""
     return placing.first or (0,) * len(placing.axes)
 
 
-def _pixel_ends(placing: Placing, spans: Sequence[slice]) -> np.ndarray:
+def pixel_ends(placing: Placing, spans: Sequence[slice]) -> np.ndarray:
     """Return the placement's (k, 2) indices for the first and last pixel of each span."""
     stored = np.array([(span.start, span.stop - 1) for span in spans])
-    return stored + np.array(_first_indices(placing))[:, None]
+    return stored + np.array(first_indices(placing))[:, None]
 
 
-def _is_longitude(placement: Placement, column: int) -> bool:
+def is_longitude(placement: Placement, column: int) -> bool:
     return placement.sphere is not None and column == placement.sphere[1]
 
 
@@ -168,7 +168,7 @@ def choose_placing(description: Description, given: GridOptions) -> Placing | No
 def pixel_extents(placing: Placing, description: Description) -> dict[int, tuple[float, float]]:
     """Return an extent for each placed axis that puts every value at its pixel's index."""
     found = {}
-    for d, first in zip(placing.axes, _first_indices(placing)):
+    for d, first in zip(placing.axes, first_indices(placing)):
         meta = description.axes[d]
         size = description.reader.shape[d]
         if meta.period or meta.measure != "linear":
@@ -193,7 +193,7 @@ def _world_column(placing: Placing, key: Any, names: AxisFinder) -> int | None:
     return placing.axes.index(d) if d in placing.axes else None
 
 
-def _world_range(key: Any, value: Any, is_longitude: bool) -> tuple[float, float]:
+def _world_range(key: Any, value: Any, comes_round: bool) -> tuple[float, float]:
     """Return the lower and the upper end of an entry of `sel`."""
     if not isinstance(value, slice):
         raise InputError(
@@ -202,7 +202,7 @@ def _world_range(key: Any, value: Any, is_longitude: bool) -> tuple[float, float
         )
     start = -np.inf if value.start is None else real_number(f"sel {key}", value.start)
     stop = np.inf if value.stop is None else real_number(f"sel {key}", value.stop)
-    if not is_longitude:
+    if not comes_round:
         return min(start, stop), max(start, stop)
     # Longitudes with the high end first, as in 350:10, cross the seam.
     turn = 360 if stop < start else 0
@@ -221,17 +221,21 @@ def take_box(
         if column is None:
             rest[key] = value
         else:
-            box[column] = _world_range(key, value, _is_longitude(placing.placement, column))
+            box[column] = _world_range(key, value, is_longitude(placing.placement, column))
     return box, rest
 
 
-def _holds(placement: Placement, box: Box, places: np.ndarray) -> np.ndarray:
+def holds(placement: Placement, box: Box, places: np.ndarray) -> np.ndarray:
     """Return which of some places among the pixels are in the world, and there lie in `box`."""
-    world = placement.to_world(places)
+    return in_box(placement, box, placement.to_world(places))
+
+
+def in_box(placement: Placement, box: Box, world: np.ndarray) -> np.ndarray:
+    """Return which of some points in the world lie in `box`."""
     inside = ~np.isnan(world).any(axis=1)
     for column, (low, high) in box.items():
         x = world[:, column]
-        if _is_longitude(placement, column) and np.isfinite(high - low):
+        if is_longitude(placement, column) and np.isfinite(high - low):
             x = low + (x - low) % 360  # Into the turn that begins at `low`.
         inside &= (x >= low) & (x <= high)
     return inside
@@ -256,7 +260,7 @@ def _places_in_box(placement: Placement, box: Box, ends: np.ndarray, count: int)
     places = np.vstack([of_image, of_box])
     in_image = (places >= ends[:, 0] - 0.5) & (places <= ends[:, 1] + 0.5)
     places = places[in_image.all(axis=1)]
-    return places[_holds(placement, box, places)]
+    return places[holds(placement, box, places)]
 
 
 def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
@@ -266,7 +270,7 @@ def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
     # Such pixels are numbered along one axis, in which a box need not be one range.
     if placement.tiles_sphere:
         return list(spans)
-    ends = _pixel_ends(placing, spans)
+    ends = pixel_ends(placing, spans)
     count = round(_PROBES ** (1 / len(spans)))
     places = _places_in_box(placement, box, ends, count)
     if not len(places):
@@ -275,7 +279,7 @@ def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
         )
     # The box's edge lies somewhere between the probes. `masked` removes what is taken in excess.
     margin = 2 * np.ptp(ends, axis=1) / count + 1
-    first = np.array(_first_indices(placing))
+    first = np.array(first_indices(placing))
     lows = places.min(axis=0) - margin - first
     highs = places.max(axis=0) + margin - first
     return [
@@ -285,19 +289,36 @@ def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
 
 
 class MaskingReader(ViewReader):
-    """Takes as missing the pixels whose middles lie outside a box, or off the sky."""
+    """Takes as missing the pixels whose middles lie outside a box, or off the sky.
 
-    def __init__(self, inner: Reader, placing: Placing, box: Box) -> None:
+    If the stored indices of some pixels `around` the box are given, all others are missing instead.
+    """
+
+    def __init__(
+        self, inner: Reader, placing: Placing, box: Box, around: np.ndarray | None
+    ) -> None:
         super().__init__(inner, [Range(0, size) for size in inner.shape])
         assert placing.placement is not None
         self._axes = placing.axes
-        self._first = _first_indices(placing)
+        self._first = first_indices(placing)
         self._placement = placing.placement
         self._box = box
+        self._around = around
 
     @property
     def identity(self) -> str:
-        return f"{super().identity} {self._box} {digest(*self._placement.signature)}"
+        identity = f"{super().identity} {self._box} {digest(*self._placement.signature)}"
+        return identity if self._around is None else f"{identity} {digest(self._around)}"
+
+    def _is_taken(self, places: np.ndarray) -> np.ndarray:
+        """Return which of the pixels at some places keep their values."""
+        if self._around is None:
+            return holds(self._placement, self._box, places)
+        shape = [self.shape[d] for d in self._axes]
+        stored = places.astype(np.int64) - self._first
+        taken = np.ravel_multi_index(tuple(self._around.T), shape)
+        is_around = np.isin(np.ravel_multi_index(tuple(stored.T), shape), taken)
+        return is_around & holds(self._placement, Box(), places)
 
     def listing(self, layout: Layout) -> Listing | None:
         found = super().listing(layout)
@@ -312,17 +333,19 @@ class MaskingReader(ViewReader):
             d: np.arange(region[d].start, region[d].stop) + float(first)
             for d, first in zip(self._axes, self._first)
         }
-        inside = over_pixels(partial(_holds, self._placement, self._box), lines, len(region))
+        inside = over_pixels(self._is_taken, lines, len(region))
         return np.ma.MaskedArray(values, np.ma.getmaskarray(values) | ~inside)
 
 
-def masked(reader: Reader, placing: Placing, box: Box, region: Region) -> Reader:
+def masked(
+    reader: Reader, placing: Placing, box: Box, region: Region, around: np.ndarray | None
+) -> Reader:
     """Return a reader that masks the pixels outside `box` or off the sky, if there may be any."""
     placement = placing.placement
-    ends = _pixel_ends(placing, [region[d] for d in placing.axes]).astype(float)
+    ends = pixel_ends(placing, [region[d] for d in placing.axes]).astype(float)
     partly_off_sky = isinstance(placement, WorldSystem) and placement.has_edge(ends)
     if box or partly_off_sky:
-        return MaskingReader(reader, placing, box)
+        return MaskingReader(reader, placing, box, around)
     return reader
 
 

@@ -10,6 +10,7 @@ from ...options.convert import recordable
 from ..description import AxisMetadata
 from .circles import Circle, Selection
 from .finder import Finder
+from .narrow import cells_of, touched
 from .stored_axis import StoredAxis
 
 
@@ -157,8 +158,8 @@ def _by_cells(finder: Finder, request: _Request, bounds: np.ndarray) -> np.ndarr
 
 def _along_line(
     axis: StoredAxis, finder: Finder, request: _Request, low: float, high: float
-) -> Selection:
-    """Return the values whose stored coordinates, or whose cells, lie from `low` to `high`."""
+) -> Selection | None:
+    """Return the values whose coordinates, or whose cells, lie from `low` to `high`; or None."""
     # A mean may be stamped anywhere in its cell, so a date goes by the cells if there are any.
     if request.dated and axis.bounds is not None and axis.has_proper_cells:
         found = _by_cells(finder, request, axis.bounds)
@@ -166,7 +167,8 @@ def _along_line(
         found = np.flatnonzero((finder.positions >= low) & (finder.positions <= high))
 
     # A single value that is no coordinate selects the cell that holds it.
-    if not len(found) and not request.is_range and axis.meta.cell_centred and axis.size > 1:
+    wants_cell = not len(found) and not request.is_range and axis.meta.cell_centred
+    if wants_cell and (axis.size > 1 or axis.bounds is not None):
         if request.dated:
             found = finder.cell_holding(low, high)
         else:
@@ -175,12 +177,66 @@ def _along_line(
             found = finder.cell_holding(number, number)
 
     if not len(found):
-        raise finder.nothing(request.typed, low, high, request.dated)
+        return None
     if found[-1] - found[0] + 1 != len(found):
         raise InputError(
             f"{request.typed} is no single range, as {axis.meta.name} is out of order. Use isel."
         )
     return _of_indices(axis, slice(int(found[0]), int(found[-1]) + 1), request.typed)
+
+
+def _reach(axis: StoredAxis, request: _Request) -> tuple[float, float]:
+    """Return the lowest and the highest number asked for."""
+    if axis.circle is None or None in request.ends:
+        return _range_on_line(request)
+    return _range_on_circle(axis.circle, request)
+
+
+def _held(axis: StoredAxis, finder: Finder, request: _Request) -> Selection | None:
+    """Return the values that a request holds, or None if it holds none."""
+    if axis.circle is not None and None not in request.ends:
+        around = _around_circle(axis, axis.circle, request, finder.positions)
+        if around is not None:
+            return around
+    return _along_line(axis, finder, request, *_reach(axis, request))
+
+
+def _widened(
+    axis: StoredAxis, finder: Finder, request: _Request, index: int | None = None
+) -> Selection | None:
+    """Return the cells that a range touches, or the vertices around it; None if it is outside.
+
+    If the range holds the centre of the cell with the stored `index`, only that cell is taken.
+    """
+    low, high = _reach(axis, request)
+    # A range that ends on an edge does not reach into the next cell, whatever the rounding.
+    slack = max((finder.slack(end) for end in request.ends if end is not None), default=0.0)
+    cells = touched(axis, low + 2 * slack, high - 2 * slack)
+    if cells is None:
+        return None
+    if axis.meta.cell_centred:
+        if index is not None and index in cells.indices:
+            cells = cells.where(cells.indices == index)
+        if len(cells.indices) == 1:
+            return cells.as_axis()
+    outermost = [float(cells.values.min()), float(cells.values.max())]
+    intervals = [finder.interval(position) for position in outermost]
+    found = _held(axis, finder, _Request(request.typed, True, [*outermost], intervals, False))
+    return found and found._replace(widened=True)
+
+
+def as_axis(axis: StoredAxis, wanted: slice, index: int, by_sel: bool) -> Selection | None:
+    """Return what keeps the axis of a range that holds only the value `index`, if anything does."""
+    if axis.meta.labels is not None and axis.given is None:
+        return None
+    if by_sel and cells_of(axis) is not None:
+        finder = Finder(axis)
+        return _widened(axis, finder, _request(finder, axis.meta.name, wanted), index)
+    # A range of indices says nothing of the vertices around it.
+    cells = cells_of(axis) if axis.meta.cell_centred else None
+    if cells is None or index not in cells.indices:
+        return None
+    return cells.where(cells.indices == index).as_axis()
 
 
 def by_value(axis: StoredAxis, wanted: object) -> Selection:
@@ -192,12 +248,12 @@ def by_value(axis: StoredAxis, wanted: object) -> Selection:
         raise InputError(meta.refusal)
     finder = Finder(axis)
     request = _request(finder, meta.name, wanted)
+    if axis.circle is not None and None not in request.ends:
+        _notice_long_way(axis, axis.circle, request, finder.positions)
 
-    circle = axis.circle
-    if circle is None or None in request.ends:
-        return _along_line(axis, finder, request, *_range_on_line(request))
-    _notice_long_way(axis, circle, request, finder.positions)
-    around = _around_circle(axis, circle, request, finder.positions)
-    if around is not None:
-        return around
-    return _along_line(axis, finder, request, *_range_on_circle(circle, request))
+    found = _held(axis, finder, request)
+    if found is None and request.is_range:
+        found = _widened(axis, finder, request)
+    if found is None:
+        raise finder.nothing(request.typed, *_reach(axis, request), request.dated)
+    return found

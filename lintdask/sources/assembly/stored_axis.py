@@ -162,6 +162,8 @@ class StoredAxis:
 
     def coordinates(self, selection: Selection) -> tuple[Coordinates, int]:
         """Return coordinates that cover a selection, and the index in them of its first value."""
+        if selection.cell is not None:
+            return selection.cell, 0
         meta = self.meta
         moved = selection.turns is not None and selection.turns.any()
         # Given and even coordinates are in order throughout, so the whole axis will do.
@@ -189,6 +191,23 @@ class StoredAxis:
         after = self._neighbour(indices[-1], 1, line[-1] - line[-2]) + shifts[-1]
         line = np.concatenate([before, line, after])
         return Coordinates(len(line), line), len(before)
+
+    def in_order(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return every value's stored index, its position, and its cell's lower and upper end.
+
+        They run one way, even where the stored coordinates jump by a turn.
+        """
+        everything = slice(0, self.size)
+        on_circle = self.circle.by_index(everything) if self.circle else None
+        selection = on_circle or Selection(everything)
+        # `coordinates` adds reasons, which must be those of the final selection alone.
+        reasons = list(self.meta.reasons)
+        coordinates, first = self.coordinates(selection)
+        self.meta.reasons = reasons
+        indices = selection.indices
+        stop = first + len(indices)
+        cells = np.sort(coordinates.cells(first, stop), axis=1)
+        return indices, coordinates.nodes(first, stop), cells
 
     def _neighbour(self, index: int, side: int, outwards: float) -> np.ndarray:
         """Return the coordinate at `index + side` in an array, or an empty one if it is of no use.
