@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..options.convert import as_word
 from ..options.parsing import whole_number
 from ..options.records import GridOptions
 from ..refinement.from_function import refined_density
@@ -56,7 +57,7 @@ class Boxes(PublicDensity):
             "missing": missing,
             "negative": negative,
             # A run records the options that are set, and the default has never been among them.
-            "quantity": None if quantity == "density" else quantity,
+            "quantity": None if as_word(quantity) == "density" else quantity,
             "chunks": None if chunks is None else whole_number("chunks", chunks, low=1),
         }
         options = GridOptions.checked(given)

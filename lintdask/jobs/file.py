@@ -16,6 +16,7 @@ from ..options.records import (
     Option,
     OutputOptions,
     SampleOptions,
+    means_valid,
 )
 from . import slots
 from .job import Job
@@ -59,6 +60,7 @@ class _Reader:
         except (FileNotFoundError, IsADirectoryError):
             raise NotFoundError(f"there is no job file at {path}. Check the path.") from None
         self._path = path
+        self._folder = os.path.dirname(os.path.abspath(path))
         self._at = at
         self._text = decode(data, path)
         self.data = parse(self._text, path)
@@ -93,8 +95,7 @@ class _Reader:
                 f"{key} is {path}, which looks like a Windows path, and here would be one long "
                 "name. Write it with / and without a drive."
             )
-        folder = os.path.dirname(os.path.abspath(self._path))
-        return os.path.join(folder, path)  # An absolute path comes through as it is.
+        return os.path.join(self._folder, path)  # An absolute path comes through as it is.
 
     def _coordinate_files(self, value: object) -> object:
         """Return a value of `coords` with the paths of its .npy files resolved."""
@@ -123,8 +124,8 @@ class _Reader:
 
     def _prepared(self, key: str, value: Any) -> Any:
         """Return a value from the file in the form in which Python or a flag would give it."""
-        if key == "keep" and value != "valid":
-            return self._companion("keep", value)
+        if key == "keep":
+            return "valid" if means_valid(value, self._folder) else self._companion("keep", value)
         if key == "fields" and isinstance(value, dict):
             return {name: self._companion(f"the field {name}", v) for name, v in value.items()}
         if key in _COUNTS and isinstance(value, SpeltFloat):

@@ -42,13 +42,21 @@ def as_switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def as_word(value: object) -> str | None:
+    """Return text as the options' words are spelt: in lower case, with hyphens. Otherwise None."""
+    if not isinstance(value, str):
+        return None
+    return re.sub(r"[\s_]+", "-", value.strip().lower())
+
+
 def one_of(*choices: str) -> Convert:
-    """Return a converter that takes only these `choices`."""
+    """Return a converter that takes only these `choices`, in any case, and gives them as listed."""
 
     def convert(name: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in choices:
+        word = as_word(value)
+        if word is None or word not in choices:
             raise InputError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
-        return value
+        return word
 
     return convert
 
@@ -68,7 +76,7 @@ def not_negative(name: str, value: Any) -> float:
 
 def as_period(name: str, value: Any) -> float:
     """Return a period: a number, True for the one that follows from the axis, or False for none."""
-    word = str(value).lower()
+    word = as_word(str(value))
     if value is None or word == "true":  # `--periodic lon` names an axis and gives it None.
         return True
     if word == "false":
@@ -81,7 +89,8 @@ def as_period(name: str, value: Any) -> float:
 
 def _is_period(value: Any) -> bool:
     """Return whether `value` is meant as a period, even an unusable one, and not as a name."""
-    return bool(re.fullmatch(r"true|false|[-+]?[\d.]+(e[-+]?\d+)?|inf|nan", str(value).lower()))
+    text = str(value).strip().lower()
+    return bool(re.fullmatch(r"true|false|[-+]?[\d.]+(e[-+]?\d+)?|inf|nan", text))
 
 
 def _is_axis_name(value: Any) -> bool:
@@ -123,7 +132,7 @@ def as_seed(name: str, value: Any) -> int:
 def as_dtype(name: str, value: Any) -> str:
     """Return "float64" or "float32", from a type, a NumPy dtype, or the name of either."""
     spelt = getattr(value, "__name__", str(value))
-    return one_of("float64", "float32")(name, _DTYPE_ALIASES.get(spelt, spelt))
+    return one_of("float64", "float32")(name, _DTYPE_ALIASES.get(spelt.strip().lower(), spelt))
 
 
 def as_selection(name: str, value: Any) -> Any:
@@ -251,7 +260,7 @@ def is_scalar(value: Any) -> bool:
 
 def chunk_length(name: str, value: Any) -> int:
     """Return the length of a chunk. As in Dask, -1 stands for the whole axis."""
-    if value in (-1, "-1"):
+    if value == -1 or str(value).strip() == "-1":
         return MAX_COUNT  # No axis is longer.
     return positive(name, value)
 
@@ -287,9 +296,7 @@ def as_variable(name: str, value: Any) -> str:
 
 def as_order(name: str, value: Any) -> str:
     """Return the order of a HEALPix map, "nested" or "ring", from either in any case or "nest"."""
-    spelt = value.lower() if isinstance(value, str) else value
-    if spelt == "nest":
-        spelt = "nested"
+    spelt = "nested" if as_word(value) == "nest" else value
     return str(one_of("nested", "ring")(name, spelt))
 
 

@@ -23,6 +23,7 @@ from .convert import (
     as_switch,
     as_text,
     as_variable,
+    as_word,
     by_name,
     chunk_length,
     is_flat,
@@ -228,6 +229,17 @@ class Companion:
     options: GridOptions = GridOptions()
 
 
+def _own_options(table: Mapping[str, Any]) -> GridOptions:
+    """Return the grid options in the table of a companion, where `layer` stands for `variable`."""
+    given = {key: item for key, item in table.items() if key != "source"}
+    layer = given.pop("layer", None)
+    if layer is not None:
+        if given.get("variable") is not None:
+            raise InputError("layer is another name for variable. Give one of the two.")
+        given["variable"] = as_variable("layer", layer)
+    return GridOptions.checked(given, without=["index"])
+
+
 def _as_companion(name: str, value: Any) -> Any:
     """Return a `Companion` for a path, a dict of grid options, or None.
 
@@ -238,9 +250,8 @@ def _as_companion(name: str, value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return Companion(as_text(name, value))
     if isinstance(value, dict) and "type" not in value:  # Every GeoJSON object has a "type".
-        given = {key: item for key, item in value.items() if key != "source"}
         try:
-            options = GridOptions.checked(given, without=["index"])
+            options = _own_options(value)
         except LintdaskError as error:
             raise type(error)(f"in {name}, {error}") from None
         return Companion(value.get("source"), options)
@@ -263,10 +274,20 @@ def _as_fields(name: str, value: Any) -> dict[str, Any]:
     return {key: _as_companion(f"the field {key}", item) for key, item in value.items()}
 
 
+def means_valid(keep: object, folder: str = "") -> bool:
+    """Return whether `keep` is the word "valid".
+
+    In another spelling, such as "Valid", it is a path if `folder` holds something of that name.
+    """
+    if not isinstance(keep, str) or as_word(keep) != "valid":
+        return False
+    return keep == "valid" or not os.path.exists(os.path.join(folder, keep))
+
+
 def _as_keep(name: str, value: Any) -> Any:
-    """Return the word "valid" as it is, and anything else as `_as_companion` does."""
-    if isinstance(value, str) and value == "valid":  # An array would be compared item by item.
-        return value
+    """Return the word "valid", or else what `_as_companion` does."""
+    if means_valid(value):
+        return "valid"
     return _as_companion(name, value)
 
 
@@ -287,7 +308,7 @@ class CatalogueOptions(Options):
         _as_included, "COLUMN,...", f"Further columns: {', '.join(INCLUDED)}."
     )
     keep: Any = _option(
-        _as_keep, "GRID|FILE.geojson|valid", "Thin the points by a mask from 0 to 1, or a region."
+        _as_keep, "GRID|REGION_FILE|valid", "Thin the points by a mask from 0 to 1, or a region."
     )
 
 
