@@ -6,6 +6,7 @@ The names below are the whole public interface; every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import forks
 from ._version import __version__
 from .errors import LintdaskError
 
@@ -46,6 +47,9 @@ _HOMES = {
     "stream": "api.sample",
     "write_samples": "api.runs",
 }
+
+# At once, since the parent may use Dask before it uses any of these names.
+forks.prepare()
 
 
 def __getattr__(name: str) -> Any:

@@ -12,6 +12,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
+from .. import forks
 from .budget import cache_bytes
 
 #: All is dropped after this long without use, as a worker is not told when a job is over.
@@ -53,6 +54,10 @@ class Cache:
     """Things by their keys. Those on a shelf must have `nbytes`."""
 
     def __init__(self) -> None:
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Forget everything without taking a lock, which in a forked child may never come free."""
         self._lock = threading.Lock()
         #: On each shelf, the most lately used thing is the last.
         self._shelves = {shelf: OrderedDict[CacheKey, Any]() for shelf in Shelf}
@@ -157,7 +162,6 @@ class Cache:
         self._hands.clear()
 
     def _wake_when_idle(self) -> None:
-        # In a forked child, the parent's timer is there but is not alive.
         if self._timer is not None and self._timer.is_alive():
             return
         seconds = self._last_used + _IDLE_SECONDS - time.monotonic()
@@ -175,3 +179,4 @@ class Cache:
 
 
 CACHE = Cache()
+forks.in_child(CACHE.start_afresh)

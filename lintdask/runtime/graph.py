@@ -12,6 +12,7 @@ from dask.core import flatten, get_dependencies
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 
+from ..errors import RunError
 from .worker import Cancellation, run_cancellable
 
 Key = Any
@@ -74,6 +75,7 @@ class LazyBlocks:
 
     def __init__(self, array: Any) -> None:
         given = layers_of(array)
+        _require_open_clients(given)
         # Fusing tasks would lose their annotations.
         annotated = any(layer.annotations for layer in given.layers.values())
         with dask.config.set({"optimization.fuse.active": False} if annotated else {}):
@@ -126,6 +128,17 @@ def futures_in(graph: HighLevelGraph) -> dict[Key, Any]:
     return {
         key: task for layer in plain for key, task in layer.items() if isinstance(task, TaskRef)
     }
+
+
+def _require_open_clients(graph: HighLevelGraph) -> None:
+    """Refuse persisted blocks that can no longer be fetched."""
+    clients = (getattr(future, "client", None) for future in futures_in(graph).values())
+    if any(client is not None and client.status == "closed" for client in clients):
+        raise RunError(
+            "the array was persisted by a Dask client that is closed, or that belongs to the "
+            "process from which this one was forked. Pass the array without persisting it, or "
+            "compute it first."
+        )
 
 
 class Graph:

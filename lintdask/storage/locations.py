@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote
 
+from .. import forks
 from ..errors import (
     InputError,
     InputTypeError,
@@ -149,11 +150,13 @@ class Location:
         if self.local:
             return fsspec.filesystem("file"), self.url
         try:
-            return fsspec.url_to_fs(self.url, **self.fsspec_options)
+            fs, path = fsspec.url_to_fs(self.url, **self.fsspec_options)
         except ImportError as error:
             raise MissingExtraError(f"cannot open {self}: {error}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot open {self}: {self.scrub(str(error))}") from None
+        forks.spare(fs)  # A child that closed its connections would take them from the parent too.
+        return fs, path
 
     def _secrets(self) -> list[str]:
         """Return the texts in the options and in the URL that may be credentials."""

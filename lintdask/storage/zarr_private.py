@@ -10,9 +10,9 @@ from zarr.storage import WrapperStore
 _Result = TypeVar("_Result")
 
 
-def wait_for(call: Coroutine[Any, Any, _Result]) -> _Result:
+def wait_for(call: Coroutine[Any, Any, _Result], seconds: float | None = None) -> _Result:
     """Run a store's coroutine on Zarr's own event loop, to which its connections belong."""
-    return sync(call)
+    return sync(call, timeout=seconds)
 
 
 def ensure_open(store: Store) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import forks
 from ...errors import InputError, import_extra
 from ...kernels.elementary import sin
 from .placement import Placement
@@ -126,7 +127,7 @@ class WorldSystem(Placement):
         # wcslib writes to its structures as it works, so threads cannot share one.
         if not hasattr(self._threads, "wcs"):
             fits = import_extra("astropy.io.fits", "fits", "A FITS image")
-            with _PARSING, warnings.catch_warnings():
+            with forks.undisturbed(), _PARSING, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 hdus = fits.open(io.BytesIO(base64.b64decode(self._fits)))
                 library = import_extra("astropy.wcs", "fits", "FITS")

@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 import zarr
 
+from ... import forks
 from ...errors import InputError, RunError
 from ...ground.layout import Layout, Region, from_lengths, regular, slabs, whole
 from ...ground.reader import Listing, Reader, same_for_all
@@ -49,6 +50,8 @@ class _Ingredients:
         module = type(thing).__module__
         self.masked |= module.startswith("xarray.coding")
         self.netcdf |= module.startswith(_NETCDF_BACKENDS)
+        if type(thing).__name__ == "CachingFileManager":  # xarray's, which has a lock of its own.
+            forks.spare(thing)
         if isinstance(thing, Folder):
             self.runs.add(str(thing))
         if isinstance(thing, zarr.Array):

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ... import forks
 from ...errors import (
     InputError,
     NotFoundError,
@@ -47,7 +48,7 @@ def _opened(location: Location, size: int | None = None, alone: bool = False) ->
 
     # A remote file goes through fsspec, and so takes the same storage options as any other.
     source = {"fp": location.url} if location.local else {"fp": location.name, "opener": opener}
-    with rasterio.Env(**settings), rasterio.open(**source) as dataset:
+    with forks.undisturbed(), rasterio.Env(**settings), rasterio.open(**source) as dataset:
         yield dataset
 
 

@@ -11,6 +11,7 @@ from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
+from ... import forks
 from ...errors import InputError, RunError
 from ...ground.layout import Layout, Region, region_shape, whole
 from ...storage.files import open_binary, state_of
@@ -41,6 +42,15 @@ class _Stream(NamedTuple):
 #: Compressed streams can only be read onward, so they stay open for the next chunk.
 _idle: list[_Stream] = []
 _idle_lock = threading.Lock()
+
+
+def _forget_idle() -> None:
+    """In a forked child: leave the streams alone, as their positions are the parent's too."""
+    forks.abandon(*_idle)
+    _idle.clear()
+
+
+forks.in_child(_forget_idle)
 
 
 def _take_idle(key: object, position: int) -> _Stream | None:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 import zarr
+from zarr.abc.store import Store
 from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
 from ....errors import RunError
 from ....ground.digests import digest
 from ....ground.layout import Layout, Region, from_lengths, region_shape, regular, whole
 from ....ground.reader import Listing, Reader
-from ....storage import zarr_stores
+from ....storage import forked_stores, zarr_stores
 from ....storage.listings import Wanted, look_up
 from ....storage.locations import MOUNT_ADVICE, Location
 from ....storage.objects import Part, read_parts, will_read
@@ -84,7 +85,8 @@ class ZarrReader(Reader):
 
     def __init__(self, array: zarr.Array, pinned: bool = True) -> None:
         """With `pinned`, a relative path is taken from the present working directory."""
-        self._store = zarr_stores.pinned(array.store) if pinned else array.store
+        self._opened = zarr_stores.pinned(array.store) if pinned else array.store
+        forked_stores.remember(self._opened, in_graph=not pinned)
         self._path = array.path
         self._metadata = array.metadata
         self._encoding = _encoding(array)
@@ -120,7 +122,15 @@ class ZarrReader(Reader):
         self._archive = zarr_stores.archive_state(self._store)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_store": zarr_stores.picklable(self._store)}
+        return {**vars(self), "_opened": zarr_stores.picklable(self._opened)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        forked_stores.remember(self._opened, in_graph=False)
+
+    @property
+    def _store(self) -> Store:
+        return forked_stores.usable(self._opened)
 
     def as_one_chunk(self) -> Layout:
         return regular(whole(self.shape), self.shape)
@@ -166,7 +176,8 @@ class ZarrReader(Reader):
         """If the store is a zip file that has been replaced, read the new one from now on."""
         archive = zarr_stores.archive_state(self._store)
         if archive != self._archive:
-            self._store = zarr_stores.reopened(self._store)
+            self._opened = zarr_stores.reopened(self._store)
+            forked_stores.remember(self._opened, in_graph=False)
             self._archive = archive
 
     def _list_objects(self, covered: Region) -> tuple[np.ndarray, np.ndarray] | None:
