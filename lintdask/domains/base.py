@@ -157,6 +157,23 @@ class Domain(ABC):
         """Whether its cells tile a whole sphere, which may as well be the sky as the Earth."""
         return False
 
+    @property
+    def axis_sizes(self) -> tuple[int, ...]:
+        """The number of values along each coordinate; nothing if they do not lie along those."""
+        return ()
+
+    @property
+    def turns(self) -> list[float]:
+        """For each coordinate: the distance after which its lookup finds the same place; or 0."""
+        return [0.0] * len(self.dims)
+
+    def even_points(self, fractions: np.ndarray) -> np.ndarray | None:
+        """Return points that are spread over its cells as (m, `free`) fractions are over a cube.
+
+        None if that cannot be done without reading.
+        """
+        return None
+
     def place(self, chunk: int, flat: int) -> Place:
         """Return where the value lies that is number `flat` of a chunk, in C order."""
         region = self.inputs[0][1].region(chunk)
@@ -252,6 +269,10 @@ class Domain(ABC):
     def require_mask(self) -> None:
         """Refuse to serve as a mask, unless its lookup can bound it; see `Reach.patches`."""
         raise InputTypeError(f"keep cannot be {self.kind}. Pass a function of the points.")
+
+    def boxes_above_zero(self, chunk: int, values: np.ndarray, most: int) -> np.ndarray:
+        """Of a mask: return at most so many (k, 2) boxes, outside which a chunk's values give 0."""
+        return np.tile([-np.inf, np.inf], (1, len(self.dims), 1))
 
     # ---- Bins ----
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..ground.values import Summary
 from .moments import Moments
+from .wanted import Wanted
 
 
 def unavailable(what: str, kind: str, advice: str = "") -> InputError:
@@ -95,6 +96,14 @@ class LoadedChunk(ABC):
     ) -> None:
         """As `draw`, from point `begin` on, where each cell has its expected count rounded."""
         raise unavailable('counts="rounded"', self.kind)
+
+    def narrowed(self, wanted: Wanted) -> "LoadedChunk | None":
+        """Return a chunk with the same density wherever points are wanted, and less elsewhere.
+
+        It need only draw, and its mass is in the same unit. None says that all must stay, which
+        makes a small region slow.
+        """
+        return None
 
     def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
         """Write the cell in which `draw` puts each point: its row in the domain's whole input."""

@@ -14,7 +14,9 @@ from ...kernels.jit import frozen
 from ...kernels.lattice import BELOW_ONE
 from ...kernels.scratch import new_scratch
 from ..chunk import Batch, LoadedChunk
+from ..fragments import FragmentChunk, Fragments, Ruler, closed_in, most_fragments
 from ..moments import Moments, of_points, pooled
+from ..wanted import Wanted
 from .tree import BoxTree
 
 
@@ -93,6 +95,18 @@ class BoxChunk(LoadedChunk):
 
     def extremes(self) -> np.ndarray:
         return np.stack([self._spans.min(axis=(1, 2)), self._spans.max(axis=(1, 2))], axis=1)
+
+    def narrowed(self, wanted: Wanted) -> FragmentChunk | None:
+        spans = self._spans.transpose(1, 0, 2)
+        rows = np.flatnonzero(wanted.may_meet(spans))
+        if len(rows) > most_fragments(len(self._dims)):
+            return None
+        if wanted.single:
+            self._require_float32()
+        corners = self._values[rows] * self._share[rows, None]
+        rulers = [Ruler()] * len(self._dims)
+        boxes = Fragments(spans[rows], corners, self._first + rows)
+        return FragmentChunk(closed_in(boxes, rulers, wanted), rulers, self.summary)
 
     def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
         for u, skip, size in batches:

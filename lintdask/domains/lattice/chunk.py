@@ -18,9 +18,12 @@ from ...kernels.lattice import Cells, Walk, draw_from_cells, draw_from_vertices,
 from ...kernels.rounding import SLACK, draw_in_cells, pick_cells, rounded
 from ...kernels.scratch import TILE, new_scratch
 from ..chunk import Batch, LoadedChunk, Rounding
+from ..fragments import FragmentChunk, Fragments, Ruler, closed_in, most_fragments
 from ..moments import Moments
+from ..wanted import Wanted
 from .axis import Axis, Window
 from .binning import bin_values
+from .ranges import wanted_cells, with_wraps
 from .tents import Mixture, tents
 
 #: Up to this many dimensions, plain draws use inversion; above it the O(k) kernel is faster.
@@ -228,6 +231,48 @@ class LatticeChunk(LoadedChunk):
             draw_in_cells(self._cells, self._frame, picked, u, skip, scratch, out[:size])
             begin += size
             out = out[size:]
+
+    @property
+    def rulers(self) -> list[Ruler]:
+        return [Ruler(axis.metric, axis.bounds, axis.period) for axis in self._axes]
+
+    def _corners_along(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return (cells, 2) twice: each cell's two values, and what makes corner masses of them."""
+        window = self._windows[axis]
+        size = self._values.shape[axis]
+        steps = [0, 0] if self._axes[axis].constant else [-1, 0]
+        ends = np.arange(len(window.widths))[:, None] + steps
+        # Beyond an end of the chunk the values are zero, or level at the grid's own edge.
+        there = np.select([ends < 0, ends >= size], window.flat, 1.0)
+        vertices = np.clip(ends, 0, size - 1)
+        tents = window.weights[vertices]
+        share_of_tent = there * window.widths[:, None] / 2 / np.where(tents > 0, tents, 1.0)
+        return vertices, share_of_tent * self._weights[axis][vertices]
+
+    def cells_wanted(self, wanted: Wanted, most: int) -> Fragments | None:
+        """Return the cells in which points may be wanted, unless they are more than `most`."""
+        cells = wanted_cells([window.shown for window in self._windows], wanted, most)
+        if cells is None:
+            return None
+        m, k = cells.shape
+        places = []
+        factors = np.ones((m, *[1] * k))
+        for d in range(k):
+            vertices, weights = self._corners_along(d)
+            shape = (m, *(2 if axis == d else 1 for axis in range(k)))
+            places.append(vertices[cells[:, d]].reshape(shape))
+            factors = factors * weights[cells[:, d]].reshape(shape)
+        corners = (self._values[tuple(places)] * factors).reshape(m, 2**k)
+        spans = [window.shown[cells[:, d]] for d, window in enumerate(self._windows)]
+        return Fragments(np.stack(spans, axis=1), corners, np.arange(m))
+
+    def narrowed(self, wanted: Wanted) -> FragmentChunk | None:
+        rulers = self.rulers
+        wanted = with_wraps(wanted, rulers)
+        cells = self.cells_wanted(wanted, most_fragments(len(rulers)))
+        if cells is None:
+            return None
+        return FragmentChunk(closed_in(cells, rulers, wanted), rulers, self.summary)
 
     def add_masses(
         self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray

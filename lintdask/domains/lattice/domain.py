@@ -26,6 +26,7 @@ from .lines import cell_lines
 from .locator import Locator
 from .lookup import LatticeLookup, shell_of
 from .misfit import log_misfit
+from .ranges import in_coordinates, occupied_ranges, unwrapped
 from .words import LatticeWords
 
 
@@ -59,6 +60,11 @@ class Lattice(Domain):
     def shape(self) -> tuple[int, ...]:
         """The number of values along each of its own axes."""
         return tuple(axis.size for axis in self.axes)
+
+    @property
+    def pixel_axes(self) -> tuple[int, ...]:
+        """Those of its own axes that a placement maps."""
+        return ()
 
     def of_kept(self, per_stored_axis: Sequence[int]) -> tuple[int, ...]:
         """Return, of some numbers for each stored axis, those for its own."""
@@ -106,6 +112,10 @@ class Lattice(Domain):
     def stays_placed(self, kept: Sequence[int]) -> bool:
         """Return whether a marginal on these of its own axes is placed."""
         return False
+
+    def placing_of(self, other: "Lattice", pixel_axes: Sequence[int]) -> "Lattice":
+        """Return another lattice with its placement, on axes that are like its `pixel_axes`."""
+        return other
 
     def marginal_of(self, reader: Reader, kept: Sequence[int], crs: str | None) -> "Lattice":
         """Return the grid on some of its own axes whose values `reader` has."""
@@ -156,6 +166,19 @@ class Lattice(Domain):
     @property
     def units(self) -> list[dict[str, str]]:
         return [saved.unit_attributes(axis) for axis in self.axes]
+
+    @property
+    def axis_sizes(self) -> tuple[int, ...]:
+        return self.shape if self.names == self.dims else ()
+
+    @property
+    def turns(self) -> list[float]:
+        return [axis.full_turn for axis in self.axes]
+
+    def even_points(self, fractions: np.ndarray) -> np.ndarray:
+        k = len(self.axes)
+        low, high = np.transpose([axis.bounds for axis in self.axes])
+        return self.to_world(low + fractions[:, :k] * (high - low), fractions[:, k:].T.copy())
 
     def place(self, chunk: int, flat: int) -> Place:
         region = self.region(chunk)
@@ -256,6 +279,14 @@ class Lattice(Domain):
 
     def require_mask(self) -> None:
         """Refuse nothing: any grid can be a mask."""
+
+    def boxes_above_zero(self, chunk: int, values: np.ndarray, most: int) -> np.ndarray:
+        ranges = occupied_ranges(values > 0, most)
+        if not self.constant:
+            ranges[..., 1] += 1  # A value reaches into the cell on either side.
+        spans = zip(self.axes, self.region(chunk))
+        cells = [unwrapped(axis.cells(span.start, span.stop), axis.period) for axis, span in spans]
+        return in_coordinates(ranges, cells)
 
     # ---- Bins ----
 

@@ -83,6 +83,9 @@ class Affine(Placement):
         terms = self._matrix[:, :-1, None] * ends[:, None]  # (box, coordinate, axis, end)
         return np.sort(terms, axis=-1).sum(axis=2) + self._matrix[:, -1:]
 
+    def close_bounds(self, ends: np.ndarray) -> np.ndarray:
+        return self.bounds(ends)
+
     @property
     def signature(self) -> tuple[object, ...]:
         return self.kind, self._matrix, self.sphere

@@ -1,16 +1,21 @@
 """One chunk of a placed grid: points are drawn on its own axes, and then mapped to the world."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ...errors import InputError
 from ..chunk import Batch, LoadedChunk, Rounding
+from ..fragments import FragmentChunk, Ruler, closed_in, most_fragments
 from ..lattice.chunk import LatticeChunk
 from ..lattice.locator import Locator
+from ..lattice.ranges import with_wraps
 from ..moments import Moments
+from ..wanted import Wanted
 from .mapped_moments import through_curve, through_matrix
 from .pixels import PixelMap
 
@@ -23,12 +28,15 @@ _PULLS = 2.0 ** np.arange(-10, 1)
 _OwnDraw = Callable[[int, Iterable[Batch], np.ndarray], None]
 
 
-class PlacedChunk(LoadedChunk):
-    """A chunk of a lattice, with the map from its own axes to the points' columns."""
+Inner = TypeVar("Inner", bound=LoadedChunk)
+
+
+class _Mapped(LoadedChunk, Generic[Inner]):
+    """A chunk on a grid's own axes, with the map from those to the points' columns."""
 
     kind = LatticeChunk.kind
 
-    def __init__(self, inner: LatticeChunk, pixels: PixelMap, label: str) -> None:
+    def __init__(self, inner: Inner, pixels: PixelMap, label: str) -> None:
         self._inner = inner
         self._map = pixels
         self._label = label
@@ -49,29 +57,20 @@ class PlacedChunk(LoadedChunk):
         return self._inner.running_masses()
 
     def extremes(self) -> np.ndarray:
-        return self._map.boxes_in_world(self._inner.extremes()[None])[0]
+        own = self._inner.extremes()[: len(self._map.axes)]
+        return self._map.boxes_in_world(own[None])[0]
 
-    def add_masses(
-        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
-    ) -> None:
-        """Add the masses in bins whose `edges` lie along the own axes."""
-        self._inner.add_masses(edges, scale, single, out)
-
-    def moments(self) -> Moments:
-        if self._map.placement.is_linear:
-            return through_matrix(self._inner.moments(), self._map)
-        return through_curve(self._inner.mixture(), self._map)
+    @abstractmethod
+    def _places(self, draw: _OwnDraw, begin: int, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        """Return a batch's (m, j) places on the own axes, and its (spare, m) further uniforms."""
 
     def _draw_and_map(
         self, draw: _OwnDraw, begin: int, batches: Iterable[Batch], out: np.ndarray
     ) -> None:
-        k = len(self._map.axes)
         for batch in batches:
-            u, skip, size = batch
-            own = np.empty((size, k))
-            draw(begin, [batch], own)
+            size = batch.size
+            own, spare = self._places(draw, begin, batch)
             # With spare uniforms, the placement finds the place in the pixel by itself.
-            spare = u[1 + k :, skip : skip + size]
             if not len(spare):
                 self._keep_from_edges(own)
             points = out[:size]
@@ -158,3 +157,46 @@ class PlacedChunk(LoadedChunk):
         """Return those of some `rows` whose points are not in the pixels of their `cells`."""
         found = self._cells(self._map.to_own(points[rows]))
         return rows[(found != cells[rows])[:, list(self._map.placed)].any(axis=1)]
+
+
+class _MappedFragments(_Mapped[FragmentChunk]):
+    """The spare uniforms are further axes of the fragments, so that a pixel can be cut."""
+
+    def _places(self, draw: _OwnDraw, begin: int, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        k = len(self._map.axes)
+        places = np.empty((batch.size, k + self._map.placement.spare))
+        draw(begin, [batch], places)
+        return places[:, :k].copy(), places[:, k:].T.copy()
+
+
+class PlacedChunk(_Mapped[LatticeChunk]):
+    """A whole chunk of a placed grid."""
+
+    def _places(self, draw: _OwnDraw, begin: int, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        k = len(self._map.axes)
+        u, skip, size = batch
+        own = np.empty((size, k))
+        draw(begin, [batch], own)
+        return own, u[1 + k :, skip : skip + size]
+
+    def narrowed(self, wanted: Wanted) -> LoadedChunk | None:
+        spare = self._map.placement.spare
+        rulers = [*self._inner.rulers, *[Ruler()] * spare]
+        wanted = with_wraps(self._map.in_pixels(wanted), rulers)
+        cells = self._inner.cells_wanted(wanted, most_fragments(len(rulers)))
+        if cells is None:
+            return None
+        fragments = closed_in(cells.with_unit_axes(spare), rulers, wanted)
+        inner = FragmentChunk(fragments, rulers, self.summary)
+        return _MappedFragments(inner, self._map, self._label)
+
+    def add_masses(
+        self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
+    ) -> None:
+        """Add the masses in bins whose `edges` lie along the own axes."""
+        self._inner.add_masses(edges, scale, single, out)
+
+    def moments(self) -> Moments:
+        if self._map.placement.is_linear:
+            return through_matrix(self._inner.moments(), self._map)
+        return through_curve(self._inner.mixture(), self._map)

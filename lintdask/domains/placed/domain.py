@@ -55,6 +55,10 @@ class PlacedLattice(Lattice):
 
     # ---- Its own axes ----
 
+    @property
+    def pixel_axes(self) -> tuple[int, ...]:
+        return self.placed
+
     def weights(self, chunk: int) -> np.ndarray | float:
         if not self.weighted:
             return 1.0
@@ -109,14 +113,17 @@ class PlacedLattice(Lattice):
         plain = super().marginal_of(reader, kept, crs)
         if not self.stays_placed(kept):
             return plain
+        return self.placing_of(plain, [kept.index(d) for d in self.placed])
+
+    def placing_of(self, other: Lattice, pixel_axes: Sequence[int]) -> Lattice:
         return replace(
             self,
-            reader=reader,
-            layout=plain.layout,
-            kept=plain.kept,
-            axes=plain.axes,
-            rules=plain.rules,
-            placed=tuple(map(kept.index, self.placed)),
+            reader=other.reader,
+            layout=other.layout,
+            kept=other.kept,
+            axes=other.axes,
+            rules=other.rules,
+            placed=tuple(pixel_axes),
         )
 
     # ---- Loading chunks, and where things lie ----
@@ -146,6 +153,13 @@ class PlacedLattice(Lattice):
     def tiles_sphere(self) -> bool:
         return self.placement.tiles_sphere
 
+    @property
+    def turns(self) -> list[float]:
+        mapped = [0.0] * len(self.placement.units)
+        if self.placement.sphere is not None:
+            mapped[self.placement.sphere[1]] = 360.0
+        return self._map.by_column(mapped, super().turns)
+
     # ---- Drawing ----
 
     @property
@@ -171,6 +185,9 @@ class PlacedLattice(Lattice):
         latitude = self._map.columns[self.placement.sphere[0]]
         slopes[latitude] = measure_named("latitude").log_slope
         return CurvedMeasures(slopes, math.log(self.placement.square_degree))
+
+    def boxes_above_zero(self, chunk: int, values: np.ndarray, most: int) -> np.ndarray:
+        return self._map.close_boxes(super().boxes_above_zero(chunk, values, most))
 
     # ---- Bins ----
 

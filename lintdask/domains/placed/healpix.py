@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...errors import InputError
+from ...ground.sorting import groups
 from ...kernels.elementary import sin
 from ...kernels.healpix import nested_centres, ring_centres, to_sphere
 from ...kernels.jit import frozen
@@ -21,6 +22,10 @@ from .placement import Placement
 FINEST = 29
 #: In "nuniq" the pixels may differ in level. Each has the number 4^(level + 1) + its nested one.
 Order = Literal["nested", "ring", "nuniq"]
+#: A range of more pixels than this is taken to cover the sphere. So many are looked at together.
+_LONGEST_RANGE = 2**16
+#: By how many degrees a corner of a pixel may be off, as points are kept from the edges.
+_SLACK = 1e-10
 
 
 def _spread_bits(number: np.ndarray) -> np.ndarray:
@@ -239,6 +244,38 @@ class Healpix(Placement):
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         """Return the whole sphere for every range of pixels."""
         return np.tile([[-90.0, 90.0], [0.0, 360.0]], (len(ends), 1, 1))
+
+    def _around_squares(self, indices: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """Return the boxes around a part of each of some pixels, given its (m, 2, 2) ends there."""
+        own = indices[:, None].astype(np.float64)
+
+        def corner(x_end: int, y_end: int) -> np.ndarray:
+            return self.to_world(own, np.stack([squares[:, 0, x_end], squares[:, 1, y_end]]))
+
+        # Both x and y lead north. Only x leads east.
+        south = corner(0, 0)[:, 0]
+        north = corner(1, 1)[:, 0]
+        west = corner(0, 1)[:, 1]
+        east = corner(1, 0)[:, 1]
+        west = np.where(west > east + 180, west - 360, west)
+        boxes = np.stack([np.column_stack([south, north]), np.column_stack([west, east])], axis=1)
+        return boxes + np.array([-_SLACK, _SLACK])
+
+    def close_bounds(self, ends: np.ndarray) -> np.ndarray:
+        firsts = np.rint(ends[:, 0, 0] + 0.5).astype(np.int64)
+        lengths = np.rint(ends[:, 0, 1] + 0.5).astype(np.int64) - firsts
+        squares = ends[:, 1:] if ends.shape[1] > 1 else np.tile([0.0, 1.0], (len(ends), 2, 1))
+        boxes = self.bounds(ends)
+        short = np.flatnonzero(lengths <= _LONGEST_RANGE)
+        for _, positions in groups(np.cumsum(lengths[short]) // _LONGEST_RANGE):
+            rows = short[positions]
+            starts = np.cumsum(lengths[rows]) - lengths[rows]
+            owners = rows.repeat(lengths[rows])
+            indices = firsts[owners] + np.arange(len(owners)) - starts.repeat(lengths[rows])
+            of_pixels = self._around_squares(indices, squares[owners])
+            boxes[rows, :, 0] = np.minimum.reduceat(of_pixels[..., 0], starts)
+            boxes[rows, :, 1] = np.maximum.reduceat(of_pixels[..., 1], starts)
+        return boxes
 
     @property
     def signature(self) -> tuple[object, ...]:

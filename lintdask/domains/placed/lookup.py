@@ -20,9 +20,22 @@ class PlacedLookup(Lookup):
         self._map = pixels
         self._columns = tuple(columns)
         self.key = (in_pixels.key, self._columns, placing)
+        #: A matrix knows no turns. So longitudes, in this column, go into the one from here on.
+        self._longitudes: tuple[int, float] | None = None
+        placement = pixels.placement
+        if placement.is_linear and placement.sphere is not None:
+            column = pixels.columns[placement.sphere[1]]
+            (bounds,) = pixels.boxes_in_world(np.array([[axis.bounds for axis in pixels.axes]]))
+            self._longitudes = (column, float(bounds[column].mean()) - 180)
 
     def _own(self, points: np.ndarray) -> np.ndarray:
-        return self._map.to_own(points[:, self._columns])
+        points = points[:, self._columns]
+        if self._longitudes is not None:
+            column, west = self._longitudes
+            points = points.astype(np.float64)
+            with np.errstate(invalid="ignore"):
+                points[:, column] -= np.floor((points[:, column] - west) / 360) * 360
+        return self._map.to_own(points)
 
     def fill(self, points: np.ndarray, grids: Sequence[Chunks], outs: Sequence[np.ndarray]) -> None:
         own = self._own(points)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..lattice.axis import Axis
+from ..wanted import Wanted
 from .placement import Placement
 
 _AT_ONCE = 2**16
@@ -68,6 +69,32 @@ class PixelMap:
     def boxes_in_world(self, ends: np.ndarray) -> np.ndarray:
         """Return (m, k, 2) boxes that hold the points of some boxes on the own axes."""
         return self._merged(self.placement.bounds(ends[:, self.placed]), ends)
+
+    def close_boxes(self, ends: np.ndarray) -> np.ndarray:
+        """As `boxes_in_world`, by `Placement.close_bounds`. Any spare axes come last."""
+        spare = range(len(self.axes), ends.shape[1])
+        return self._merged(self.placement.close_bounds(ends[:, [*self.placed, *spare]]), ends)
+
+    def in_pixels(self, wanted: Wanted) -> Wanted:
+        """Return `wanted` for the own axes, after which comes one for each spare uniform."""
+        k = len(self.axes)
+        spare = list(range(k, k + self.placement.spare))
+
+        def own_axes(columns: Sequence[int], for_placed: Sequence[int]) -> tuple[int, ...]:
+            others = [d for d, column in self.others.items() if column in columns]
+            return (*others, *for_placed) if set(columns) & set(self.columns) else tuple(others)
+
+        def holds(own: np.ndarray) -> np.ndarray:
+            return wanted.holds(self.to_world(own[:, :k], own[:, k:].T.copy() if spare else None))
+
+        return Wanted(
+            columns=own_axes(wanted.columns, self.placed),
+            may_meet=lambda ends: wanted.may_meet(self.close_boxes(ends)),
+            holds=holds,
+            # With spare uniforms, a place along the own axis only says which pixel it is.
+            divisible=own_axes(wanted.divisible, spare or self.placed),
+            single=False,
+        )
 
     def to_own(self, points: np.ndarray) -> np.ndarray:
         """Return the places of some points on the own axes."""

@@ -5,6 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...ground.images import Images, probes_in
+
+#: A box that spans so many degrees of longitude may hold a pole, or go all the way round.
+_WIDE = 90
+#: The margin of a box in the world, as a part of its size, beyond what its bending asks for.
+_MARGIN = 0.02
+
 
 class Placement(ABC):
     """Maps some of a grid's axes to coordinates in the world.
@@ -49,6 +56,26 @@ class Placement(ABC):
     @abstractmethod
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         """Return (m, k, 2) boxes in the world that hold the (m, j, 2) boxes of pixels."""
+
+    def close_bounds(self, ends: np.ndarray) -> np.ndarray:
+        """As `bounds`, for many small boxes. A longitude may be in any turn.
+
+        The boxes may have a further axis for each spare uniform.
+        """
+        m, j, _ = ends.shape
+        mapped = self.to_world(probes_in(ends).reshape(-1, j)).reshape(m, 3**j, j)
+        if self.sphere is not None:
+            longitudes = mapped[..., self.sphere[1]]
+            longitudes -= 360 * np.round((longitudes - longitudes[:, :1]) / 360)
+        images = Images.of(mapped, j)
+        boxes = images.widened(images.bends + _MARGIN * np.ptp(images.ends, axis=2))
+        if self.sphere is not None:
+            lat, lon = self.sphere
+            wide = boxes[:, lon, 1] - boxes[:, lon, 0] > _WIDE
+            boxes[wide, lon] = [0, 360]
+            boxes[wide, lat] = [-90, 90]
+            boxes[:, lat] = np.clip(boxes[:, lat], -90, 90)
+        return boxes
 
     @property
     @abstractmethod
