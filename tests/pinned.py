@@ -237,6 +237,10 @@ def _cases():
     for domain in ("globe", "healpix ring"):
         yield f"{domain}, fields", _case(_columns, domain, {"fields": SKY_FIELDS})
     yield "map, a projected region", _case(_points, "map", {"keep": partial(_in_mercator)}, PROJ)
+    # Several, since some fall where a density has no mass.
+    specks = shapely.union_all([shapely.box(x, 3.1, x + 0.01, 3.12) for x in (2, 5.5, 10, 14)])
+    for domain in ("vertices", "cells", "affine", "globe", "healpix ring", "boxes"):
+        yield f"{domain}, narrowed", _case(_points, domain, {"keep": specks})
     for name, keep in (MASKS | {"a function": _stripes, "valid": "valid"}).items():
         options = {"keep": keep, "fields": FIELDS, "include": INCLUDED}
         yield f"vertices, record with {name}", _case(_record, "vertices", options)

@@ -121,13 +121,22 @@ def unwrapped(given: object) -> object:
     return given._density if isinstance(given, PublicDensity) else given
 
 
+def _unwrapped_companion(given: object) -> object:
+    """As `unwrapped`, also for the source in a table of options."""
+    if isinstance(given, dict) and "source" in given:
+        return given | {"source": unwrapped(given["source"])}
+    return unwrapped(given)
+
+
 def checked_extras(
     fields: object = None, include: object = None, keep: object = None
 ) -> CatalogueOptions:
     """Check what a point gets beside its coordinates, and which points are kept."""
     if isinstance(fields, Mapping):
-        fields = {name: unwrapped(each) for name, each in fields.items()}
-    return CatalogueOptions.checked({"fields": fields, "include": include, "keep": unwrapped(keep)})
+        fields = {name: _unwrapped_companion(each) for name, each in fields.items()}
+    return CatalogueOptions.checked(
+        {"fields": fields, "include": include, "keep": _unwrapped_companion(keep)}
+    )
 
 
 def request_of(

@@ -63,8 +63,9 @@ def sample(
     index
         A file in which the chunks' masses are kept between runs.
     keep
-        Thin the density, so that the n points follow density × keep: a `Grid` or a function of
-        (m, k) points with values from 0 to 1; a shapely geometry or a GeoJSON file; or
+        Thin the density, so that the n points follow density × keep: a `Grid`, an array, a path or
+        a function of (m, k) points, with values from 0 to 1; a shapely geometry, a GeoPandas
+        object, or the path of a Shapefile, GeoPackage, FlatGeobuf, GeoParquet or GeoJSON file; or
         ``"valid"``, for no point in a cell whose own value is missing.
     counts
         ``"rounded"`` gives each cell its expected count, rounded up or down without bias. It needs
@@ -119,9 +120,9 @@ def sample_dataset(
     Parameters
     ----------
     fields
-        The names of variables beside the grid's own, which are opened with its selection and axis
-        options. Or a dict from a column's name to a `Grid`, whose axes are matched by name, or to
-        a function of (m, k) points. See `Grid.interpolate` for the values.
+        The names of variables beside the grid's own. Or a dict from a column's name to a `Grid`,
+        an array, a path or a function of (m, k) points. Each is placed by its coordinates, or if it
+        has none, by the names of its axes or by its shape. See `Grid.interpolate` for the values.
     include
         Any of ``"id"``, the row's number; ``"index"``, the stored index on each axis, or the box;
         ``"part"``, the position in a list of densities; ``"density"``, the interpolant; and

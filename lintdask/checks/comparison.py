@@ -127,7 +127,9 @@ class Comparison:
     def _ready(self) -> Ready:
         """A draw like that of the points. Only a comparison that may need one makes it."""
         options = SampleOptions(n=1, dtype="float32" if self._single else "float64")
-        return ready_for(Request(self._parts, options, keep=self._keep))
+        request = Request(self._parts, options, keep=self._keep)
+        request.warns_of_gaps = False  # The user has heard that from the draw itself.
+        return ready_for(request)
 
     def _counts(self, points: DaskArray, views: Sequence[View]) -> tuple[int, list[np.ndarray]]:
         if self._convert is not None:

@@ -11,9 +11,12 @@ import numpy as np
 
 from ..domains.words import Lines
 from ..fields.entries import ROW_ORDER
+from ..options.records import CatalogueOptions, SampleOptions
 from ..runs.stored import StoredRun
 from ..sampling.density import Density
+from ..sampling.gaps import warn_of_gaps_unread
 from ..sampling.masses import relative_masses
+from ..sources.companions import open_request
 from ..wording import counted, format_bytes, shortened
 
 
@@ -24,6 +27,21 @@ def _aligned(lines: Lines) -> str:
 
 def _pairs(mapping: Mapping[str, Any], between: str = "=") -> str:
     return ", ".join(f"{name}{between}{value}" for name, value in mapping.items())
+
+
+def _match_lines(heading: str, match: Mapping[str, Any]) -> Lines:
+    """Say how a field or a mask is laid over a density."""
+    axes = [own if own == theirs else f"{own} as {theirs}" for own, theirs in match["axes"].items()]
+    lines = [(heading, f"on {', '.join(axes)}, by {match['by']}")]
+    lines += [("", f"selected: {words}") for words in match.get("selected", [])]
+    if "interpolation" in match:
+        reason = f", {match['reason']}" if "reason" in match else ""
+        lines.append(("", f"{match['interpolation']} interpolation{reason}"))
+    return lines
+
+
+def _matches_lines(info: Mapping[str, Any]) -> Lines:
+    return [line for each in info.get("matches", {}).items() for line in _match_lines(*each)]
 
 
 # ---- A density ----
@@ -57,6 +75,15 @@ def describe_density(density: Density, with_mass: bool) -> dict[str, Any]:
     return info
 
 
+def describe_matches(density: Density, laid: CatalogueOptions) -> dict[str, Any]:
+    """Return how any fields and mask are matched to a density, and warn of what they leave out."""
+    if not laid.given():
+        return {}
+    request = open_request([density], SampleOptions(n=1), laid)
+    warn_of_gaps_unread(request)
+    return {"matches": request.matches()}
+
+
 def density_text(density: Density, info: dict[str, Any]) -> str:
     lines = density.domain.words().lines(info)
     if "error" in info:
@@ -71,7 +98,7 @@ def density_text(density: Density, info: dict[str, Any]) -> str:
         mass = f"exp({info['log_total_mass']:.12g})" if total is None else f"{total:.12g}"
         lines.append(("total mass", f"{mass}; {counted(info['empty_chunks'], 'empty chunk')}"))
     lines += [("note", note) for note in density.notes]
-    return _aligned(lines)
+    return _aligned(lines + _matches_lines(info))
 
 
 # ---- A run ----
@@ -107,6 +134,8 @@ def _source_lines(heading: str, source: Mapping[str, Any]) -> Lines:
         lines.append(("", f"in {shortened(source['crs'])}"))
     if source.get("options"):
         lines.append(("", _pairs(source["options"])))
+    if "match" in source:
+        lines += _match_lines("", source["match"])
     return lines
 
 
@@ -148,6 +177,7 @@ def dry_run_text(plan: dict[str, Any]) -> str:
     lines = [
         ("points", f"{count} a run, in {blocks}"),
         ("columns", ", ".join(plan["columns"])),
+        *_matches_lines(plan),
         ("output size", format_bytes(plan["output_bytes"])),
         ("worker memory", f"{format_bytes(plan['worker_bytes'])} or more"),
     ]

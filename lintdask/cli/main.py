@@ -134,13 +134,17 @@ def run(job_file: str, at: str | None, dry_run: bool, as_json: bool, **typed: ob
 @main.command()
 @click.argument("path", metavar="GRID_OR_OUT")
 @click.option("--no-mass", is_flag=True, help="Read only the metadata of a grid, not its values.")
-@flags.add(GridOptions, ClusterOptions)
+@flags.add(GridOptions, flags.FIELDS, flags.KEEP, ClusterOptions)
 @flags.as_json
 def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
-    """Show how a grid is understood and why, or a run's record and state."""
+    """Show how a grid is understood and why, or a run's record and state.
+
+    With --field or --keep, also show how each is matched to the grid.
+    """
     with reported():
         options = flags.take(GridOptions, typed)
         cluster = flags.take(ClusterOptions, typed)
+        laid = flags.take(CatalogueOptions, typed)
         from ..runs.stored import StoredRun
         from ..runtime.budget import Budget
         from ..runtime.connection import connected
@@ -156,6 +160,7 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
             grid = source_density(path, options)
             with connected(cluster, Budget.of([grid.domain])):
                 data = describing.describe_density(grid, not no_mass)
+                data |= describing.describe_matches(grid, laid)
             text = describing.density_text(grid, data)
         _print(data, text, as_json)
 

@@ -28,6 +28,8 @@ class Chunks(Protocol):
     logarithmic: bool
     #: Whether they are the density that points are drawn from; see `Domain.as_density`.
     is_density: bool
+    #: If they are angles, which are interpolated the short way round: a whole turn. Else 0.
+    turn: float
 
     def whole(self, chunk: int) -> Any:
         """Return what `Domain.searchable` makes of a chunk."""

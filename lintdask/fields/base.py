@@ -8,6 +8,7 @@ import numpy as np
 
 from ..domains.summaries import Masses
 from .opened import Opened
+from .outlines import Outline
 
 
 class Site(NamedTuple):
@@ -26,6 +27,8 @@ class Field(ABC):
     dtype: str = "float64"
     #: Whether it is a mask that is known to be 1 everywhere.
     keeps_all = False
+    #: Whether its values end somewhere, so that points may lie outside it.
+    has_edge = False
 
     @abstractmethod
     def fill(self, points: np.ndarray, out: np.ndarray) -> None:
@@ -40,6 +43,21 @@ class Field(ABC):
     def limits(self, part: Opened) -> np.ndarray:
         """Return (chunks, 2): the least and the most that it is in each chunk of a density."""
         return np.tile([-np.inf, np.inf], (part.domain.count, 1))
+
+    def outline(self, part: Opened) -> Outline | None:
+        """Of a mask: return where it is above 0 for a density's points, if that can be known.
+
+        It may take a pass over its values, so it is asked only if few points are kept.
+        """
+        return None
+
+    def is_outside(self, points: np.ndarray) -> np.ndarray:
+        """Return which points lie beyond all its values."""
+        return np.zeros(len(points), bool)
+
+    def may_leave_out(self, part: Opened) -> np.ndarray:
+        """Return the chunks of a density that seem to reach beyond its values."""
+        return np.empty(0, np.int64)
 
     def record(self) -> dict[str, Any]:
         """Return what a run's record says of its source; nothing if it is the density's own.

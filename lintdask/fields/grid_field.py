@@ -8,11 +8,18 @@ import numpy as np
 from ..domains.changes import Listings
 from ..domains.lookup import Extents, Patches, Reach
 from ..domains.summaries import Masses
+from ..ground.images import probes_in
 from .base import Field
 from .decoding import Decoder
+from .mask_passes import boxes_above_zero
 from .matching import Route, direct
 from .opened import Opened
+from .outlines import BoxOutline, Outline, outline_on_globe
 from .reading import ChunkValues
+
+#: Where each side of a chunk is tried, to see whether it reaches beyond a field.
+_TRIED_AT = (1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)
+_BOXES_AT_ONCE = 2**10
 
 
 class Ranges(NamedTuple):
@@ -22,15 +29,25 @@ class Ranges(NamedTuple):
     #: (*patches.shape, 2)
     ends: np.ndarray
 
+    def above_zero(self, chunks: np.ndarray) -> np.ndarray:
+        """Return those of some chunks in which the mask is anywhere above 0."""
+        peaks = [self.ends[self.patches.of_chunk(chunk)].max() for chunk in chunks.tolist()]
+        return chunks[np.array(peaks) > 0]
+
 
 class GridField(Field):
     """It reads a chunk in whichever task finds that it needs it."""
+
+    has_edge = True
 
     def __init__(self, grid: Opened, route: Route, decoder: Decoder, listings: Listings) -> None:
         self.values = ChunkValues(grid, decoder, listings)
         self.dtype = decoder.dtype
         self._route = route
         self._lookup = grid.domain.lookup(route.columns, grid.extents)
+        #: Only the client has the grid itself.
+        self._grid: Opened | None = grid
+        self._listings = listings
         #: What `fields.survey` finds.
         self.source: dict[str, Any] = {}
         self.ranges: Ranges | None = None
@@ -43,7 +60,8 @@ class GridField(Field):
         return field
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"source": {}, "ranges": None}  # Only the client needs these.
+        # Only the client needs these.
+        return vars(self) | {"source": {}, "ranges": None, "_grid": None, "_listings": ()}
 
     def _converted(self, points: np.ndarray) -> np.ndarray:
         """Return points in the grid's reference system."""
@@ -90,6 +108,39 @@ class GridField(Field):
         if self.ranges is None:
             return super().limits(part)
         return self.reach(part).limits(self.ranges.patches, self.ranges.ends, part.domain.count)
+
+    def outline(self, part: Opened) -> Outline | None:
+        assert self._grid is not None
+        domain = self._grid.domain
+        chunks = self.reach(part).chunks
+        if self.ranges is not None:
+            chunks = self.ranges.above_zero(chunks)
+        boxes = boxes_above_zero(domain, self._listings, self.values.decoder, chunks)
+        convert = self._route.convert
+        if convert is None:
+            return BoxOutline(boxes, self._route.columns, domain.turns)
+        return outline_on_globe(boxes[:, [convert.target.x, convert.target.y]], convert)
+
+    def is_outside(self, points: np.ndarray) -> np.ndarray:
+        chunks = self.chunks_of(points)
+        return np.isnan(self.at(points)) if chunks is None else chunks < 0
+
+    def may_leave_out(self, part: Opened) -> np.ndarray:
+        if self.reach(part).covered:
+            return np.empty(0, np.int64)
+        chunks, ends = part.extents()
+        columns = list(self._route.columns)
+        # Chunks that differ only on other axes, such as time, are tried once.
+        distinct, which = np.unique(ends[:, columns], axis=0, return_inverse=True)
+        fractions = _TRIED_AT if len(columns) <= 3 else (_TRIED_AT[0], _TRIED_AT[-1])
+        sticks_out = []
+        for some in np.split(distinct, range(_BOXES_AT_ONCE, len(distinct), _BOXES_AT_ONCE)):
+            places = probes_in(some, fractions)
+            points = np.zeros((*places.shape[:2], len(part.dims)))
+            points[..., columns] = places
+            outside = self.is_outside(points.reshape(-1, len(part.dims)))
+            sticks_out.append(outside.reshape(len(some), -1).any(axis=1))
+        return np.unique(chunks[np.concatenate(sticks_out)[which.ravel()]])
 
     def record(self) -> dict[str, Any]:
         return self.source

@@ -1,21 +1,25 @@
 """What `keep` may be. Each kind is checked at once, and becomes a `Field` when the draw begins."""
 
-import copy
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from ..domains.changes import list_inputs
+from ..domains.changes import list_inputs, listing_digest
 from ..ground.functions import Function
 from .base import Field, Site
 from .decoding import Decoder
 from .function_field import FunctionMask
-from .matching import Space, direct, route_to
+from .grid_field import GridField
+from .mask_passes import holds_only_zero_and_one
+from .matching import Match, Space, direct, match_of, match_of_function, route_to
 from .opened import Opened
-from .shape_mask import ShapeMask
+from .roles import KEEP
+from .shape_placing import former_fingerprint, shape_mask
 from .shapes import Shape
-from .survey import survey
+from .survey import survey, was_source
 
 #: The `keep` of one density, as it is given.
 Keep = Opened | Function | Shape | Literal["valid"]
@@ -37,44 +41,92 @@ class PendingMask(ABC):
     def ready(self, site: Site) -> Field:
         """Read what is needed, and return the mask."""
 
+    @abstractmethod
+    def match(self) -> Match:
+        """Describe how it is laid over the density. That may take a look at its values."""
+
+    def unread(self) -> Field | None:
+        """Return it as a field that can tell what is outside it, if anything can be."""
+        return None
+
+    def was_source(self, recorded: Mapping[str, Any]) -> bool:
+        """Return whether a record without a `match` has this very source, read otherwise."""
+        return False
+
 
 class _Grid(PendingMask):
     reads: Opened
 
-    def __init__(self, grid: Opened, space: Space) -> None:
+    def __init__(self, grid: Opened, part: Opened, space: Space) -> None:
         grid.domain.require_mask()
         self.reads = grid
-        self._route = route_to(grid, space, "keep")
+        self._part = part
+        self._space = space
+        self._route = route_to(grid, part, space, KEEP)
+
+    @cached_property
+    def _grid(self) -> Opened:
+        """The grid with its final interpolation, which may depend on its values."""
+        grid = self.reads
+        fitting = grid.fitting
+        if fitting is None or not fitting.by_default or not holds_only_zero_and_one(grid.domain):
+            return grid
+        sharp = grid.with_constant_cells()
+        sharp.fitting = fitting._replace(reason="as it holds only 0 and 1")
+        return sharp
 
     def listing(self) -> str | None:
         return self.reads.listing()
 
+    def match(self) -> Match:
+        return match_of(self._grid, self._route, self._space)
+
+    def unread(self) -> Field:
+        return GridField(self.reads, self._route, Decoder("mask"), list_inputs(self.reads.domain))
+
+    def was_source(self, recorded: Mapping[str, Any]) -> bool:
+        return was_source(recorded, self.reads, self._part, self._space, is_mask=True)
+
     def ready(self, site: Site) -> Field:
-        grid = self.reads
-        mask = survey(grid, self._route, Decoder("mask"), list_inputs(grid.domain), site.part).field
+        grid = self._grid
+        listings = list_inputs(grid.domain)
+        mask = survey(grid, self._route, Decoder("mask"), listings, site.part).field
+        mask.source["listing"] = listing_digest(self.reads.domain, listings)  # As `listing` has it.
         if grid.origin is not None and grid.origin.path is not None:
-            mask.source["path"] = grid.origin.path  # So that `check` can open it again.
+            # So that `check` can open it again.
+            mask.source |= {"path": grid.origin.path, "fitted": grid.fitting is not None}
         return mask
 
 
 class _Function(PendingMask):
     def __init__(self, function: Function, space: Space) -> None:
         self._function = function
-        self._names = space.names
+        self._space = space
 
     def listing(self) -> None:
         return None
 
+    def match(self) -> Match:
+        return match_of_function(self._space)
+
     def ready(self, site: Site) -> Field:
-        return FunctionMask(self._function, site.probe(), self._names)
+        return FunctionMask(self._function, site.probe(), self._space.names)
 
 
 class _Region(PendingMask):
-    def __init__(self, shape: Shape, space: Space) -> None:
-        self._mask = ShapeMask(shape, space)
+    def __init__(self, shape: Shape, part: Opened, space: Space) -> None:
+        self._shape = shape
+        self._space = space
+        self._mask = shape_mask(shape, part, space)
 
     def listing(self) -> str:
         return self._mask.fingerprint
+
+    def match(self) -> Match:
+        return self._mask.match
+
+    def was_source(self, recorded: Mapping[str, Any]) -> bool:
+        return recorded["fingerprint"] == former_fingerprint(self._shape, self._space)
 
     def ready(self, site: Site) -> Field:
         return self._mask
@@ -104,13 +156,18 @@ class _Valid(PendingMask):
     def listing(self) -> str:
         return "valid"  # It changes only with the density, which has a listing of its own.
 
+    def match(self) -> Match:
+        assert self.reads is not None
+        axes = {name: name for name in self.reads.dims}
+        return {"axes": axes, "by": "the grid's own cells", "interpolation": "constant"}
+
     def ready(self, site: Site) -> Field:
         part, masses, _ = site
         if part.domain.constant or not masses.rows["missing"].any():
             return _AllValid()
-        cells = copy.copy(part)
-        cells.domain = part.domain.with_constant_cells()
+        cells = part.with_constant_cells()
         mask = survey(cells, direct(cells.domain), Decoder("valid"), masses.listings, part).field
+        mask.has_edge = False  # It has the density's own cells.
         mask.source = _VALID | {"fingerprint": mask.source["fingerprint"]}
         return mask
 
@@ -118,9 +175,9 @@ class _Valid(PendingMask):
 def pending_mask(keep: Keep, part: Opened, space: Space) -> PendingMask:
     """Check the `keep` of a density whose points lie in `space`."""
     if isinstance(keep, Opened):
-        return _Grid(keep, space)
+        return _Grid(keep, part, space)
     if isinstance(keep, Shape):
-        return _Region(keep, space)
+        return _Region(keep, part, space)
     if isinstance(keep, str):
         return _Valid(part)
     return _Function(keep, space)

@@ -1,14 +1,24 @@
 """Which of the points' coordinates each axis of a field stands for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from ..domains.base import Domain
 from ..errors import InputError
-from ..ground.systems import MapAxes, Reprojection, map_axes, on_the_sky, same_system
+from ..ground.systems import (
+    LON_LAT,
+    MapAxes,
+    Reprojection,
+    map_axes,
+    named_as_on_earth,
+    on_the_sky,
+    same_system,
+    system_name,
+)
 from ..ground.units import same_units
 from .opened import Opened, columns_of
+from .roles import Role
 
 #: CF's other names for its calendars.
 _CALENDARS = {
@@ -59,6 +69,13 @@ class Space:
         """The columns that are x and y, if two are."""
         return map_axes(self.columns, self.crs)
 
+    def on_earth(self) -> "Space":
+        """Return it with lon and lat taken for the Earth's, if nothing else says what they are."""
+        axes = self.on_map
+        if axes is None or axes.crs or not axes.turn or not named_as_on_earth(self.names[axes.x]):
+            return self
+        return replace(self, crs=LON_LAT)
+
     def require_map(self, what: str) -> MapAxes:
         """Return `on_map`, or refuse `what` needs it."""
         found = self.on_map
@@ -70,10 +87,16 @@ class Space:
         return found
 
 
+def calendar_of(name: str | None) -> str:
+    """Return the one name by which a calendar goes here."""
+    spelt = (name or "standard").lower()
+    return _CALENDARS.get(spelt, spelt)
+
+
 def _require_alike(what: str, own: dict[str, str], theirs: dict[str, str]) -> None:
     """Refuse an axis of a field whose numbers mean other things than the points' do."""
     given = (column.get("calendar") for column in (own, theirs))
-    calendars = {_CALENDARS.get(name, name) for name in given if name}
+    calendars = {calendar_of(name) for name in given if name}
     if len(calendars) > 1:
         kind = "calendar"
     elif not same_units(own.get("units"), theirs.get("units")):
@@ -112,11 +135,34 @@ def _match_maps(own: Space, space: Space, what: str) -> tuple[dict[int, int], Re
     return columns, Reprojection(source, target, what)
 
 
-def route_to(field: Opened, space: Space, what: str) -> Route:
+def _require_clear_order(field: Opened, part: Opened, what: str) -> None:
+    """Refuse a `Grid` without names whose shape suggests other axes than its place in the order."""
+    own = field.domain.axis_sizes
+    theirs = dict(zip(part.dims, part.domain.axis_sizes))
+    by_position = tuple(theirs.get(name) for name in field.dims)
+    if own and own != by_position and own == tuple(theirs.values())[-len(own) :]:
+        raise InputError(
+            f"{what} has the shape {own} of the grid's last axes, but neither has names to match "
+            "them by. Name the axes of both with dims, or pass the array in place of the Grid."
+        )
+
+
+def route_to(field: Opened, part: Opened, space: Space, role: Role) -> Route:
+    """Return the route to a field from the points of a density, which lie in `space`."""
+    with role.opening():
+        if field.fitting is None and not field.is_named and len(field.dims) < len(part.dims):
+            _require_clear_order(field, part, str(role))
+        return find_route(field, space, str(role))
+
+
+def find_route(field: Opened, space: Space, what: str) -> Route:
     """Match axes by name; and those of two maps by direction, transforming where they differ."""
     own = Space.of(field)
     names = space.names
-    matched, convert = _match_maps(own, space, what)
+    if set(own.names) <= set(names):
+        matched, convert = _match_maps(own, space, what)
+    else:  # Names such as lon and longitude may be all that there is to go by.
+        matched, convert = _match_maps(own.on_earth(), space.on_earth(), what)
     if not field.is_named and len(own.columns) == len(names):
         matched = {d: d for d in range(len(names))}
 
@@ -125,8 +171,8 @@ def route_to(field: Opened, space: Space, what: str) -> Route:
         if d not in matched and axis["name"] not in names:
             raise InputError(
                 f"{what} has the axis {axis['name']}, but the points have only "
-                f"{', '.join(names)}. Select one value of it with isel or sel, or rename it with "
-                f"dims."
+                f"{', '.join(names)}. Select one value of it with isel (--isel {axis['name']}=0) "
+                "or sel, or rename it with dims."
             )
         column = matched[d] if d in matched else names.index(axis["name"])
         is_converted = convert is not None and d in matched
@@ -134,3 +180,33 @@ def route_to(field: Opened, space: Space, what: str) -> Route:
             _require_alike(what, axis, space.columns[column])
         columns.append(column)
     return Route(tuple(columns), convert)
+
+
+#: What `info` and a run's record say of how something was laid over a density. It has `axes`, from
+#: each of its own to the points'; what they were matched `by`; and the `interpolation`, with its
+#: `reason`. It may list the axes that were `selected`.
+Match = dict[str, Any]
+
+
+def transformed(convert: Reprojection | None) -> str:
+    """Return the words to add to what placed something, if points are transformed for it."""
+    if convert is None:
+        return ""
+    return f", after transforming the points to {system_name(convert.target.crs or LON_LAT)}"
+
+
+def match_of(field: Opened, route: Route, space: Space) -> Match:
+    """Describe how a grid is matched."""
+    fitting = field.fitting
+    by = "its coordinates" if field.is_named else "its coordinates, in the order of its axes"
+    return {
+        "axes": {name: space.names[column] for name, column in zip(field.dims, route.columns)},
+        "by": (fitting.by if fitting else by) + transformed(route.convert),
+        "selected": fitting.selected if fitting else [],
+        "interpolation": "constant" if field.domain.constant else "linear",
+        "reason": fitting.reason if fitting else "as it was opened",
+    }
+
+
+def match_of_function(space: Space) -> Match:
+    return {"axes": dict(zip(space.names, space.names)), "by": "calling it with the points"}

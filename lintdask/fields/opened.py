@@ -1,7 +1,8 @@
 """A domain as a user opened it, which may serve as a density, as a field or as a mask."""
 
-from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..domains.changes import Listings, list_inputs, listing_digest, same_stamps
 from ..domains.lookup import Extents
 from ..ground.digests import as_text
 from ..ground.layout import region_shape
+from ..ground.units import full_turn
 from ..options.records import GridOptions
 from ..runtime.chunk_tasks import Loads, map_chunks
 from ..runtime.graph import new_name
@@ -18,13 +20,21 @@ from ..storage.locations import Location
 AnyDomain = TypeVar("AnyDomain", bound=Domain, covariant=True)
 
 
-class StoredAxis(NamedTuple):
+class OriginAxis(NamedTuple):
     """One axis of the array that a grid was opened from."""
 
     name: str
     size: int
     #: The options that were given for it.
     given: dict[str, Any]
+    #: The indices that are selected. If they run on past the end, `lap` is index 0 again.
+    span: slice
+    lap: int
+    #: Its period, even if the selection leaves only a part of that; or 0.
+    period: float
+    cell_centred: bool
+    #: Whether nothing gives it other coordinates than 0, 1, 2 and so on.
+    in_indices: bool
 
 
 class Origin(NamedTuple):
@@ -32,12 +42,25 @@ class Origin(NamedTuple):
 
     source: object
     options: GridOptions
-    axes: list[StoredAxis]
+    axes: list[OriginAxis]
 
     @property
     def path(self) -> str | None:
         """The path or URL without credentials, if it was opened from one."""
         return str(Location.of(self.source)) if isinstance(self.source, str) else None
+
+
+class Fitting(NamedTuple):
+    """How a field or a mask that was no `Grid` yet has been opened to suit a density."""
+
+    #: What placed it, and the axes that it was selected on, in words.
+    by: str
+    selected: list[str]
+    #: Why it has its interpolation; and whether that is only the default.
+    reason: str
+    by_default: bool
+    #: Opens its source as those runs did whose records have no `match`.
+    as_formerly: Callable[[], "Opened"]
 
 
 class _Measured(NamedTuple):
@@ -64,6 +87,7 @@ class Opened(Generic[AnyDomain]):
         #: Remarks for `lintdask info` on how the source was read.
         self.notes = tuple(notes)
         self.origin: Origin | None = None
+        self.fitting: Fitting | None = None
         #: The units of its values, and what else a column of them would say of itself.
         self.attrs: dict[str, str] = {}
         #: Tells its values from all others that a process has in memory.
@@ -85,6 +109,19 @@ class Opened(Generic[AnyDomain]):
     def is_named(self) -> bool:
         """Whether some axis has a name of its own."""
         return not all(name.startswith("dim_") for name in self.dims)
+
+    @property
+    def turn(self) -> float:
+        """A whole turn in the units of its values, if they are angles; else 0."""
+        is_longitude = self.attrs.get("standard_name") == "longitude"
+        return full_turn(self.attrs.get("units") or ("degrees" if is_longitude else None))
+
+    def with_constant_cells(self) -> Self:
+        """Return it with constant interpolation."""
+        other = copy.copy(self)
+        other.origin = self.origin  # A copy is made as for pickling, which may leave this out.
+        other.domain = cast(AnyDomain, self.domain.with_constant_cells())
+        return other
 
     def extents(self) -> Extents:
         """Return where the chunks' points lie. Loose cells are read for it, unless unchanged."""

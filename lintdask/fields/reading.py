@@ -103,6 +103,7 @@ class ChunkValues:
         self.decoder = decoder
         self.is_density = decoder.meaning == "density"
         self.logarithmic = self.is_density and domain.rules.quantity == "log-density"
+        self.turn = grid.turn if decoder.meaning == "values" else 0.0
         self.missing = -math.inf if self.logarithmic else decoder.missing
 
         #: Equal only for the same values, so that they are found again in the cache.

@@ -1,55 +1,44 @@
-"""A region as a mask: 1 inside it, and 0 outside."""
+"""A region as a mask: 1 inside it, and 0 outside. Points are tested in its own system."""
 
 import threading
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..ground.digests import as_text, digest
-from ..ground.systems import LON_LAT, MapAxes, Reprojection, on_the_sky, same_system
+from ..ground.systems import MapAxes, Reprojection, turns_onto
 from .base import Field
-from .matching import Space
+from .matching import Match
 from .opened import Opened
-from .shapes import Shape, import_shapely
+from .outlines import Outline, outline_on_globe
+from .shapes import import_shapely
 
-#: Before it is transformed, an outline is cut into steps of at most this share of its size.
-_STEP = 1e-3
-
-
-def _on_axes(geometry: Any, crs: str | None, axes: MapAxes, label: str) -> Any:
-    """Return a geometry in the coordinates of the points."""
-    if not crs or not axes.crs:
-        return geometry
-    if on_the_sky(axes.crs) and crs == LON_LAT:  # GeoJSON has no way to name a frame of the sky.
-        return geometry
-    if axes.scales == (1, 1) and same_system(crs, axes.crs):
-        return geometry
-
-    shapely = import_shapely()
-    west, south, east, north = geometry.bounds
-    in_steps = shapely.segmentize(geometry, _STEP * max(east - west, north - south))
-    move = Reprojection(MapAxes(0, 1, crs, (1.0, 1.0), 0.0), axes, label)
-    moved = shapely.transform(in_steps, move)
-    if not np.isfinite(moved.bounds).all() or not moved.is_valid:
-        raise InputError(
-            f"{label} does not fit in the reference system of the grid. Cut it to the grid's "
-            "region first."
-        )
-    return moved
+#: A region in another system is outlined by about so many boxes, beside one for each polygon.
+_BOXES = 2**12
 
 
-class ShapeMask(Field):
-    """It tests points with shapely."""
+def as_wkb(geometry: Any) -> bytes:
+    return import_shapely().to_wkb(geometry, output_dimension=2, byte_order=1)
 
-    def __init__(self, shape: Shape, space: Space) -> None:
-        self._axes = space.require_map("a geometry as keep")
-        turn = shape.own_turn if shape.crs and self._axes.crs else self._axes.turn
-        geometry = _on_axes(shape.settled(turn).geometry, shape.crs, self._axes, shape.label)
-        self._label = shape.label
+
+def fingerprint_of(wkb: bytes, *more: object) -> str:
+    return as_text(digest(np.frombuffer(wkb, np.uint8), *more))
+
+
+def _polygons(boxes: np.ndarray, shift: float = 0.0) -> np.ndarray:
+    """Return (m, 2, 2) boxes in x and y as shapely's."""
+    (west, east), (south, north) = boxes.transpose(1, 2, 0)
+    return import_shapely().box(west + shift, south, east + shift, north)
+
+
+class _Polygons(Outline):
+    """A geometry in which a longitude may be counted from another place than the points' are."""
+
+    def __init__(self, geometry: Any, columns: tuple[int, int], turn: float) -> None:
+        self.columns = columns
+        self.wkb = as_wkb(geometry)
         self._bounds = geometry.bounds
-        self._wkb: bytes = import_shapely().to_wkb(geometry, output_dimension=2, byte_order=1)
-        self.fingerprint = as_text(digest(np.frombuffer(self._wkb, np.uint8)))
+        self._turn = turn
         self._threads = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,57 +52,121 @@ class ShapeMask(Field):
         """A prepared geometry builds its index as it is used, so threads cannot share one."""
         if not hasattr(self._threads, "geometry"):
             shapely = import_shapely()
-            self._threads.geometry = shapely.from_wkb(self._wkb)
+            self._threads.geometry = shapely.from_wkb(self.wkb)
             shapely.prepare(self._threads.geometry)
         return self._threads.geometry
 
-    @property
-    def _shifts(self) -> tuple[float, ...]:
-        """The region may count its longitudes from another place than the points do."""
-        turn = self._axes.turn
-        return (0.0, -turn, turn) if turn else (0.0,)
+    def _shifts(self, x: np.ndarray) -> list[float]:
+        west, _, east, _ = self._bounds
+        return turns_onto(west, east, x, self._turn)
 
-    def fill(self, points: np.ndarray, out: np.ndarray) -> None:
+    def hold(self, points: np.ndarray) -> np.ndarray:
+        """Return which points lie inside."""
         west, south, east, north = self._bounds
-        unshifted = points[:, self._axes.x].astype(np.float64)
-        y = points[:, self._axes.y].astype(np.float64)
-        out[:] = 0
-        for shift in self._shifts:
+        unshifted, y = (points[:, column].astype(np.float64) for column in self.columns)
+        inside = np.zeros(len(points), bool)
+        for shift in self._shifts(unshifted):
             x = unshifted + shift
             near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
-            inside = import_shapely().contains_xy(self._geometry, x[near], y[near])
-            out[near[inside]] = 1
+            inside[near] |= import_shapely().contains_xy(self._geometry, x[near], y[near])
+        return inside
+
+    def may_meet(self, boxes: np.ndarray) -> np.ndarray:
+        west, south, east, north = self._bounds
+        # No point lies on the edge of its cell, so a box that only touches is left out.
+        on_map = np.nextafter(boxes[:, self.columns], [np.inf, -np.inf])
+        met = np.zeros(len(boxes), bool)
+        for shift in self._shifts(on_map[:, 0]):
+            shifted = on_map + np.array([[shift], [0.0]])
+            overlaps = (shifted[..., 0] < [east, north]) & (shifted[..., 1] > [west, south])
+            near = np.flatnonzero(overlaps.all(axis=1))
+            cut = np.clip(shifted[near], [[west], [south]], [[east], [north]])  # Now it is finite.
+            met[near] |= import_shapely().intersects(self._geometry, _polygons(cut))
+        return met
+
+    def surround(self, boxes: np.ndarray) -> np.ndarray:
+        """Return which boxes lie wholly inside."""
+        on_map = boxes[:, self.columns]
+        within = np.zeros(len(boxes), bool)
+        finite = np.flatnonzero(np.isfinite(on_map).all(axis=(1, 2)))
+        for shift in self._shifts(on_map[:, 0]):
+            polygons = _polygons(on_map[finite], shift)
+            within[finite] |= import_shapely().contains_properly(self._geometry, polygons)
+        return within
+
+    def covering_boxes(self) -> np.ndarray:
+        """Return (s, 2, 2) boxes in x and y that cover it closely."""
+        shapely = import_shapely()
+        boxes = shapely.bounds(shapely.get_parts(self._geometry)).reshape(-1, 2, 2).swapaxes(1, 2)
+        most = len(boxes) + _BOXES
+        while len(boxes) < most:
+            sides = boxes[..., 1] - boxes[..., 0]
+            long = sides.max(axis=1) > sides.max() / 2
+            halves = boxes[long].repeat(2, axis=0)
+            rows = np.arange(len(halves))
+            axes = sides[long].argmax(axis=1).repeat(2)
+            halves[rows, axes, rows % 2] = halves[rows, axes].mean(axis=1)
+            met = shapely.intersects(self._geometry, _polygons(halves))
+            boxes = np.concatenate([boxes[~long], halves[met]])
+        return boxes
+
+
+class ShapeMask(Field):
+    """It tests points with shapely."""
+
+    def __init__(
+        self, geometry: Any, label: str, axes: MapAxes, convert: Reprojection | None, match: Match
+    ) -> None:
+        """`axes` are the points'. `convert` takes those to the geometry's system, if it has one."""
+        self._label = label
+        self._convert = convert
+        self._crs = None if convert is None else convert.target.crs
+        self.match = match
+        turn = axes.turn if convert is None else convert.target.turn
+        self._polygons = _Polygons(geometry, (axes.x, axes.y), turn)
+        systems = [] if convert is None else [self._crs]
+        self.fingerprint = fingerprint_of(self._polygons.wkb, *systems)
+        self._outline: Outline | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_outline": None}  # Only the client needs it.
+
+    def fill(self, points: np.ndarray, out: np.ndarray) -> None:
+        out[:] = self._polygons.hold(points if self._convert is None else self._convert(points))
+
+    def outline(self, part: Opened) -> Outline | None:
+        if self._convert is None:
+            return self._polygons
+        if self._outline is None:
+            self._outline = outline_on_globe(self._polygons.covering_boxes(), self._convert)
+        return self._outline
 
     def limits(self, part: Opened) -> np.ndarray:
-        shapely = import_shapely()
-        geometry = self._geometry
+        outline = self.outline(part)
+        if outline is None:
+            return np.tile([0.0, 1.0], (part.domain.count, 1))
         chunks, ends = part.extents()
-        on_map = ends[:, [self._axes.x, self._axes.y]]
         # Chunks that differ only on other axes, such as time, are tested once.
-        distinct, which = np.unique(on_map, axis=0, return_inverse=True)
-        (west, east), (south, north) = distinct.transpose(1, 2, 0)
+        on_map = ends[:, outline.columns]
+        _, distinct, which = np.unique(on_map, axis=0, return_index=True, return_inverse=True)
 
-        within = np.zeros(len(distinct), bool)
-        meets = np.zeros(len(distinct), bool)
-        for shift in self._shifts:
-            boxes = shapely.box(west + shift, south, east + shift, north)
-            within |= shapely.contains_properly(geometry, boxes)
-            meets |= shapely.intersects(geometry, boxes) & ~shapely.touches(geometry, boxes)
-
-        least = np.ones(part.domain.count)
+        least = np.zeros(part.domain.count)
         most = np.zeros(part.domain.count)
-        np.minimum.at(least, chunks, within[which.ravel()])
-        np.maximum.at(most, chunks, meets[which.ravel()])
+        np.maximum.at(most, chunks, outline.may_meet(ends[distinct])[which.ravel()])
+        if self._convert is None:
+            least[:] = 1
+            np.minimum.at(least, chunks, self._polygons.surround(ends[distinct])[which.ravel()])
         return np.column_stack([least, most])
 
     def record(self) -> dict[str, Any]:
-        return {
+        record = {
             "kind": "geometry",
             "source": self._label,
             "fingerprint": self.fingerprint,
             "listing": self.fingerprint,
         }
+        return record if self._crs is None else record | {"crs": self._crs}
 
     def objects(self) -> dict[str, bytes]:
-        """Return the region in the points' coordinates, so that `check` needs no other file."""
-        return {f"{self.fingerprint}.wkb": self._wkb}
+        """Return the region, so that `check` needs no other file."""
+        return {f"{self.fingerprint}.wkb": self._polygons.wkb}

@@ -1,19 +1,21 @@
 """The first pass over a field or a mask: its checksums, its faults, and its range in each place."""
 
+import copy
+from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..domains.base import Domain, Place
-from ..domains.changes import Listings, require_unchanged
+from ..domains.changes import Listings, list_inputs, require_unchanged
 from ..domains.lookup import Patches
-from ..errors import InputError
+from ..errors import InputError, LintdaskError
 from ..ground.digests import digest
 from ..runtime.chunk_tasks import Loads, map_chunks
 from .decoding import Decoder
 from .grid_field import GridField, Ranges
-from .matching import Route
+from .matching import Route, Space, find_route
 from .opened import Opened
 from .reading import keep_shell
 
@@ -86,8 +88,6 @@ class Survey(NamedTuple):
     """A grid as a field, and what was seen of it."""
 
     field: GridField
-    #: Whether any point can lie within it.
-    meets: bool
     #: Whether a label may be missing at some point, and whether some label equals the marker.
     may_miss: bool
     clashing: bool
@@ -115,8 +115,28 @@ def survey(
         )
 
     fingerprint = digest(domain.geometry(), found.checksums)
+    if field.values.turn and not domain.constant:
+        fingerprint = digest(fingerprint, field.values.turn)
     field.values.checksums = found.checksums
     field.ranges = found.ranges
     field.source = {"kind": "grid", **grid.record(listings, fingerprint)}
     may_miss = found.marked or not reach.covered
-    return Survey(field, len(reach.chunks) > 0, may_miss, found.clashing)
+    return Survey(field, may_miss, found.clashing)
+
+
+def was_source(
+    recorded: Mapping[str, Any], grid: Opened, part: Opened, space: Space, is_mask: bool
+) -> bool:
+    """Return whether a grid is what a record without a `match` says, if it is opened as then."""
+    try:
+        former = copy.copy(grid) if grid.fitting is None else grid.fitting.as_formerly()
+        former.attrs = {}  # Angles were numbers like any other.
+        route = find_route(former, space, "it")
+        decoder = Decoder("mask") if is_mask else Decoder.of_values([former.domain])
+        listings = list_inputs(former.domain)
+        found = survey(former, route, decoder, listings, part)
+        if found.may_miss and found.clashing and (wider := decoder.widened()):
+            found = survey(former, route, wider, listings, part)
+    except LintdaskError:
+        return False
+    return all(found.field.source.get(key) == recorded.get(key) for key in ("fingerprint", "crs"))

@@ -1,12 +1,13 @@
 """The two axes of a map, and going from one reference system to another."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, import_extra
+from .globe import Transform, Unfolded, folds, transform_between
 from .units import compass, conversion, full_turn
 
 if TYPE_CHECKING:
@@ -44,6 +45,21 @@ def same_system(a: str, b: str) -> bool:
     if on_the_sky(a) or on_the_sky(b):
         return False
     return system_of(a).equals(system_of(b), ignore_axis_order=True)
+
+
+def named_as_on_earth(name: str) -> bool:
+    """Return whether an axis has one of the names of the Earth's longitude."""
+    return name.lower() in ("lon", "long", "longitude")
+
+
+def turns_onto(low: float, high: float, x: np.ndarray, turn: float) -> list[float]:
+    """Return the whole turns, as distances, that may move some of `x` to between two ends."""
+    if not turn or not x.size:
+        return [0.0]
+    # No convention counts its longitudes further away, and an end may be infinite.
+    first = np.fmax(np.ceil((low - np.fmax.reduce(x, axis=None)) / turn), -3)
+    last = np.fmin(np.floor((high - np.fmin.reduce(x, axis=None)) / turn), 3)
+    return [laps * turn for laps in range(-3, 4) if first <= laps <= last]
 
 
 class MapAxes(NamedTuple):
@@ -113,9 +129,7 @@ def _across_the_sky(old: str, new: str, lon: np.ndarray, lat: np.ndarray) -> tup
     return found.lon.deg, found.lat.deg
 
 
-def _transformation(
-    old: str, new: str
-) -> Callable[[np.ndarray, np.ndarray], tuple[Any, Any]] | None:
+def _transformation(old: str, new: str) -> Transform | None:
     """Return the function that takes (x, y) from `old` to `new`, or None if there is none."""
     import pyproj
 
@@ -123,13 +137,14 @@ def _transformation(
         known = all(on_the_sky(each) and _sky_frame(each) is not None for each in (old, new))
         return functools.partial(_across_the_sky, old, new) if known else None
     try:
-        # Without always_xy, a system such as EPSG:4326 takes and gives the latitude first.
-        return pyproj.Transformer.from_crs(system_of(old), system_of(new), always_xy=True).transform
+        make = Unfolded if folds(system_of(new)) else transform_between
+        return make(system_of(old), system_of(new))
     except pyproj.exceptions.ProjError:
         return None
 
 
-def _system_name(crs: str) -> str:
+def system_name(crs: str) -> str:
+    """Return what people call a reference system."""
     return crs if on_the_sky(crs) else system_of(crs).name
 
 
@@ -137,8 +152,8 @@ class Reprojection:
     """Takes points from one map's reference system and units to another's."""
 
     def __init__(self, source: MapAxes, target: MapAxes, what: str) -> None:
-        self._source = source
-        self._target = target
+        self.source = source
+        self.target = target
         #: The two columns of the points that change.
         self.columns = (source.x, source.y)
         old = source.crs or LON_LAT
@@ -146,8 +161,8 @@ class Reprojection:
         transformation = _transformation(old, new)
         if transformation is None:
             raise InputError(
-                f"{what} cannot be transformed between the reference systems {_system_name(old)} "
-                f"and {_system_name(new)}. Bring both into one system first."
+                f"{what} cannot be transformed between the reference systems {system_name(old)} "
+                f"and {system_name(new)}. Bring both into one system first."
             )
         self._transform = transformation
 
@@ -155,9 +170,9 @@ class Reprojection:
         """Return a float64 copy of `points`, with the target's x and y in place of the source's."""
         x_column, y_column = self.columns
         moved = points.astype(np.float64)
-        x = moved[:, x_column] * self._source.scales[0]
-        y = moved[:, y_column] * self._source.scales[1]
+        x = moved[:, x_column] * self.source.scales[0]
+        y = moved[:, y_column] * self.source.scales[1]
         x, y = self._transform(x, y)
-        moved[:, x_column] = x / self._target.scales[0]
-        moved[:, y_column] = y / self._target.scales[1]
+        moved[:, x_column] = x / self.target.scales[0]
+        moved[:, y_column] = y / self.target.scales[1]
         return moved

@@ -44,15 +44,17 @@ def grid_of(run: StoredRun, name: str, path: str, given: GridOptions) -> Density
     return source_density(path, given)
 
 
-def _keep(run: StoredRun, entry: dict[str, Any], part: Density) -> Keep | None:
+def _keep(
+    run: StoredRun, entry: dict[str, Any], part: Density, parts: Sequence[Density]
+) -> Keep | None:
     """Return the mask that a record's entry stands for, or None if it cannot be had."""
     if entry["kind"] == "valid":
         return "valid"
     if entry["kind"] == "geometry":
         data = run.mask_object(f"{entry['fingerprint']}.wkb")
-        return None if data is None else Shape.from_wkb(data)
+        return None if data is None else Shape.from_wkb(data, entry.get("crs"))
     try:
-        return reopened(entry["path"], entry["options"], part) if "path" in entry else None
+        return reopened(entry, part, parts) if "path" in entry else None
     except LintdaskError:
         return None
 
@@ -66,7 +68,7 @@ def method_of(run: StoredRun | None, parts: Sequence[Density], keep: object) -> 
     entries = run.record.keep
     if given or not entries:
         return Method(given, rounded=rounded)
-    found = [_keep(run, entry, part) for entry, part in zip(entries, parts)]
+    found = [_keep(run, entry, part, parts) for entry, part in zip(entries, parts)]
     usable = [each for each in found if each is not None]
     if len(usable) < len(parts):
         return Method(unknown_keep=entries[0]["source"], rounded=rounded)

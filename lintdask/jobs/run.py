@@ -14,6 +14,7 @@ from ..runtime.cluster import processors
 from ..runtime.connection import connected, memory_limit
 from ..runtime.rows import Blocks
 from ..sampling.density import Density
+from ..sampling.gaps import warn_of_gaps_unread
 from ..sampling.pipeline import ready_for
 from ..sampling.plan import block_rows_for
 from ..sampling.request import Request
@@ -90,7 +91,7 @@ def _expected_count(job: Job, request: Request) -> int:
 
 
 def dry_run(job: Job) -> dict[str, Any]:
-    """Check the job and describe its plan. Nothing is written; only an intensity reads values."""
+    """Check the job and describe its plan. Nothing is written; only an intensity reads the grid."""
     request = _request(job)
     (grid,) = request.parts
     options = job.sample
@@ -101,7 +102,11 @@ def dry_run(job: Job) -> dict[str, Any]:
         grid.index.entries()
     grid.index = None  # Nothing is written, not even masses.
 
-    n = _expected_count(job, request) if options.n is None else options.n
+    n = options.n
+    if n is None:
+        n = _expected_count(job, request)  # That warns of any gaps, as a draw does.
+    else:
+        warn_of_gaps_unread(request)
     budget = _budget(request, n)
     return {
         "source": grid.domain.label,
@@ -110,6 +115,7 @@ def dry_run(job: Job) -> dict[str, Any]:
         "n": n,
         "n_is_expected": options.n is None,
         "columns": [*grid.dims, *(column.name for column in request.columns)],
+        "matches": request.matches(),
         "blocks": budget.blocks,
         "block_rows": block_rows_for(options, n, request.k),
         "output_bytes": budget.blocks * budget.block * len(writers),

@@ -286,7 +286,8 @@ def means_valid(keep: object, folder: str = "") -> bool:
 
 def _as_keep(name: str, value: Any) -> Any:
     """Return the word "valid", or else what `_as_companion` does."""
-    if means_valid(value):
+    # Another spelling may be a file or a variable, which shows only as it is opened.
+    if isinstance(value, str) and value == "valid":
         return "valid"
     return _as_companion(name, value)
 

@@ -1,8 +1,9 @@
 """How a request differs from the run that is at its target, in words for the user."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..fields.opened import columns_of
 from ..ground.digests import as_text
@@ -68,10 +69,17 @@ def _reasons(old: _Source, new: _Source, what: str = "") -> list[str]:
     return named or [f"the values or coordinates of {source} have changed"]
 
 
-def _field_changes(old: Sequence[_Source], new: Sequence[_Source], what: str) -> Iterator[str]:
-    for before, after in zip(old, new):
-        if before["fingerprint"] != after["fingerprint"] or before.get("crs") != after.get("crs"):
-            yield from _reasons(before, after, what)
+class Changes(NamedTuple):
+    """How the inputs of a request differ from a record's."""
+
+    #: Phrases for what the user has changed.
+    made: list[str]
+    #: The fields and masks that are the same, but that lintdask has since come to lay otherwise.
+    relaid: list[str]
+
+
+def _differ(old: _Source, new: _Source) -> bool:
+    return old["fingerprint"] != new["fingerprint"] or old.get("crs") != new.get("crs")
 
 
 def _heading(entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -79,18 +87,41 @@ def _heading(entry: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entry.items() if key not in ("sources", "value")}
 
 
-def _column_and_mask_changes(record: Record, ready: Ready) -> Iterator[str]:
-    pairs = [(old, new.entry) for old, new in zip(record.extras, ready.columns)]
-    for old, new in pairs:
-        yield from _changes(_heading(old), _heading(new), f"the column {old['name']}")
-    yield from _field_changes(record.keep, [mask.record() for mask in ready.masks], "keep")
-    for old, new in pairs:
+def _note_change(
+    changes: Changes, old: _Source, new: _Source, what: str, was_source: Callable[[_Source], bool]
+) -> None:
+    if not _differ(old, new):
+        return
+    if "match" not in old and was_source(old):
+        changes.relaid.append(what)
+    else:
+        changes.made.extend(_reasons(old, new, what))
+
+
+def _column_and_mask_changes(record: Record, ready: Ready) -> Changes:
+    request = ready.request
+    changes = Changes([], [])
+    for old, mask, pending in zip(record.keep, ready.masks, request.masks):
+        _note_change(changes, old, mask.record(), "keep", pending.was_source)
+    headings: list[str] = []
+    for old, (new, _), column in zip(record.extras, ready.columns, request.columns):
         what = f"the column {old['name']}"
-        yield from _field_changes(old.get("sources", []), new.get("sources", []), what)
+        for part, pair in enumerate(zip(old.get("sources", []), new.get("sources", []))):
+            _note_change(changes, *pair, what, partial(column.was_source, part=part))
+        if what not in changes.relaid:  # Otherwise its type may differ as a matter of course.
+            headings += _changes(_heading(old), _heading(new), what)
+    made = dict.fromkeys([*headings, *changes.made])
+    return Changes(list(made), list(dict.fromkeys(changes.relaid)))
 
 
-def source_changes(record: Record, ready: Ready) -> list[str]:
+def source_changes(record: Record, ready: Ready) -> Changes:
     """Name how the densities, fields and masks differ from the record's. A copy does not."""
+    of_densities = _density_changes(record, ready)
+    # With other densities, the fields differ as a matter of course.
+    return Changes(of_densities, []) if of_densities else _column_and_mask_changes(record, ready)
+
+
+def _density_changes(record: Record, ready: Ready) -> list[str]:
     parts = ready.request.parts
     if len(parts) != len(record.sources):
         return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
@@ -100,8 +131,7 @@ def source_changes(record: Record, ready: Ready) -> list[str]:
             changes += _changes({"crs": old["crs"]}, {"crs": new["crs"]})
         if old["fingerprint"] not in map(as_text, masses.fingerprints()):
             changes += _reasons(old, new)
-    # With other densities, the fields differ as a matter of course.
-    return changes or list(dict.fromkeys(_column_and_mask_changes(record, ready)))
+    return changes
 
 
 def release_changes(record: Record) -> list[str]:

@@ -18,11 +18,11 @@ from ..runtime.versions import library_versions, release
 from ..sampling.pipeline import Ready
 from ..sampling.plan import SHARE, Plan, Thinning
 
-#: Format 2 adds `extras`, `keep`, `thinning` and the option `counts`. A run that needs none of
-#: them is written as format 1.
-FORMAT = 2
+#: Format 2 adds `extras`, `keep`, `thinning` and the option `counts`. In format 3, proposals may be
+#: narrowed, and a stored region may be in a `crs` of its own. A run has the lowest that will do.
+FORMAT = 3
 _ADDED = ("extras", "keep", "thinning")
-#: A share as both formats store it. They have no strata.
+#: A share as all the formats store it. They have no strata.
 _STORED_SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
 
 
@@ -76,8 +76,8 @@ class Record:
     extras: list[Entry] = field(default_factory=list)
     #: For each density, the `kind` and the source of what thins it.
     keep: list[dict[str, Any]] = field(default_factory=list)
-    #: Of thinned points: their proposals' `seed`, the length of a piece as `block_rows`, and a
-    #: digest of the `pieces`.
+    #: Of thinned points: their proposals' `seed`, the length of a piece as `block_rows`, a digest
+    #: of the `pieces`, and whether they were `narrowed`. The earliest runs do not say that.
     thinning: dict[str, Any] | None = None
 
     @property
@@ -104,11 +104,13 @@ class Record:
         if self.thinning is None or pieces is None:
             return Plan(self.seed, shares)
         proposals = Plan(self.thinning["seed"], shares)
-        return Thinning(proposals, self.thinning["block_rows"], pieces).plan(self.seed)
+        narrowed = self.thinning.get("narrowed", False)
+        return Thinning(proposals, self.thinning["block_rows"], pieces, narrowed).plan(self.seed)
 
     def has_plan(self, plan: Plan) -> bool:
         """Return whether a plan is the one that it was made of."""
-        return array_digest(stored_split(plan)) == self.split and _thinning(plan) == self.thinning
+        same_thinning = _telling(_thinning(plan)) == _telling(self.thinning)
+        return same_thinning and array_digest(stored_split(plan)) == self.split
 
     def as_dict(self) -> dict[str, Any]:
         stored = asdict(self)
@@ -160,7 +162,30 @@ def _thinning(plan: Plan) -> dict[str, Any] | None:
         "seed": plan.proposals.seed,
         "block_rows": plan.thinning.piece_rows,
         "pieces": array_digest(plan.thinning.pieces),
+        "narrowed": plan.thinning.narrowed,
     }
+
+
+def _telling(thinning: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Return a record's `thinning` as it is compared: it is the same if it does not say "no"."""
+    if thinning is None or thinning.get("narrowed"):
+        return thinning
+    return {key: value for key, value in thinning.items() if key != "narrowed"}
+
+
+def masks_of(ready: Ready) -> list[dict[str, Any]]:
+    """Return what a record says of the mask of each density."""
+    pairs = zip(ready.masks, ready.request.masks)
+    return [mask.record() | {"match": pending.match()} for mask, pending in pairs]
+
+
+def _format(
+    extras: list[Entry], keep: list[dict[str, Any]], options: SampleOptions, plan: Plan
+) -> int:
+    has_own_system = any(each["kind"] == "geometry" and "crs" in each for each in keep)
+    if has_own_system or (plan.thinning is not None and plan.thinning.narrowed):
+        return 3
+    return 2 if extras or keep or options.counts != "random" else 1
 
 
 def sources_of(ready: Ready) -> list[dict[str, Any]]:
@@ -178,7 +203,7 @@ def new_record(ready: Ready, plan: Plan, container: str) -> Record:
     options = ready.request.options
     sources = sources_of(ready)
     extras = ready.entries(plan)
-    keep = [mask.record() for mask in ready.masks]
+    keep = masks_of(ready)
     draw: dict[str, Any] = {
         "n": plan.n,
         "seed": plan.seed,
@@ -192,12 +217,12 @@ def new_record(ready: Ready, plan: Plan, container: str) -> Record:
 
     # The id goes by the sources' fingerprints alone, so that a copy of a store gives the same.
     identity: list[object] = [draw, _fingerprints(sources)]
-    needs_format_2 = bool(extras or keep or "counts" in draw["options"])
-    if needs_format_2:
+    version = _format(extras, keep, options, plan)
+    if version > 1:
         columns = [each | {"sources": _fingerprints(each.get("sources", []))} for each in extras]
-        identity += [columns, _fingerprints(keep), _thinning(plan)]
+        identity += [columns, _fingerprints(keep), _telling(_thinning(plan))]
     return Record(
-        format=2 if needs_format_2 else 1,
+        format=version,
         container=container,
         complete=False,
         id=hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24],

@@ -79,6 +79,8 @@ class _Work(NamedTuple):
     draw: DrawGraph
     #: Whether the target has the plan already.
     plan_is_stored: bool
+    #: Whether it goes on with the blocks that are at the target.
+    resuming: bool = False
 
 
 class Writer:
@@ -164,38 +166,63 @@ class Writer:
     def _split(self, seed: int | None) -> Plan:
         return self._ready().split(replace(self._request.options, seed=seed))
 
-    def _work_for(self, run: StoredRun, plan: Plan, plan_is_stored: bool) -> _Work:
+    def _graph(self, run: StoredRun, plan: Plan) -> DrawGraph:
         require_lintdask_everywhere()
-        draw = DrawGraph(self._ready().order(plan, run.record.block_rows))
-        return _Work(run, plan, draw, plan_is_stored)
+        return DrawGraph(self._ready().order(plan, run.record.block_rows))
 
-    def _new_work(self) -> _Work:
-        plan = self._split(self._seed)
-        record = new_record(self._ready(), plan, self._format.name)
-        return self._work_for(StoredRun(self._folder, record), plan, plan_is_stored=False)
+    def _new_work(self, plan: Plan) -> _Work:
+        run = StoredRun(self._folder, new_record(self._ready(), plan, self._format.name))
+        return _Work(run, plan, self._graph(run, plan), plan_is_stored=False)
+
+    def _work_afresh(self, plan: Plan, what: str) -> _Work:
+        log.warning(
+            "%s was begun by an earlier lintdask, which dealt otherwise with %s. It is drawn "
+            "afresh, from its recorded seed.",
+            self._folder,
+            what,
+        )
+        return self._new_work(plan)
 
     def _resumed_work(self, existing: StoredRun) -> _Work:
         record = existing.record
         self._refuse(differences.release_changes(record), existing)
-        unfinished = replace(existing, record=replace(record, complete=False))
-        plan = existing.plan()
-        if plan is not None:
-            return self._work_for(unfinished, plan, plan_is_stored=True)
-        # The last attempt ended between storing the record and the split.
-        plan = self._split(record.seed)
+        stored = existing.plan()
+        # Such a plan may have been made with proposals that would be narrowed now.
+        is_early = record.thinning is not None and "narrowed" not in record.thinning
+        plan = stored
+        # Without a plan, the last attempt ended between storing the record and the split.
+        if plan is None or (is_early and not record.complete):
+            plan = self._split(record.seed)
         if not record.has_plan(plan):
+            if is_early:
+                return self._work_afresh(plan, "keep")
             self._refuse(["its split is lost, and this NumPy draws another"], existing)
-        return self._work_for(unfinished, plan, plan_is_stored=False)
+        unfinished = replace(existing, record=replace(record, complete=False))
+        draw = self._graph(unfinished, plan)
+        return _Work(unfinished, plan, draw, plan_is_stored=stored is not None, resuming=True)
 
     def _work(self) -> _Work | None:
         """Return what is left to do, if anything is."""
         existing = self._continued
         if existing is None:
-            return self._new_work()
+            return self._new_work(self._split(self._seed))
         if self.is_plainly_done:
             return None
-        self._refuse(differences.source_changes(existing.record, self._ready()), existing)
-        return None if self._found.is_whole else self._resumed_work(existing)
+        changes = differences.source_changes(existing.record, self._ready())
+        self._refuse(changes.made, existing)
+        relaid = " and ".join(changes.relaid)
+        if not self._found.is_whole:
+            if relaid:
+                return self._work_afresh(self._split(existing.record.seed), relaid)
+            return self._resumed_work(existing)
+        if relaid:
+            log.warning(
+                "%s was drawn by an earlier lintdask, which matched %s to the grid otherwise. To "
+                "draw it again, pass overwrite=True (--overwrite).",
+                self._folder,
+                relaid,
+            )
+        return None
 
     def _require_means(self, draw: DrawGraph) -> None:
         """Refuse work that the disk or the workers could not finish."""
@@ -228,14 +255,13 @@ class Writer:
             return self._unchanged() if work is None else self._carry_out(work)
 
     def _carry_out(self, work: _Work) -> Run:
-        work.run.begin(self._found.run, afresh=self._overwrite)
+        work.run.begin(self._found.run, afresh=not work.resuming)
         if not work.plan_is_stored:
             masks = self._ready().masks
             objects = {name: data for mask in masks for name, data in mask.objects().items()}
             work.run.store_plan(work.plan, objects)
-        resuming = self._continued is not None
-        finished, written = fill_run(work.run, work.draw, resuming)
-        return _outcome(finished, "resumed" if resuming else "written", written)
+        finished, written = fill_run(work.run, work.draw, work.resuming)
+        return _outcome(finished, "resumed" if work.resuming else "written", written)
 
 
 def _require_able(client: Release, budget: Budget, form: Format, old: StoredRun | None) -> None:

@@ -10,6 +10,7 @@ from ..fields.base import Field, Site
 from ..fields.columns import Column, DrawnColumns
 from ..fields.entries import Entry, as_dataset, completed, headings_of
 from ..fields.opened import columns_of
+from ..fields.roles import KEEP, Role
 from ..options.records import SampleOptions
 from ..runtime.arrays import DaskArray
 from ..runtime.budget import require_room
@@ -17,6 +18,8 @@ from ..runtime.lazy import blocks_as_array, blocks_as_columns
 from ..runtime.rows import Order
 from .allocations.base import Allocation
 from .allocations.thinned import Thinned
+from .allocations.trials import Proposer
+from .gaps import Laid, warn_of_gaps
 from .orders import order_of
 from .plan import Plan, block_rows_for
 from .probe import probe_points
@@ -101,8 +104,14 @@ def make_ready(request: Request, masses: Sequence[Masses]) -> Ready:
     masks = [mask.ready(site) for mask, site in zip(request.masks, sites)]
     columns = [column.ready(sites) for column in request.columns]
     allocation: Allocation = request.allocation
+    for_estimates = None
     if not all(mask.keeps_all for mask in masks):
-        allocation = Thinned.of(request.allocation, masks, request.parts, needs)
+        proposer = Proposer.of(request.allocation, masks, sites, request.options.dtype, needs)
+        allocation = Thinned(proposer)
+        for_estimates = Thinned(proposer.for_estimates())
+    if request.warns_of_gaps:
+        laid: Laid = {Role(entry["name"]): list(filter(None, own)) for entry, own in columns}
+        warn_of_gaps(laid | {KEEP: masks}, request.parts, masses, for_estimates)
     return Ready(request, masses, masks, columns, allocation)
 
 

@@ -68,6 +68,8 @@ class Thinning:
     piece_rows: int
     #: A `PIECE` row for each.
     pieces: np.ndarray
+    #: Whether they come only from those parts of the chunks in which the mask may keep them.
+    narrowed: bool = False
 
     @property
     def passed(self) -> int:

@@ -1,4 +1,4 @@
-"""A few points to try a user's function on, before a draw depends on it."""
+"""A few points to try a function or a field on, before a draw depends on it."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from ..domains.summaries import Masses
 from ..fields.opened import Opened
 from ..runtime.rows import Rows
 from ..runtime.sinks import MakeBlocks, sink_all_blocks
+from .allocations.base import Allocation
 from .allocations.random import Random
 from .masses import relative_masses
 from .orders import order_of
@@ -33,12 +34,21 @@ def probe_points(parts: Sequence[Opened], masses: Sequence[Masses]) -> np.ndarra
     # The chunks at even steps along the running mass.
     marks = (np.arange(_CHUNKS) + 0.5) / _CHUNKS * running[-1]
     chunks = np.unique(running.searchsorted(marks))
+    return points_from(masses, chunks, _POINTS // len(chunks))
+
+
+def points_from(masses: Sequence[Masses], chunks: np.ndarray, each: int) -> np.ndarray:
+    """Return so many points from each of some chunks, always the same."""
     shares = np.zeros(len(chunks), SHARE)
     shares["chunk"] = chunks
-    shares["count"] = _POINTS // len(chunks)
+    shares["count"] = each
+    return points_of(masses, Random(), Plan(0, shares))
 
+
+def points_of(masses: Sequence[Masses], allocation: Allocation, plan: Plan) -> np.ndarray:
+    """Return the points of a small plan."""
     blocks: list[Rows] = []
-    order = order_of(masses, Random(), Plan(0, shares), _POINTS, "float64")
+    order = order_of(masses, allocation, plan, plan.n, "float64")
     sink_all_blocks(order, _only_block, blocks.append)
     ((points,),) = blocks
     return points

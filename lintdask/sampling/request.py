@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..fields.columns import Given, PendingColumn, pending_field
 from ..fields.included import INCLUDED
 from ..fields.masks import Keep, pending_mask
-from ..fields.matching import Space
+from ..fields.matching import Match, Space
 from ..fields.needs import needs_of
 from ..fields.opened import Opened
 from ..options.records import SampleOptions
@@ -53,6 +53,8 @@ class Request:
         self.index = index
         #: The number of coordinates.
         self.k = len(parts[0].dims)
+        #: Whether the user is told of a field or a mask that does not cover the densities.
+        self.warns_of_gaps = True
         self.has_geometry = "geometry" in include
 
         single = options.dtype == "float32"
@@ -70,7 +72,7 @@ class Request:
         included = [column for name in include for column in INCLUDED[name](parts, spaces[0])]
         _require_distinct(spaces[0].names, [*fields, *(column.name for column in included)])
         self.columns: list[PendingColumn] = [
-            *(pending_field(name, given, spaces, single) for name, given in fields.items()),
+            *(pending_field(*each, parts, spaces, single) for each in fields.items()),
             *included,
         ]
         self.masks = [pending_mask(*each) for each in zip(keep, parts, spaces)]
@@ -85,6 +87,14 @@ class Request:
     def inputs(self) -> list[Opened]:
         """All that is read."""
         return [*self.parts, *(grid for grids in self.reads for grid in grids)]
+
+    def matches(self) -> dict[str, Match]:
+        """Describe how each field and the mask are laid over the first density."""
+        of_columns = {f"field {each.name}": each.matches() for each in self.columns}
+        found = {heading: matches[0] for heading, matches in of_columns.items() if matches}
+        if self.masks:
+            found["keep"] = self.masks[0].match()
+        return found
 
     def needs(self) -> Needs:
         """Return what its columns and its mask cost on the current scheduler."""

@@ -4,57 +4,48 @@ import posixpath
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..errors import InputError, InputTypeError, LintdaskError, NotFoundError, SeveralVariablesError
 from ..fields.columns import Given
 from ..fields.masks import Keep
+from ..fields.matching import Space
+from ..fields.roles import KEEP, Role
 from ..fields.shapes import Shape
-from ..options.records import CatalogueOptions, Companion, GridOptions, SampleOptions
+from ..options.records import CatalogueOptions, Companion, GridOptions, SampleOptions, means_valid
 from ..sampling.density import Density
 from ..sampling.request import Request
 from .conventions.registry import describe
+from .fitting.fit import fitted
+from .fitting.former import BORROWED, as_formerly, borrow_axes
 from .formats.registry import holder_of, open_source
-from .inheriting import BORROWED, borrow_axes, inherited_options
 from .opening import opened_boxes, settled
 from .regions.registry import open_region
 from .saved.box_store import are_boxes
 from .source import Source
 
 
-def _settle(
-    found: Source, source: object, own: GridOptions, part: Density, *, beside: bool
-) -> Density:
-    """Return what was `found` in a source as a field of `part`; see `inherited_options`."""
-    if are_boxes(found):
-        return opened_boxes(found, own)
-    description = describe(found)
-    grid = settled(description, inherited_options(part, description, own, beside), source)
-    borrow_axes(grid, part, description)
-    return grid
+class _Found(NamedTuple):
+    """The array of a field or a mask."""
+
+    array: Source
+    #: What it was opened from, and with which options.
+    source: object
+    options: GridOptions
+    #: Whether it lies in the group or file of the density's own array.
+    beside: bool = False
 
 
-def reopened(path: str, recorded: Mapping[str, Any], part: Density) -> Density:
-    """Open a mask with the options that a run has recorded of it."""
-    options = GridOptions.checked(
-        {key: value for key, value in recorded.items() if key != BORROWED}
-    )
-    found = open_source(path, options)
-    if are_boxes(found):
-        return opened_boxes(found, options)
-    description = describe(found)
-    grid = settled(description, options, path)
-    if BORROWED in recorded:
-        borrow_axes(grid, part, description)
-    return grid
+def _found(source: object, options: GridOptions, beside: bool = False) -> _Found:
+    return _Found(open_source(source, options), source, options, beside)
 
 
-def _beside(name: str, own: GridOptions, part: Density) -> Density:
-    """Open a variable of the group or file that a grid came from."""
+def _beside(name: str, own: GridOptions, part: Density) -> _Found:
+    """Find a variable of the group or file that a grid came from."""
     origin = part.origin
     if origin is not None and isinstance(origin.source, Density):  # It is a selection from a grid.
-        whole = _beside(name, own, origin.source)
-        return _settle(open_source(whole, GridOptions()), whole, GridOptions(), part, beside=True)
+        return _beside(name, own, origin.source)
     holder = None if origin is None else holder_of(origin.source, origin.options)
     if origin is None or holder is None:
         raise InputError(
@@ -65,49 +56,68 @@ def _beside(name: str, own: GridOptions, part: Density) -> Density:
     group = posixpath.dirname((origin.options.variable or "").rstrip("/"))
     variable = own.variable or (name if "/" in name else posixpath.join(group, name))
     own = replace(own, variable=variable, storage_options=origin.options.storage_options)
-    return _settle(open_source(holder, own), holder, own, part, beside=True)
+    return _found(holder, own, beside=True)
 
 
-def _named_like_the_column(name: str, given: Companion, part: Density, error: Exception) -> Density:
-    """Of several variables in a source, open the one that has the column's name."""
-    options = replace(given.options, variable=name)
-    try:
-        found = open_source(given.source, options)
-    except NotFoundError:
-        raise InputError(
-            f"for {name}, {error} A job file takes it as `variable`; in a Zarr store, add it to "
-            "the path."
-        ) from None
-    return _settle(found, given.source, options, part, beside=False)
-
-
-def _opened(name: str, given: Companion, part: Density) -> Density:
+def _find(name: str, given: Companion, part: Density) -> _Found:
     source = given.source
     if source is None:
         return _beside(name, given.options, part)
     try:
-        found = open_source(source, given.options)
+        return _found(source, given.options)
     except NotFoundError as error:
         if isinstance(source, str) and "/" not in source:
             with suppress(LintdaskError):  # A bare word may be a variable under another name.
                 return _beside(source, given.options, part)
         raise error from None
     except SeveralVariablesError as error:
-        return _named_like_the_column(name, given, part, error)
-    return _settle(found, source, given.options, part, beside=False)
+        with suppress(NotFoundError):  # One of them may have the column's name.
+            return _found(source, replace(given.options, variable=name))
+        raise error from None
 
 
-def _for_each(name: str, given: Any, parts: Sequence[Density]) -> list[Density]:
-    """Return the grid of a field for each density, whose options it may take over."""
+def _opened(role: Role, given: Companion, part: Density, parts: Sequence[Density]) -> Density:
+    # Boxes have no axes, so in a list they go by those of a grid.
+    grids = [each for each in (part, *parts) if each.domain.axis_sizes or each.domain.is_mapped]
+    with role.opening():
+        array, source, options, beside = _find(role.column or "keep", given, part)
+        if are_boxes(array):
+            return opened_boxes(array, options)
+        formerly = partial(as_formerly, source, options, part, beside)
+        model = grids[0] if grids else part
+        return fitted(
+            describe(array), source, options, role, model, Space.of(part, parts), formerly
+        )
+
+
+def reopened(entry: Mapping[str, Any], part: Density, parts: Sequence[Density]) -> Density:
+    """Open a mask from what a run has recorded of it."""
+    path = entry["path"]
+    recorded = entry["options"]
+    options = GridOptions.checked({key: item for key, item in recorded.items() if key != BORROWED})
+    if entry.get("fitted"):
+        return _opened(KEEP, Companion(path, options), part, parts)
+    found = open_source(path, options)
+    if are_boxes(found):
+        return opened_boxes(found, options)
+    description = describe(found)
+    grid = settled(description, options, path)
+    if BORROWED in recorded:
+        borrow_axes(grid, part, description)
+    return grid
+
+
+def _for_each(role: Role, given: Any, parts: Sequence[Density]) -> list[Density]:
+    """Return the grid of a field for each density. A `Grid` is taken as it was opened."""
     if isinstance(given, Density):
         return [given] * len(parts)
     if not isinstance(given, Companion) and not hasattr(given, "shape"):
         raise InputTypeError(
-            f"{name} is a {type(given).__name__}, but must be a Grid, an array, a path or a "
-            "function of the points."
+            f"{role.column or role} is a {type(given).__name__}, but must be a Grid, an array, a "
+            "path or a function of the points."
         )
     companion = given if isinstance(given, Companion) else Companion(given)
-    return [_opened(name, companion, part) for part in parts]
+    return [_opened(role, companion, part, parts) for part in parts]
 
 
 def open_keep(given: Any, parts: Sequence[Density]) -> Sequence[Keep]:
@@ -117,7 +127,12 @@ def open_keep(given: Any, parts: Sequence[Density]) -> Sequence[Keep]:
     given = open_region(given) or given
     if isinstance(given, Shape | str) or callable(given):
         return [given] * len(parts)
-    return _for_each("keep", given, parts)
+    try:
+        return _for_each(KEEP, given, parts)
+    except NotFoundError:
+        if isinstance(given, Companion) and means_valid(given.source) and not given.options.given():
+            return ["valid"] * len(parts)
+        raise
 
 
 def open_request(
@@ -125,7 +140,7 @@ def open_request(
 ) -> Request:
     """Open the fields and the mask that `extra` names, and return the checked request."""
     fields: dict[str, Given] = {
-        name: given if callable(given) else _for_each(name, given, parts)
+        name: given if callable(given) else _for_each(Role(name), given, parts)
         for name, given in (extra.fields or {}).items()
     }
     keep = open_keep(extra.keep, parts)

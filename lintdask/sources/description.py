@@ -110,10 +110,14 @@ class Description:
     placing: Placing | None = None
     #: Makes the placing of a HEALPix map whose order the user gives, where the source knows more.
     with_order: Callable[[Literal["nested", "ring"]], Placing] | None = None
+    #: Whether the values are whole numbers in their source, though a library may give floats.
+    stored_whole: bool = False
     #: The units and the names of the values.
     attrs: dict[str, str] = field(default_factory=dict)
     #: Once it is assembled: for each stored axis, the options that the user gave for it.
     given: list[dict[str, Any]] = field(default_factory=list)
+    #: Likewise, the index that is index 0 again if the selection runs on past the end; or 0.
+    laps: list[int] = field(default_factory=list)
 
 
 def bare_axes(dims: tuple[str | None, ...] | None, ndim: int) -> list[AxisMetadata]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..domains.boxes.domain import BoxSet
 from ..domains.lattice.domain import Lattice
 from ..errors import InputError
-from ..fields.opened import Origin, StoredAxis
+from ..fields.opened import Origin, OriginAxis
 from ..ground.functions import Function
 from ..options.convert import EveryAxis
 from ..options.records import GridOptions
@@ -25,13 +25,34 @@ from .saved.box_store import are_boxes, saved_boxes
 from .source import Source
 
 
+def _origin_axes(names: list[str], description: Description, lattice: Lattice) -> list[OriginAxis]:
+    """Return what an assembled description says of each stored axis."""
+    placed = {lattice.kept[d] for d in lattice.pixel_axes}
+    axes = []
+    for d, (meta, given) in enumerate(zip(description.axes, description.given)):
+        has_places = (
+            meta.positions is not None or d in placed or given.keys() & {"coords", "extent"}
+        )
+        axis = OriginAxis(
+            name=names[d],
+            size=description.reader.shape[d],
+            given=given,
+            span=lattice.layout.whole[d],
+            lap=description.laps[d],
+            period=meta.period,
+            cell_centred=meta.cell_centred,
+            in_indices=not has_places,
+        )
+        axes.append(axis)
+    return axes
+
+
 def settled(
     description: Description, options: GridOptions, source: object = None
 ) -> Density[Lattice]:
     """Return the grid that a description and some options make of `source`."""
     options = named_by_keys(description, options)
     stored_names = [meta.name for meta in description.axes]  # Assembling may change them.
-    stored_shape = description.reader.shape
     density = Density(assemble(description, options), options, description.notes)
     density.attrs = description.attrs
     if isinstance(source, Density):  # It is a selection from another grid.
@@ -41,8 +62,9 @@ def settled(
             density.options["selected_from"] = source.options
     if isinstance(source, str | os.PathLike):
         source = Location.of(source).url
-    axes = list(map(StoredAxis, stored_names, stored_shape, description.given))
-    density.origin = Origin(source, options, axes)
+    density.origin = Origin(
+        source, options, _origin_axes(stored_names, description, density.domain)
+    )
     return density
 
 

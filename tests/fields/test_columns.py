@@ -173,6 +173,7 @@ def test_labels_that_may_be_missing_say_how(caplog):
     assert labels([1, 2]).attrs == {"_FillValue": 255} and set(labels([1, 2]).values) == {1, 2, 255}
     widened = labels([1, 255])
     assert set(widened.values) == {1, 255, widened.attrs["_FillValue"]} and widened.dtype == "i2"
+    assert ["75 % of the mass lies outside" in each for each in warnings_of(caplog)] == [True] * 3
     assert labels([1, 255], extent=(0, 4)).dtype == "u1" and not warnings_of(caplog)
     labels([1, 2], extent=(8, 9))
     assert "No point can lie within the field a" in warnings_of(caplog)[0]

@@ -248,3 +248,9 @@ def test_thinned_quasi_random_points_stay_even():
         return np.sqrt(np.mean((np.array(means) - 2 / 3) ** 2))
 
     assert error(qmc=True) < error() / 4
+
+
+def test_a_variable_called_valid_in_capitals_is_a_mask(synchronous):
+    data = xr.Dataset({"rho": ("x", np.ones(4)), "Valid": ("x", [0, 0, 0, 1])})
+    assert draw(ld.open_grid(data, variable="rho"), 99, keep="Valid").min() > 2.5
+    assert draw(ld.open_grid(data, variable="rho"), 99, keep="VALID").min() < 2.5

@@ -24,7 +24,8 @@ LAYERS = [
     ("sources/formats",),
     ("sources/regions",),
     ("sources/assembly",),
-    ("sources/opening", "sources/inheriting"),
+    ("sources/opening",),
+    ("sources/fitting",),
     ("sources/companions",),
     ("runs", "checks", "distributions", "refinement"),
     ("jobs",),
@@ -106,8 +107,9 @@ def test_few_places_outside_the_domains_ask_for_a_kind():
     # Each takes axes from a grid, or makes one.
     assert sorted(asking) == [
         "sources/assembly/placing",
+        "sources/fitting/fit",
+        "sources/fitting/former",
         "sources/formats/grids",
-        "sources/inheriting",
     ]
 
 

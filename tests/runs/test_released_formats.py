@@ -111,3 +111,14 @@ def test_a_saved_grid_of_format_3(name, place, mass):
     grid = ld.open_grid(FORMAT_1.with_name("format-3") / f"{name}.zarr")
     assert grid.total_mass() == approx(mass)
     assert grid.interpolate([place]).tolist() == [{"affine": 5, "wcs": 2, "healpix": 4}[name]]
+
+
+def test_a_run_of_format_3():
+    """Its proposals were narrowed, and its region is stored in a system of its own."""
+    run = FORMAT_1.with_name("format-3") / "run.zarr"
+    points = ld.read_samples(run)
+    lat, lon = points.compute().T
+    assert len(points) == 30 and (abs(lat - 45.15) < 0.01).all() and (abs(lon - 9) < 0.01).all()
+    grid = ld.open_grid(FORMAT_1 / "grid.zarr")
+    report = ld.check(grid, points)
+    assert report.passed and "a fresh draw" in report.notes[0]

@@ -39,6 +39,47 @@ def shell_of(values: np.ndarray) -> np.ndarray:
     return np.concatenate(list(faces), axis=None)
 
 
+def _mean_of_corners(
+    grid: Chunks, line: np.ndarray, flat: np.ndarray, steps: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    """Interpolate; see `LatticeLookup._blend`."""
+    found = np.empty(len(flat))
+    scratch = aligned(len(steps), ROW)
+    missing = float(grid.missing)
+    interpolation.blend(line, flat, steps, t, grid.logarithmic, missing, scratch, found)
+    return found
+
+
+def _go_the_short_way(
+    grid: Chunks,
+    line: np.ndarray,
+    flat: np.ndarray,
+    steps: np.ndarray,
+    t: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Correct the angles that were `found` between corners on either side of their jump."""
+    turn = grid.turn
+    lowest = np.full(len(flat), np.nan)
+    highest = np.full(len(flat), np.nan)
+    for step in steps:
+        corner = line.take(flat + step, mode="clip")
+        lowest = np.fmin(lowest, corner)  # fmin and fmax pass over NaN.
+        highest = np.fmax(highest, corner)
+    rows = np.flatnonzero((flat >= 0) & np.isfinite(found) & (highest > lowest + turn / 2))
+    if not len(rows):
+        return
+
+    corners = line[flat[rows, None] + steps].astype(np.float64)
+    corners -= turn * np.round((corners - lowest[rows, None]) / turn)
+    own_steps = np.arange(len(steps))
+    firsts = np.arange(len(rows)) * len(steps)
+    mean = _mean_of_corners(grid, frozen(corners.ravel()), firsts, own_steps, t[:, rows].copy())
+    # Angles run from minus half a turn if any is negative, and otherwise from 0.
+    start = np.where(lowest[rows] < 0, -turn / 2, 0.0)
+    found[rows] = start + (mean - start) % turn
+
+
 class _Home(NamedTuple):
     """Where a point's values are."""
 
@@ -166,11 +207,10 @@ class LatticeLookup(Lookup):
             found = values.reshape(-1).take(flat, mode="clip")
             found[flat < 0] = grid.missing
             return found
-        found = np.empty(len(flat))
-        scratch = aligned(len(steps), ROW)
         line = frozen(values).reshape(-1)
-        missing = float(grid.missing)
-        interpolation.blend(line, flat, steps, t, grid.logarithmic, missing, scratch, found)
+        found = _mean_of_corners(grid, line, flat, steps, t)
+        if grid.turn:
+            _go_the_short_way(grid, line, flat, steps, t, found)
         return found
 
     def _corner_steps(self, shape: np.ndarray) -> np.ndarray:

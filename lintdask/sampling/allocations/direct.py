@@ -134,6 +134,10 @@ class Direct(Allocation):
         shares = self.shares(seed, n, weights.relative)
         return Plan(seed, shares[shares["count"] > 0])
 
+    def propose(self, weights: Weights, options: SampleOptions) -> Plan:
+        """As `split_by`, for points of which a mask will drop some."""
+        return self.split_by(weights, options)
+
     def drawn_masses(self, masses: Sequence[Masses], plan: Plan) -> Weights:
         return relative_masses(masses)
 

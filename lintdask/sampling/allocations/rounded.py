@@ -12,10 +12,21 @@ from ...errors import InputError
 from ...fields.masks import Keep
 from ...kernels.rounding import rounded
 from ...options.records import SampleOptions
-from ..streams import Purpose, stream_key
-from .direct import Direct, Share, empty_shares
+from ..masses import Weights
+from ..plan import Plan, chosen_seed
+from ..streams import Purpose, generator, stream_key
+from .direct import Direct, Share, empty_shares, mean_count
 from .quasi import even_numbers
 from .random import independent_numbers
+
+
+def _shares(seed: int, total: int, mean: float, masses: np.ndarray) -> np.ndarray:
+    """Round out a `total`, which is `mean` or that rounded, over chunks with some masses."""
+    expected = masses * (mean / (math.fsum(masses) or 1.0))
+    shares = empty_shares(len(masses))
+    shares["start"] = expected
+    shares["count"] = rounded(expected, total, stream_key(seed, Purpose.ROUNDING))
+    return shares
 
 
 @dataclass(frozen=True)
@@ -46,11 +57,16 @@ class Rounded(Direct):
         return round(mean)
 
     def shares(self, seed: int, n: int, masses: np.ndarray) -> np.ndarray:
-        expected = masses * (n / (math.fsum(masses) or 1.0))
-        shares = empty_shares(len(masses))
-        shares["start"] = expected
-        shares["count"] = rounded(expected, n, stream_key(seed, Purpose.ROUNDING))
-        return shares
+        return _shares(seed, n, n, masses)
+
+    def propose(self, weights: Weights, options: SampleOptions) -> Plan:
+        """Round the total at random too. The nearest number would scale every cell's count."""
+        seed = chosen_seed(options)
+        mean = mean_count(options.intensity or 0.0, weights)
+        goes_up = generator(seed, Purpose.COUNT).random() < mean % 1
+        total = math.ceil(mean) if goes_up else math.floor(mean)
+        shares = _shares(seed, total, mean, weights.relative)
+        return Plan(seed, shares[shares["count"] > 0])
 
     def numbers(self, share: Share, loaded: LoadedChunk, rows: range) -> Iterator[Batch]:
         if not self.quasi:

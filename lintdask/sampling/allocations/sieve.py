@@ -16,6 +16,7 @@ from ...runtime.sinks import MakeBlocks
 from ...runtime.worker import stop_if_abandoned
 from ..streams import Purpose, generator, stream_key
 from .direct import SHARE_STRETCH, ShareDrawer
+from .narrowing import Narrowing
 
 #: The rows that one piece keeps. `tries` is the number of its proposals, and the fields of
 #: `SHARE_STRETCH` describe the share of proposals that it is a piece of.
@@ -24,7 +25,7 @@ PIECE_STRETCH = np.dtype(
         *SHARE_STRETCH.descr,
         ("first_proposal", "i8"),
         ("passed", "i8"),
-        ("floor", "f8"),  # See `Thinned`.
+        ("floor", "f8"),  # See `trials.Proposer`.
         ("ceiling", "f8"),
     ]
 )
@@ -57,6 +58,14 @@ class Sieve:
     k: int
     #: Tells these masks from all others.
     name: str
+    narrowing: Narrowing | None
+
+    def _narrowed(self, portion: Portion) -> Portion:
+        """Return a portion with the chunk that its proposals come from."""
+        if self.narrowing is None or _all_pass(portion.stretch):
+            return portion
+        number = int(portion.stretch["chunk"])
+        return portion._replace(loaded=self.narrowing.chunk(portion.part, number, portion.loaded))
 
     def _key(self, first: int) -> CacheKey:
         """Return where the cache has which proposals passed, of the piece from `first` on."""
@@ -78,7 +87,7 @@ class Sieve:
             marks[:] = True
             return
         proposed = np.empty((len(marks), self.k), dtype)
-        self.propose(portion, proposed, None)
+        self.propose(self._narrowed(portion), proposed, None)
         first = int(portion.stretch["share_row"]) + portion.skip
         passed = self._ask_mask(portion, first, proposed)
         marks[:, 0] = passed
@@ -109,7 +118,8 @@ class Sieve:
         first = int(piece["first_proposal"])
         proposed = np.empty((piece["tries"], self.k), points.dtype)
         cells = None if origins is None else np.empty(len(proposed), np.int64)
-        self.propose.draw_from(first - int(piece["share_row"]), portion, proposed, cells)
+        begin = first - int(piece["share_row"])
+        self.propose.draw_from(begin, self._narrowed(portion), proposed, cells)
 
         kept = self._passing(portion, first, proposed)
         surplus = int(piece["passed"] - piece["count"])

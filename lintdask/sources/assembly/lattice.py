@@ -432,4 +432,5 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     by_sel = set(names.spread("sel", options.sel))
     texts += relevant(description.caveats, lattice, given, answered, by_sel)
     warn(texts)
+    description.laps = [selection.lap for selection in selections]
     return lattice

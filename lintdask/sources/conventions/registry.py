@@ -38,6 +38,17 @@ CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
 )
 
 
+def _is_stored_whole(source: Source) -> bool:
+    """Return whether the stored numbers are whole, and no library has scaled them since."""
+    if source.reader.dtype.kind in "biu":
+        return True
+    stored = source.variable.stored_type
+    if stored is None or source.decoding is None or stored.kind not in "iu":
+        return False
+    applied = source.decoding.attrs
+    return bool(applied.get("scale_factor", 1) == 1 and applied.get("add_offset", 0) == 0)
+
+
 def describe(source: Source) -> Description:
     """Return what the metadata of `source` means."""
     reader = source.reader
@@ -63,4 +74,5 @@ def describe(source: Source) -> Description:
                 f"the {name} metadata of {reader.label} is malformed ({type(error).__name__}: "
                 f"{error}). Correct it, or pass the bare values to Grid."
             ) from error
+    description.stored_whole = _is_stored_whole(source) and not description.packing.rescales
     return description

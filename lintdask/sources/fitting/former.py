@@ -1,13 +1,20 @@
-"""What a field or a mask takes over from the grid that it goes with."""
+"""Opening a field or a mask as the runs did whose records have no `match`.
+
+Those copied the grid's options onto it. That serves no draw: it only tells that the source of such
+a run is unchanged, and finds its mask again for `check`.
+"""
 
 from dataclasses import replace
 from typing import Any
 
-from ..domains.lattice.domain import Lattice
-from ..fields.opened import Origin, StoredAxis
-from ..options.records import GridOptions
-from ..sampling.density import Density
-from .description import Description
+from ...domains.lattice.domain import Lattice
+from ...fields.opened import Origin, OriginAxis
+from ...options.records import GridOptions
+from ...sampling.density import Density
+from ..conventions.registry import describe
+from ..description import Description
+from ..formats.registry import open_source
+from ..opening import settled
 
 #: Among a field's recorded options: it has the coordinates of the grid.
 BORROWED = "axes_of_the_grid"
@@ -15,7 +22,7 @@ BORROWED = "axes_of_the_grid"
 _OF_THE_WHOLE = ("dims", "extent", "periodic", "measure")
 
 
-def _by_axis(shared: list[StoredAxis | None], description: Description) -> dict[str, Any]:
+def _by_axis(shared: list[OriginAxis | None], description: Description) -> dict[str, Any]:
     """Return the options that go by axis, given the grid's axis for each of the array's."""
     options: dict[str, Any] = {}
     for d, (theirs, meta) in enumerate(zip(shared, description.axes)):
@@ -52,7 +59,7 @@ def _from_origin(origin: Origin, description: Description) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def inherited_options(
+def _inherited_options(
     part: Density, description: Description, own: GridOptions, beside: bool
 ) -> GridOptions:
     """Return a field's `own` options, with those of `part` that apply and do not contradict them.
@@ -93,3 +100,16 @@ def borrow_axes(grid: Density[Lattice], part: Density, description: Description)
     grid.domain = replace(
         theirs, reader=own.reader, layout=own.layout, kept=own.kept, axes=axes, rules=own.rules
     )
+
+
+def as_formerly(source: object, own: GridOptions, part: Density, beside: bool) -> Density[Lattice]:
+    """Open a source for a density, or a variable that lies `beside` the density's own."""
+    parent = part.origin.source if part.origin else None
+    if beside and isinstance(parent, Density):  # It is selected from as that grid was.
+        source = as_formerly(source, own, parent, beside)
+        own = GridOptions()
+    description = describe(open_source(source, own))
+    description.caveats.clear()
+    grid = settled(description, _inherited_options(part, description, own, beside), source)
+    borrow_axes(grid, part, description)
+    return grid
