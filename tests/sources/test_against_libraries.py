@@ -3,7 +3,6 @@
 `LINTDASK_TEST_SEEDS=500` runs them wide.
 """
 
-import os
 from functools import partial
 
 import cftime
@@ -18,8 +17,9 @@ import lintdask as ld
 
 from ..datasets import EAST, NORTH, geotiff, netcdf_routes, saved, through_gdal, zarr_routes
 from ..helpers import values_read, warnings_of
+from ..properties.seeds import seeds
 
-SEEDS = range(int(os.environ.get("LINTDASK_TEST_SEEDS", 8)))
+SEEDS = seeds(8)
 TYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"]
 CALENDARS = ["standard", "proleptic_gregorian", "noleap", "all_leap", "360_day", "julian"]
 pytestmark = pytest.mark.filterwarnings("ignore")
