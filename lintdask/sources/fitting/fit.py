@@ -14,6 +14,7 @@ from ..description import Description
 from ..opening import settled
 from .cells import on_grid_cells, with_grid_axes
 from .draft import Draft
+from .false_places import forget_overruled, forget_pixels
 from .frame import Frame
 from .placeless import match_placeless
 from .selected import follow_names, follow_selection, select_own_band
@@ -66,6 +67,8 @@ def fitted(
     if frame is None:
         _require_places(draft, part.domain.kind)
     else:
+        forget_overruled(draft, frame)
+        forget_pixels(draft, frame)
         match_placeless(draft, frame, str(role))
         follow_selection(draft, frame)
         follow_names(draft, frame)

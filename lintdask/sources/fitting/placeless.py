@@ -1,97 +1,15 @@
 """Matching the axes of a field that have no places: by their names, or else by their lengths."""
 
-from dataclasses import replace
 
-import numpy as np
 
 from ...domains.lattice.coordinates import EvenSpacing
 from ...errors import InputError
 from ...progress import log
-from ..assembly.stored_axis import StoredAxis
-from ..description import Description
 from .draft import Draft
-from .frame import Frame, GridAxis, Step
+from .frame import Frame, GridAxis
 
 #: The grid's axis for some of the field's.
 _Pairs = dict[int, GridAxis]
-_PIXELS = (0.5, 1.0)
-
-
-# ---- Coordinates that are no places ----
-
-
-def _signature(description: Description | None) -> str | None:
-    placing = description.placing if description else None
-    return repr(placing.placement.signature) if placing and placing.placement else None
-
-
-def _is_overruled(axis: GridAxis, step: Step, frame: Frame) -> bool:
-    """Return whether the grid's options have replaced what its source says of an axis's places."""
-    options = step.stage.origin.options
-    by_placing = options.affine is not None or (options.healpix and frame.is_pixels(axis))
-    return bool(by_placing or step.axis.given.keys() & {"coords", "extent"})
-
-
-def _has_what_was_overruled(draft: Draft, d: int, step: Step) -> bool:
-    """Return whether an axis has the stored places that the grid's options have replaced."""
-    if draft.shape[d] != step.axis.size:
-        return False
-    if d in draft.placed:
-        own = _signature(draft.description)
-        return own is not None and own == _signature(step.stage.description)
-    if step.stored.positions is None or draft.metas[d].positions is None:
-        return False
-    own_line = draft.stored_axis(d).positions
-    their_line = StoredAxis(replace(step.stored), step.axis.size, None, None).positions
-    if np.array_equal(own_line, their_line):
-        return True
-    if np.array_equal(np.sort(own_line), np.sort(their_line)):
-        raise InputError(
-            f"{draft.metas[d].name} has the coordinates that the grid's options have replaced, but "
-            "in another order. Give it the new ones with coords."
-        )
-    return False
-
-
-def _forget_overruled(draft: Draft, frame: Frame) -> None:
-    """Where the grid has other coordinates than its source, so has what shared the old ones."""
-    if draft.own.affine is not None or draft.own.healpix is not None:
-        return
-    shared = []
-    for d in draft.remaining:
-        stored_name = draft.description.axes[d].name
-        axis = frame.axis_named(draft.metas[d].name) or frame.axis_named(stored_name)
-        if axis is None or draft.has_own_coordinates(d) or not draft.has_places(d):
-            continue
-        overruled = [step for step in axis.steps.values() if _is_overruled(axis, step, frame)]
-        if any(_has_what_was_overruled(draft, d, step) for step in overruled):
-            shared.append((d, axis))
-    for d, axis in shared:
-        draft.forget_places(d)
-        draft.metas[d].name = axis.name
-
-
-def _counts_pixels(draft: Draft, d: int) -> bool:
-    line = draft.metas[d].positions
-    return isinstance(line, EvenSpacing) and (line.start, line.step) == _PIXELS
-
-
-def _forget_pixels(draft: Draft, frame: Frame) -> None:
-    """GDAL gives an image without a place the numbers of its pixels. Those must not place it."""
-    axes = [d for d in draft.remaining if draft.metas[d].direction and _counts_pixels(draft, d)]
-    if len(axes) != 2 or draft.description.crs or any(map(draft.has_own_coordinates, axes)):
-        return
-    has_names = all(frame.axis_named(draft.metas[d].name) for d in axes)
-    own_step = frame.own_axes[-1].first_step
-    # On another such image the numbers mean the same, whatever the two shapes are.
-    if has_names and own_step and not own_step.axis.in_indices:
-        line = own_step.stored.positions
-        if isinstance(line, EvenSpacing) and (line.start, line.step) == _PIXELS:
-            return
-    for d in axes:
-        draft.forget_places(d)
-        if not has_names:
-            draft.metas[d].name = f"dim_{d}"
 
 
 # ---- Which of the grid's axes ----
@@ -174,7 +92,7 @@ def _misfit(draft: Draft, frame: Frame) -> InputError:
 
 def _borrow(draft: Draft, d: int, axis: GridAxis, stage: int) -> None:
     """Give an axis the grid's selection from a stage on, and mark it for the grid's coordinates."""
-    if draft.shape[d] != axis.lengths[stage]:  # It has one value, which holds all along the axis.
+    if draft.shape[d] != axis.lengths.get(stage):  # Its one value holds all along the axis.
         return
     for taken in axis.ranges_from(stage):
         draft.cut(d, taken)
@@ -192,18 +110,14 @@ def _borrow(draft: Draft, d: int, axis: GridAxis, stage: int) -> None:
     meta.single_cell = True
 
 
-def _stretch(draft: Draft, frame: Frame, d: int, axis: GridAxis) -> str | None:
-    """Place an axis of another length than the grid's. Return by what, unless it is borrowed."""
+def _stretch(draft: Draft, frame: Frame, d: int, axis: GridAxis) -> str:
+    """Place an axis of another length than the grid's, and return by what."""
     step = axis.first_step
     if step is None or frame.is_pixels(axis):
         raise _misfit(draft, frame)
     extent = step.axis.given.get("extent")
     if extent is None and not step.axis.in_indices:
-        stage = max(axis.lengths)
-        if not draft.is_named(d) or draft.shape[d] != axis.lengths[stage]:
-            raise _misfit(draft, frame)
-        _borrow(draft, d, axis, stage)
-        return None
+        raise _misfit(draft, frame)
     draft.forget_places(d)
     draft.description.axes[d].cell_centred = draft.metas[d].cell_centred = step.axis.cell_centred
     if extent is None:
@@ -226,43 +140,70 @@ def _stretch_all(draft: Draft, frame: Frame, pairs: _Pairs, what: str) -> list[s
             tuple(draft.shape[d] for d in draft.remaining),
             frame.shapes,
         )
-    return [way for way in ways if way]
+    return ways
+
+
+def _stages_by_name(draft: Draft, frame: Frame, pairs: _Pairs) -> dict[int, int]:
+    """Return for each named axis the stage whose length it has, if it has that of any."""
+    for stage in range(len(frame.stages)):
+        if _fits(draft, pairs, stage):
+            return dict.fromkeys(pairs, stage)
+    # It may have been selected like the grid along only some of its axes.
+    found = {}
+    for d, axis in pairs.items():
+        fitting = [stage for stage, length in axis.lengths.items() if draft.shape[d] in (1, length)]
+        if fitting:
+            found[d] = min(fitting)
+    return found
+
+
+def _has_stored_length(draft: Draft, d: int, axis: GridAxis) -> bool:
+    return draft.shape[d] == axis.lengths[max(axis.lengths)]
+
+
+def _match_named(draft: Draft, frame: Frame, axes: list[int], what: str) -> _Pairs:
+    pairs = _by_name(draft, frame, axes)
+    draft.placed_by.append("the names of its axes")
+    stages = _stages_by_name(draft, frame, pairs)
+    if len(stages) < len(pairs):
+        # It has another resolution, so a selected length is chance. A stored one is the grid's.
+        stages = {d: stage for d, stage in stages.items() if _has_stored_length(draft, d, pairs[d])}
+        others = {d: axis for d, axis in pairs.items() if d not in stages}
+        draft.placed_by += _stretch_all(draft, frame, others, what)
+    for d, stage in stages.items():
+        _borrow(draft, d, pairs[d], stage)
+    return pairs
+
+
+def _match_unnamed(draft: Draft, frame: Frame, axes: list[int], what: str) -> _Pairs:
+    pairs, stage = _by_shape(draft, frame)
+    placeless = {d: axis for d, axis in pairs.items() if d in axes}
+    if stage is None:
+        draft.placed_by += _stretch_all(draft, frame, placeless, what)
+    else:
+        draft.placed_by.append("its shape")
+        for d, axis in placeless.items():
+            _borrow(draft, d, axis, stage)
+    # An axis that has both coordinates and a name goes by those.
+    return {d: axis for d, axis in pairs.items() if d in axes or not draft.is_named(d)}
 
 
 def match_placeless(draft: Draft, frame: Frame, what: str) -> None:
     """Find the grid's axis for each axis without places, and settle its coordinates."""
-    _forget_overruled(draft, frame)
-    _forget_pixels(draft, frame)
     axes = [d for d in draft.remaining if not draft.has_places(d)]
-    if any(draft.shape[d] > 1 for d in draft.remaining if d not in axes):
-        draft.placed_by.append("its coordinates")
     for d in axes:
         draft.apply_own_range(d)
-    if all(draft.shape[d] == 1 for d in axes) and draft.placed_by:
-        return
+    long = [d for d in axes if draft.shape[d] > 1]
+    if any(draft.shape[d] > 1 for d in draft.remaining if d not in axes):
+        draft.placed_by.append("its coordinates")
+        if not long:
+            return
 
-    stage: int | None
-    if all(draft.is_named(d) or draft.shape[d] == 1 for d in axes) and any(
-        map(draft.is_named, axes)
-    ):
-        by = "the names of its axes"
-        pairs = _by_name(draft, frame, [d for d in axes if draft.is_named(d)])
-        stages = range(len(frame.stages))
-        stage = next((each for each in stages if _fits(draft, pairs, each)), None)
+    named = [d for d in axes if draft.is_named(d)]
+    if named and set(long) <= set(named):
+        pairs = _match_named(draft, frame, named, what)
     else:
-        by = "its shape"
-        pairs, stage = _by_shape(draft, frame)
-
-    placeless = {d: axis for d, axis in pairs.items() if d in axes}
-    if stage is None:
-        ways = _stretch_all(draft, frame, placeless, what)
-        draft.placed_by += [by, *ways] if by != "its shape" else ways
-    else:
-        draft.placed_by.append(by)
-        for d, axis in placeless.items():
-            if stage in axis.lengths:
-                _borrow(draft, d, axis, stage)
+        pairs = _match_unnamed(draft, frame, axes, what)
     for d, axis in pairs.items():
-        if d in axes or not draft.is_named(d):
-            draft.partners[d] = axis
-            draft.metas[d].name = axis.name
+        draft.partners[d] = axis
+        draft.metas[d].name = axis.name

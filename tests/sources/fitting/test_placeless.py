@@ -62,6 +62,12 @@ def test_a_selection_of_a_selection(shape_of, named):
     assert_array_equal(data.f, LABELS[2, rows, (data.lon.values // 30).astype(int)])
 
 
+def test_named_axes_may_have_been_selected_in_part():
+    grid = ld.open_grid(CUBE, quantity="mass", isel={"t": 1, "y": slice(2, 5)})
+    found, (y, x) = stored_indices(grid, xr.DataArray(LABELS[:, 2:5], dims=CUBE.dims))
+    assert_array_equal(found, LABELS[1, y, x])
+
+
 def test_a_shape_that_fits_in_two_ways_needs_names():
     grid = ld.Grid(np.ones((5, 5, 5)), dims=["t", "y", "x"], quantity="mass")
     with refused(r"fits both the grid's axes \(y, x\) and \(t, y\).*--field-option f.dims=y,x"):
