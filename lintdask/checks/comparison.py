@@ -35,6 +35,11 @@ _MARGIN = 0.05
 #: A fresh draw has twice as many points as those that are checked. For a few, it has up to twenty
 #: times as many, but no more than this.
 _SMALL_DRAW = 10**5
+#: Thinned points that reach fewer bins than this along an axis get so many there instead.
+_FEWEST_BINS = 16
+_CLOSE_BINS = 256
+#: Their reach is told from a fresh draw for so many.
+_FOR_REACH = 256
 
 
 class _Support(NamedTuple):
@@ -103,13 +108,26 @@ def _evenly(parts: Sequence[Density]) -> _Binning:
     return _Binning(columns_of(parts), edges, convert)
 
 
+def _around_points(edges: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return the edges of an axis; or finer ones, if some points have only a few of its bins."""
+    low = float(x.min())
+    high = float(x.max())
+    among = edges[(edges >= low) & (edges <= high)]
+    if len(among) >= _FEWEST_BINS:
+        return edges
+    return np.unique([edges[0], edges[-1], *among, *np.linspace(low, high, _CLOSE_BINS + 1)])
+
+
 class Comparison:
     """Some points, and the densities that they should follow."""
 
     def __init__(
         self, parts: Sequence[Density], points: object, method: Method, in_pixels: bool
     ) -> None:
-        """With `in_pixels`, a placed grid is compared along its own axes if it can be."""
+        """With `in_pixels`, the bins serve a verdict and not a picture.
+
+        A placed grid is then compared along its own axes if it can be.
+        """
         self._parts = parts
         self._keep = method.keep
         self._points = as_points(points, len(parts[0].dims))
@@ -122,6 +140,11 @@ class Comparison:
         self.is_exact = not (self.thinned or self._in_world)
         binning = _evenly(parts) if self._in_world else _by_cells(parts, self._single)
         self.columns, self.edges, self._convert = binning
+        if self.thinned and in_pixels:
+            # A region may lie within one bin, in which nothing could be seen of its points.
+            some = self._fresh_points(_FOR_REACH, 0).compute()
+            some = some if self._convert is None else self._convert(some)
+            self.edges = list(map(_around_points, self.edges, some.T))
 
     @cached_property
     def _ready(self) -> Ready:

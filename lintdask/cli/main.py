@@ -159,8 +159,8 @@ def info(path: str, no_mass: bool, as_json: bool, **typed: object) -> None:
         else:
             grid = source_density(path, options)
             with connected(cluster, Budget.of([grid.domain])):
-                data = describing.describe_density(grid, not no_mass)
-                data |= describing.describe_matches(grid, laid)
+                matches = describing.describe_matches(grid, laid)  # It is quick, and may refuse.
+                data = describing.describe_density(grid, not no_mass) | matches
             text = describing.density_text(grid, data)
         _print(data, text, as_json)
 

@@ -182,3 +182,13 @@ def test_the_same_bytes_on_a_cluster_and_in_a_resumed_run(client, tmp_path):
     stored = ld.read_samples(tmp_path / "a.zarr")
     assert same_bytes(stored, points) and ld.check(grid, stored)
     assert not ld.check(grid, points[points[:, 1] < 45.05], keep=speck)
+
+
+@pytest.mark.parametrize("name", ["vertices", "healpix ring"])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_check_sees_within_a_speck(name, dtype, synchronous):
+    grid = DOMAINS[name]()
+    speck = shapely.Point(10.3, 3.2).buffer(1e-3)
+    points = draw(grid, 5000, keep=speck, dtype=dtype)
+    assert ld.check(grid, points, keep=speck)
+    assert not ld.check(grid, points[points[:, 1] < 10.3006], keep=speck)

@@ -1,7 +1,5 @@
 """Matching the axes of a field that have no places: by their names, or else by their lengths."""
 
-
-
 from ...domains.lattice.coordinates import EvenSpacing
 from ...errors import InputError
 from ...progress import log
