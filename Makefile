@@ -53,5 +53,5 @@ $(BIN)/python:
 
 $(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	@echo "Installing lintdask[$*] into $(VENV)"
-	$(BIN)/python -m pip install --quiet $(CONSTRAINTS:%=--constraint %) --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile $(CONSTRAINTS:%=--constraint %) --editable ".[$*]"
 	@touch $@

@@ -151,6 +151,7 @@ def test_accents_as_other_systems_store_them(tmp_path):
     assert points.max() <= 1
 
 
+@pytest.mark.slow
 def test_tables_of_points_are_read_by_their_columns_names():
     grid = ld.Grid(VALUES, {"x": X, "y": Y})
     data, points = ld.sample_dataset(grid, 2000, seed=1, include=["id"]), draw(grid, 2000, seed=1)

@@ -19,6 +19,7 @@ def test_what_is_exported():
     assert all(getattr(ld, name).__doc__ for name in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["grid", "boxes", "sample"])
 def test_docstring_examples(module):
     result = doctest.testmod(importlib.import_module(f"lintdask.api.{module}"))

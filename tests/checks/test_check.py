@@ -20,6 +20,7 @@ GRID = ld.Grid(VALUES, chunks=4)
 RIGHT = reference.draw(VALUES, COORDS, 200_000, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "n"), [((9,), 30), ((40,), 20_000), ((5, 4), 3000)])
 def test_right_samples_fail_at_the_stated_rate(shape, n, synchronous):
     values, coords = rough_grid(shape)
@@ -33,6 +34,7 @@ def test_right_samples_fail_at_the_stated_rate(shape, n, synchronous):
         assert stats.binomtest(failures, trials, 0.7 * alpha, "less").pvalue > 10 * ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrong",
     [
@@ -57,6 +59,7 @@ def test_wrong_samples_are_rejected(wrong):
     assert not report.passed and report.p_value < 1e-12 and report.impossible == 0
 
 
+@pytest.mark.slow
 def test_the_right_sample_passes_in_any_container(tmp_path, client):
     report = ld.check(GRID, RIGHT)
     assert report.passed and report.n == len(RIGHT)
@@ -90,11 +93,13 @@ def test_one_impossible_point_fails(stray):
     assert (report.passed, report.p_value, report.impossible) == (False, 0, 1)
 
 
+@pytest.mark.slow
 def test_float32_rounding_raises_no_alarm():
     grid = ld.Grid(noise(30), extent=(1000, 1000.03))  # A cell holds 17 float32 numbers.
     assert ld.check(grid, draw(grid, 2e6, dtype="float32")).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 2), (2, 2, 2), (40, 40, 40), (3,) * 4, (2,) * 6, (2,) * 8])
 def test_quasi_random_points_pass_and_can_fail(shape):
     for values in (np.ones(shape), noise(*shape)):
@@ -132,6 +137,7 @@ def test_bad_arguments():
         ld.check(GRID, RIGHT, alpha=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "panels"), [(1, 0), (2, 1), (3, 3), (5, 0)])
 def test_the_plot_names_its_axes_as_they_are_written(k, panels, tmp_path):
     names = ["$x_{", *"abcd"][:k]
@@ -149,6 +155,7 @@ def test_the_plot_names_its_axes_as_they_are_written(k, panels, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "n"), [(4, 500), (6, 2000), (8, 2000), (8, 100_000)])
 @pytest.mark.parametrize("qmc", [True, False])
 def test_a_mirrored_axis_that_no_marginal_shows(k, n, qmc):
@@ -167,6 +174,7 @@ def test_a_fault_among_many_axes_shows_in_independent_points():
     assert not ld.check(ld.Grid(np.ones((2,) * 6), quantity="mass"), points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "n"),
     [((3,) * 8, 600), ((3,) * 6, 150), ((3,) * 6, 5000), ((4,) * 5, 1500), ((6,) * 3, 100)],
@@ -195,6 +203,7 @@ def test_the_inside_of_a_small_box_is_seen():
     assert not ld.check(boxes, points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["x", "y"], ["y", "x"], ["lon", "t"], ["t", "lon"]])
 def test_x_lies_across(names, tmp_path, monkeypatch):
     figures = []

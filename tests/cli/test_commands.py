@@ -26,6 +26,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"dask", "distributed", "numba", "xarray", "numpy", "zarr"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "grid", "sample"),
     [
@@ -85,6 +86,7 @@ def test_bad_input_is_one_line_and_status_2(flags, message, source, tmp_path):
     assert not (tmp_path / "out.zarr").exists()
 
 
+@pytest.mark.slow
 def test_a_log_gets_plain_lines_and_a_repeat_starts_no_cluster(source, tmp_path):
     command = [*LINTDASK, "sample", source, tmp_path / "out.zarr", "-n", "1e4", "--workers", 2]
     first = run(*command)
@@ -102,6 +104,7 @@ def test_a_log_gets_plain_lines_and_a_repeat_starts_no_cluster(source, tmp_path)
     assert "already complete" in again.stdout and again.stderr == ""
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_bars(source, tmp_path):
     ours, theirs = pty.openpty()
     command = [*LINTDASK, "sample", source, tmp_path / "out.zarr", "-n", "1e4"]
@@ -117,6 +120,7 @@ def test_a_terminal_gets_bars(source, tmp_path):
     assert b"\x1b[" in shown and b"masses" in shown and b"10,000 of 10,000 points" in shown
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(source, tmp_path):
     env = {"DASK_SCHEDULER": "synchronous", "NUMBA_DEBUG_CACHE": "1"}
     for name in ("a.zarr", "b.zarr"):
@@ -139,6 +143,7 @@ def test_info_on_a_mass_that_is_no_float(tmp_path):
     assert "exp(-100000)" in cli("info", tmp_path / "g.npy", "--quantity", "log-density").stdout
 
 
+@pytest.mark.slow
 def test_the_demo(tmp_path):
     said = run(*LINTDASK, "demo", "-n", "1e6", cwd=tmp_path).stdout
     assert (

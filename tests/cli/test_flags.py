@@ -9,7 +9,7 @@ import xarray as xr
 
 import lintdask as ld
 from lintdask.cli import flags
-from lintdask.options.records import CatalogueOptions, GridOptions, SampleOptions
+from lintdask.options.records import CatalogueOptions, GridOptions, SampleOptions, means_valid
 
 from ..helpers import cli, draw, noise, refused, same_bytes
 
@@ -96,9 +96,10 @@ def test_a_run_records_the_words_as_they_are_listed(site):
 
 
 def test_valid_in_another_case_may_be_a_file(site):
-    assert CatalogueOptions.checked({"keep": "Valid"}).keep == "valid"
+    assert means_valid("Valid")
     (site / "Valid").touch()
     (site / "valid").touch()
+    assert not means_valid("Valid")
     assert CatalogueOptions.checked({"keep": "Valid"}).keep.source == "Valid"
     assert CatalogueOptions.checked({"keep": "valid"}).keep == "valid"
 

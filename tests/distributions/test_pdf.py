@@ -29,6 +29,7 @@ def test_pdf_and_moments_with_measures_and_periods(kind):
     assert_allclose(grid.cov(), np.cov(nodes.T, aweights=masses, bias=True), 1e-8, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids="-".join)
 def test_marginals(kind):
     case = Case(*kind)
@@ -87,6 +88,7 @@ def test_far_tails_of_a_log_density():
     assert grid.marginal(0).logpdf([[50]])[0] == approx(-1250 - np.log(2 * np.pi) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, 7])
 @pytest.mark.parametrize(
     ("k", "decades", "measure"),

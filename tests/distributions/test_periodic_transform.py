@@ -65,6 +65,7 @@ class Ring:
         return np.interp(x, cuts, np.append(0, masses.cumsum())) / masses.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spacing", ["even", "uneven", "edges"])
 @pytest.mark.parametrize("kind", KINDS, ids="-".join)
 def test_every_cell_in_every_turn(kind, spacing):

@@ -44,6 +44,7 @@ def test_a_gaussian_given_one_axis():
     assert_allclose(points, np.column_stack([1.5 + (ys + 0.5) * 1.2 / 1.8, ys]), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids="-".join)
 def test_each_number_is_the_share_of_the_mass_below(kind):
     case = Case(*kind)
@@ -67,6 +68,7 @@ def test_there_and_back(kind, given):
     assert_allclose(grid.from_uniform(grid.to_uniform(points, given), values), points, 1e-7, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(40,), (9, 20), (4, 3, 11), (3,) * 5, (2,) * 8])
 def test_uniform_numbers_give_a_sample(shape):
     values, coords = rough_grid(shape)
@@ -76,6 +78,7 @@ def test_uniform_numbers_give_a_sample(shape):
     assert_allclose(grid.to_uniform(points), u, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_ends_of_the_cube_and_places_without_density():
     assert ld.Grid(noise(5, 4)).from_uniform([[0, 0], [1, 1]]).tolist() == [[0, 0], [4, 3]]
     grid = ld.Grid([[0, 0, 0], [0, 0, 0], [0, 0, 1], [0, 0, 0], [0, 0, 0]])

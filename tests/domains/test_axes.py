@@ -33,6 +33,7 @@ def equivalent(centering, interpolation, periodic):
     return coords, density, np.unique(np.clip(kinks, low, high))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 2, 4])
 @pytest.mark.parametrize("direction", [1, -1])
 @pytest.mark.parametrize("periodic", [False, True])

@@ -23,6 +23,7 @@ def test_a_grids_cells_as_boxes(shape, qmc):
     assert p_interpolant(draw(boxes, 200_000, qmc=qmc), values, coords) > ALPHA
 
 
+@pytest.mark.slow
 def test_numpy_dask_and_zarr_give_the_same_bytes(tmp_path, client):
     arrays = cells_as_boxes(*rough_grid((6, 7)))
     expected = draw(ld.Boxes(*arrays, chunks=8), 1000)

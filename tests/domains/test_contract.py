@@ -298,6 +298,7 @@ REFUSALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operation", OPERATIONS)
 @pytest.mark.parametrize("name", CASES)
 def test_it_works_or_is_refused_by_name(name, operation, tmp_path, synchronous):
@@ -310,6 +311,7 @@ def test_it_works_or_is_refused_by_name(name, operation, tmp_path, synchronous):
         operate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_cluster_draws_the_same_points(name, tmp_path, shared_client):
     trial = Trial(CASES[name], tmp_path)

@@ -49,6 +49,7 @@ def mixture():
     return [grid, boxes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -122,6 +123,7 @@ def test_index_is_that_of_the_stored_array():
     assert set(data.lon_index.values) == {10, 11, 0, 1, 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["zarr", "array", "netcdf", "dataset", "node", "selection"])
 def test_variables_beside_the_grid_get_its_selection_and_axes(route, tmp_path):
     data, path = cube(), tmp_path / "c.zarr"

@@ -66,6 +66,7 @@ def grid_on(values, axes, cells, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_values_equal_scipys_on_every_kind_of_axis(seed):
     rng = np.random.default_rng(seed)
@@ -82,6 +83,7 @@ def test_values_equal_scipys_on_every_kind_of_axis(seed):
     assert_allclose(grid.interpolate(points + turns), found, rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [(32, 32, 32), (40, 70, 27), (1, 64, 64)])
 def test_a_field_in_other_chunks_and_another_resolution_and_order(chunks, tmp_path):
     grid = ld.Grid(noise(20, 24, 28), dims=["z", "y", "x"], extent=(0, 1), chunks=10)
@@ -135,6 +137,7 @@ def test_a_missing_label_is_the_fill_value_or_an_extreme():
     assert ld.Grid(masked, interpolation="constant").interpolate([[1], [9]]).tolist() == [255, 255]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"interpolation": "constant"}, {"periodic": {0: 3}}])
 @pytest.mark.parametrize("extent", [(0, 3), (3, 0)])
 def test_a_long_even_axis(options, extent):
@@ -166,6 +169,7 @@ def kinds_of_array(tmp_path, values):
     return [values, path, tmp_path / "v.nc", tmp_path / "v.npy", lazy * 1, same, lazy.persist()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["synchronous", "client"])
 def test_numpy_and_dask_points_and_every_kind_of_grid_agree(where, request, tmp_path):
     request.getfixturevalue(where)

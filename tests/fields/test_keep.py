@@ -50,6 +50,7 @@ def densities():
     return {"grid": grid, "list of boxes": halves}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["grid", "list of boxes"])
 @pytest.mark.parametrize("mask", ["grid", "function"])
 @pytest.mark.parametrize(
@@ -67,6 +68,7 @@ def test_points_follow_density_times_keep(kind, mask, options):
     )
 
 
+@pytest.mark.slow
 def test_counts_are_multinomial_over_seeds(synchronous):
     grid, n = ld.Grid(np.ones(4), quantity="mass", extent=(0, 4), chunks=2), 40
     shares = np.array([0.5, 0.1, 0.3, 0.9])
@@ -92,6 +94,7 @@ def test_counts_are_multinomial_over_seeds(synchronous):
     assert p_value([first_accepted(seed) for seed in range(100)]) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_same_bytes_in_any_blocks_on_any_scheduler(client, tmp_path):
     grid, keep = densities()["grid"], ld.Grid(KEEP, coords=KEEP_COORDS)
     on_cluster = draw(grid, 150_000, keep=keep, block_rows=17_000)
@@ -119,6 +122,7 @@ def test_chunks_that_are_ruled_out_cost_nothing(kind, periodic, tmp_path):
     assert ((points > 9) & (points < 14)).all() and set(requests) == {"c/1/1"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_limits_of_a_mask_lose_no_place(seed):
     """Against the same mask as a function, of which nothing is known in advance."""
@@ -206,6 +210,7 @@ def test_valid_leaves_out_the_cells_that_are_missing():
         draw(ld.Boxes([[0]], [[1]], [[1, np.nan]]), keep="valid")
 
 
+@pytest.mark.slow
 def test_no_valid_point_of_the_chlorophyll_lies_in_a_missing_cell(real_data):
     path = real_data / "chlorophyll.zarr"
     grid, stored = (

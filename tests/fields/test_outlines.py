@@ -41,6 +41,7 @@ def boxes_around(rng, places, crs):
     return boxes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theirs", SYSTEMS)
 def test_two_boxes_on_different_maps_meet_if_they_share_a_place(theirs):
     rng = np.random.default_rng(0)

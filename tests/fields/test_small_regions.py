@@ -53,6 +53,7 @@ def test_the_slope_within_a_tiny_part_of_a_cell_is_kept(kind, qmc, synchronous):
     assert reference.p_binned(points, edges, masses.T) < 1e-30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["grid", "boxes"])
 def test_scattered_specks_get_their_shares_and_their_mass(kind, synchronous):
     rng = np.random.default_rng(0)
@@ -79,6 +80,7 @@ def test_scattered_specks_get_their_shares_and_their_mass(kind, synchronous):
         assert ((mins[data.box] < points) & (points < maxs[data.box])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [3.0, 3e4])
 def test_a_disc_on_the_pole_is_uniform_by_area(radius, synchronous):
     disc = geopandas.GeoSeries([shapely.Point(0, 0).buffer(radius, 256)], crs=3031)
@@ -97,6 +99,7 @@ def test_a_speck_across_the_seam_of_a_periodic_axis(interpolation, dtype, synchr
     assert reference.p_uniform((lon.astype(float) + 0.01) % 360, 0, 0.03) > ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOMAINS)
 def test_a_speck_on_every_kind_of_domain(name, synchronous):
     grid = DOMAINS[name]()
@@ -124,6 +127,7 @@ def test_a_small_mask_in_another_system(tmp_path, synchronous):
     )
 
 
+@pytest.mark.slow
 def test_one_pixel_of_a_fine_healpix_mask(synchronous):
     mask = np.arange(12 * 256**2) == 123_456
     keep = ld.Grid(mask, healpix="nested")

@@ -140,6 +140,7 @@ def test_a_dry_run_finds_what_the_run_would(site):
     assert "other grid options" in changed["runs"][0]["status"]
 
 
+@pytest.mark.slow
 def test_an_ascii_locale(site):
     (site / "job.toml").write_text(JOB, "utf-8")
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "DASK_SCHEDULER": "sync"}
@@ -204,6 +205,7 @@ def test_every_option(tmp_path):
 WINDOWS = JOB.replace("\n", "\r\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "saved",
     [

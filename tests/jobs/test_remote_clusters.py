@@ -16,6 +16,8 @@ import lintdask as ld
 from ..helpers import draw, noise, same_bytes, store
 from ..processes import LINTDASK, Processes, blocks_in, run, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def source(tmp_path):

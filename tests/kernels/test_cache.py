@@ -4,7 +4,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import pytest
+
 from ..processes import run
+
+pytestmark = pytest.mark.slow
 
 SCRIPT = """if True:
     import logging, sys, numpy as np

@@ -9,6 +9,8 @@ from benchmarks.__main__ import BENCHMARKS
 from ..helpers import ROOT
 from ..processes import run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("third", range(3))
 def test_the_benchmarks_run_in_quick_mode(third, tmp_path):

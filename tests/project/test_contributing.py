@@ -51,6 +51,7 @@ class TestWorkflow:
         assert ".venv/bin/python -m pytest" in said
 
 
+@pytest.mark.slow
 def test_the_hook_stops_bad_commits_and_lets_a_good_one_pass(tmp_path, monkeypatch):
     monkeypatch.setenv("PRE_COMMIT_HOME", str(tmp_path / "cache"))
     clone = tmp_path / "clone"

@@ -51,6 +51,7 @@ def assert_prints_what_is_shown(printed, page):
             assert line in lines_of(printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )

@@ -13,6 +13,8 @@ from ..helpers import draw, noise, same_bytes, store
 from ..processes import run
 from .checkouts import make_checkout
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("how", ["wheel", "git"])
 def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path, monkeypatch):
@@ -30,8 +32,10 @@ def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path, monkeypatch)
         package = f"git+{checkout.as_uri()}"
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     run(*pip, "--python", venv / "bin" / "python", "install", "--no-deps", package)
-    shutil.rmtree(checkout)
     (packages,) = venv.glob("lib/*/site-packages")
+    for path in (checkout / "lintdask").rglob("*.py"):
+        assert (packages / path.relative_to(checkout)).read_bytes() == path.read_bytes()
+    shutil.rmtree(checkout)
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     where = run(
         venv / "bin" / "python", "-c", "import lintdask; print(lintdask.__file__)", cwd=tmp_path
@@ -39,6 +43,8 @@ def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path, monkeypatch)
     assert where.stdout.startswith(str(packages))
     version = run(venv / "bin" / "lintdask", "--version", cwd=tmp_path).stdout
     assert version.endswith(f".dev1+g{commit}\n")
+    if how == "git":
+        return  # It has the very files of the wheel, and a draw would compile them all again.
     source = store(tmp_path / "g.zarr", noise(9, 9), (3, 3))
     run(
         venv / "bin" / "lintdask",

@@ -64,6 +64,7 @@ def modules():
             yield path, path.relative_to(PACKAGE).with_suffix("").as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", ROOMS)
 def test_imports_point_one_way(room):
     own = [(path, place(name)) for path, name in modules() if place(name)[1] == room]
@@ -76,12 +77,14 @@ def test_imports_point_one_way(room):
                 assert name.split(".")[0] not in {"zarr", "xarray", "fsspec"}
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other_in_a_circle():
     graph = {name: set(imports(path)) for path, name in modules()}
     TopologicalSorter(graph).prepare()  # It names any circle in its error.
     assert "domains/lattice/chunk" in graph["domains/lattice/domain"]
 
 
+@pytest.mark.slow
 def test_only_the_runtime_imports_dask():
     def imports_dask(path):
         return any(name.split(".")[0] in ("dask", "distributed") for name in imports(path))
@@ -93,6 +96,7 @@ def nodes(path, kind):
     return (node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, kind))
 
 
+@pytest.mark.slow
 def test_few_places_outside_the_domains_ask_for_a_kind():
     inside = [path for path, name in modules() if name.startswith("domains/")]
     contracts = {"Domain", "LoadedChunk", "Lookup", "Placement", "Lattice"}
@@ -113,6 +117,7 @@ def test_few_places_outside_the_domains_ask_for_a_kind():
     ]
 
 
+@pytest.mark.slow
 def test_no_line_assigns_several_things_at_once():
     packed = []
     for path, name in modules():
@@ -145,6 +150,7 @@ def private_names(path):
             yield node.module
 
 
+@pytest.mark.slow
 def test_private_names_stay_in_their_places():
     # fsspec documents its coroutines under these names, and Python these two functions.
     public = {"_ls", "_info", "_find", "_cat_file", "_replace", "_fields", "_exit"}

@@ -95,15 +95,18 @@ class TestSources:
         git(checkout, "tag", "v0.1.0")
         assert version_in(checkout) == f"0.2.0.dev2+g{commit}"
 
+    @pytest.mark.slow
     def test_a_shallow_clone(self, checkout, commit, tmp_path):
         git(tmp_path, "clone", "--depth=1", checkout.as_uri(), "shallow")
         assert version_in(tmp_path / "shallow") == f"0.2.0.dev0+g{commit}"
 
+    @pytest.mark.slow
     def test_a_second_working_tree_has_its_own_commit(self, checkout, commit, tmp_path):
         git(checkout, "worktree", "add", tmp_path / "tree")
         later = commit_all(tmp_path / "tree")
         assert version_in(tmp_path / "tree") == f"0.2.0.dev3+g{later}"
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("name", "mark"),
         [("lintdask/errors.py", ".dirty"), ("lintdask/new.py", ".dirty"), ("README.md", "")],
@@ -129,6 +132,7 @@ class TestSources:
 
 
 class TestOtherRepositories:
+    @pytest.mark.slow
     @pytest.mark.parametrize("archival", [None, "commit: $Format:%H$\n", f"commit: {'a' * 40}\n"])
     def test_the_package_at_the_top_of_one(self, archival, other_project):
         copy_from_project(["lintdask"], other_project)
@@ -214,6 +218,7 @@ def assert_wheel_has(version, wheel, folder):
 
 
 class TestBuilds:
+    @pytest.mark.slow
     def test_a_wheel_of_a_clone(self, build, checkout, commit, other_project):
         append_to(checkout / "lintdask" / "errors.py")
         wheel = build("wheel", checkout, LINTDASK_COMMIT="a" * 40)  # Git knows better.
@@ -224,6 +229,7 @@ class TestBuilds:
         wheel = build("wheel", archive(checkout, tmp_path / "archive"))
         assert_wheel_has(f"0.2.0.dev0+g{commit}", wheel, tmp_path / "site")
 
+    @pytest.mark.slow
     def test_an_sdist_and_a_wheel_of_that(self, build, checkout, commit, other_project, tmp_path):
         version = f"0.2.0.dev2+g{commit}"
         run("tar", "-xf", build("sdist", checkout), cwd=other_project)
@@ -231,6 +237,7 @@ class TestBuilds:
         assert version_in(sources) == version
         assert_wheel_has(version, build("wheel", sources), tmp_path / "site")
 
+    @pytest.mark.slow
     def test_an_editable_install_follows_the_checkout(self, checkout, commit, tmp_path):
         python = new_python(tmp_path / "venv")
         run(*PIP, "--python", python, "install", "--no-deps", "--editable", checkout)
@@ -258,6 +265,7 @@ class TestTheImage:
         assert services["scheduler"]["build"]["args"] == {"LINTDASK_COMMIT": "${LINTDASK_COMMIT:-}"}
         assert '\nARG LINTDASK_COMMIT=""\nRUN pip install' in (ROOT / "Dockerfile").read_text()
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("given", "version"),
         [("0012345" + "f" * 33, "0.2.0.dev0+g0012345"), ("", UNKNOWN)],

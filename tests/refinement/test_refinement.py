@@ -60,6 +60,7 @@ def refined(target, **options):
     return ld.Boxes.from_function(target.pdf, target.bounds, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 def test_the_true_distance_is_within_the_tolerance_and_is_estimated(name, caplog):
     target, tolerance = TARGETS[name]

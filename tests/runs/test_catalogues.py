@@ -43,6 +43,7 @@ def job(site, **changes):
     return grid, options | {"n": 3500, "block_rows": 1000} | changes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["zarr", "parquet"])
 @pytest.mark.parametrize("shuffle", [False, True])
 def test_a_run_holds_the_dataset_and_resumes_to_the_same_bytes(site, suffix, shuffle, client):
@@ -63,6 +64,7 @@ def test_a_run_holds_the_dataset_and_resumes_to_the_same_bytes(site, suffix, shu
     assert ld.write_samples(grid, resumed, **options).status == "unchanged"
 
 
+@pytest.mark.slow
 def test_a_lost_column_or_plan_is_made_again(site):
     (grid, options), out = job(site), site / "out.zarr"
     ld.write_samples(grid, out, **options)
@@ -75,6 +77,7 @@ def test_a_lost_column_or_plan_is_made_again(site):
     assert files(out) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [True, False])
 def test_a_changed_field_or_mask_is_noticed(site, finished):
     (grid, options), out = job(site, fields=["vx"]), site / "out.zarr"
@@ -123,6 +126,7 @@ def test_overwriting_leaves_nothing_of_the_old_columns_and_no_input_is_a_target(
         ld.write_samples(grid, site / "mask.zarr/out.zarr", 9, keep=site / "mask.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["zarr", "parquet"])
 def test_a_run_without_points_has_its_columns(site, suffix):
     grid, options = job(site, n=0)
@@ -158,6 +162,7 @@ def test_geoparquet_is_in_the_right_place_and_system(tmp_path):
     assert written(xr.DataArray(np.ones((2, 2)), dims=["y", "x"]), "plain.parquet").crs is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["zarr", "parquet"])
 def test_export_and_awkward_names(site, suffix, monkeypatch):
     grid, options = job(site)
@@ -225,6 +230,7 @@ target = "job.parquet"
 """
 
 
+@pytest.mark.slow
 def test_the_command_and_a_job_file(site):
     (site / "job.toml").write_text(JOB)
     run = ["run", site / "job.toml", "--at", "2001-01-02"]
@@ -276,6 +282,7 @@ def test_the_dry_run_counts_memory_and_a_thinned_intensity(site):
     assert not (site / "i").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["mask.zarr", "border.geojson", "valid"])
 def test_check_and_plot_take_thinned_runs(site, keep):
     values = noise(12, 10)
@@ -303,6 +310,7 @@ def test_check_and_plot_take_thinned_runs(site, keep):
         assert "fresh draw" in cli("check", grid, out, "--keep", moved).stdout
 
 
+@pytest.mark.slow
 def test_the_check_of_thinned_points_is_calibrated_and_sees_faults(synchronous):
     grid = ld.Grid(noise(5, 4))
 

@@ -19,6 +19,7 @@ def runs(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIONS)
 def test_a_finished_one_opens_checks_and_repeats_unchanged(name, runs, caplog):
     given = arguments(name, runs / f"{name}.zarr")
@@ -30,6 +31,7 @@ def test_a_finished_one_opens_checks_and_repeats_unchanged(name, runs, caplog):
     assert ld.check(given["grid"], ld.read_dataset(given["target"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIONS)
 def test_an_unfinished_one_is_drawn_afresh_from_its_seed(name, runs, caplog):
     target = runs / f"{name}, unfinished.zarr"

@@ -65,6 +65,7 @@ class Trap(WorkerPlugin):
                     os.kill(os.getpid(), signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_in_each_stage(source, tmp_path):
     job, traps = {"n": 20_000, "seed": 5, "block_rows": 1000, "shuffle": True}, tmp_path / "traps"
     ld.write_samples(ld.open_grid(source, chunks=4), tmp_path / "ok.zarr", **job)
@@ -79,6 +80,7 @@ def test_a_worker_is_killed_in_each_stage(source, tmp_path):
     assert files(tmp_path / "out.zarr") == files(tmp_path / "ok.zarr")
 
 
+@pytest.mark.slow
 def test_seeded_faults():
     done = run(sys.executable, "-m", "tests.soak", "--faults", 16, cwd=ROOT)
     assert done.stdout.endswith(" runs: 0 wrong, 0 lost, 0 hung\n")
@@ -96,6 +98,7 @@ def finishes(source, target, expected):
     assert files(target) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "to_group"), [(signal.SIGINT, True), (signal.SIGTERM, False), (signal.SIGTERM, True)]
 )
@@ -117,6 +120,7 @@ def test_ctrl_c_and_sigterm(number, to_group, processes, source, expected, tmp_p
     finishes(source, tmp_path / "out.zarr", expected)
 
 
+@pytest.mark.slow
 def test_the_scheduler_is_lost(processes, source, expected, tmp_path):
     scheduler, address = processes.scheduler()
     processes.worker(address)
@@ -128,6 +132,7 @@ def test_the_scheduler_is_lost(processes, source, expected, tmp_path):
     finishes(source, tmp_path / "out.zarr", expected)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_unreachable_or_has_no_workers(processes, source, tmp_path):
     command = [
         *LINTDASK,
@@ -146,6 +151,7 @@ def test_a_scheduler_that_is_unreachable_or_has_no_workers(processes, source, tm
     assert not (tmp_path / "out.zarr").exists()
 
 
+@pytest.mark.slow
 def test_overwrite_waits_for_a_worker_even_if_the_masses_are_known(processes, source, tmp_path):
     arguments = ["sample", source, tmp_path / "out.zarr", "-n", 9, "--index", tmp_path / "m.index"]
     cli(*arguments)
@@ -159,6 +165,7 @@ def test_overwrite_waits_for_a_worker_even_if_the_masses_are_known(processes, so
     assert client.wait(30) == 143 and client.said().endswith("the same command to resume.\n")
 
 
+@pytest.mark.slow
 def test_two_runs_at_one_target(processes, source, expected, tmp_path):
     target = tmp_path / "out.zarr"
     first = under_way(processes, source, target, "--workers", 1)
@@ -186,6 +193,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk(small_disk, source, expected):
     class Neighbour(Observer):
         def begin(self, name, total, unit):
@@ -221,6 +229,7 @@ class DiesOnce(WorkerPlugin):
         Folder.put = lambda *args, **options: die_at(*self.args, put, *args, **options)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_only_the_block_in_hand(source, expected, tmp_path):
     with local_cluster(1) as client:
         client.register_plugin(DiesOnce(tmp_path / "died", 30, tmp_path / "log"))
@@ -230,6 +239,7 @@ def test_a_killed_worker_loses_only_the_block_in_hand(source, expected, tmp_path
     assert files(tmp_path / "out.zarr") == expected
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_threads_stops_the_tasks_and_no_port_is_open(
     processes, source, expected, tmp_path
 ):

@@ -56,6 +56,7 @@ def undisturbed(grid, target, **options):
     return files(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS, {"n": 0}], ids=str)
 def test_the_points_equal_samples(grid, target, kind, client):
     options = {"n": N, **JOB, **kind}
@@ -84,6 +85,7 @@ def test_other_tools_open_a_run(grid, tmp_path, n, recwarn):
     assert not recwarn.list and not list(tmp_path.rglob("*.lock"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_resuming_ends_with_the_same_bytes(grid, target, kind):
     options = {"n": N, **JOB, **kind}
@@ -113,6 +115,7 @@ def test_resuming_uses_the_stored_split(grid, target, monkeypatch):
     assert files(target) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [
@@ -157,6 +160,7 @@ def test_an_unfinished_run_does_not_look_whole(grid, target):
             assert "points" not in xr.open_zarr(target, consolidated=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [flip_a_bit, lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes()[:99])],

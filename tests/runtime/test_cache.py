@@ -103,6 +103,7 @@ def _clear():
     CACHE.clear()
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_one_chunk_of_a_draw_for_each_thread(client, tmp_path):
     client.run(_clear)
     grid = ld.Grid(noise(40, 40), chunks=5)
@@ -112,6 +113,7 @@ def test_a_worker_keeps_one_chunk_of_a_draw_for_each_thread(client, tmp_path):
     assert all(kept[address] <= threads for address, threads in client.nthreads().items())
 
 
+@pytest.mark.slow
 def test_a_written_run_leaves_no_chunk_in_its_own_process(tmp_path):
     CACHE.clear()
     grid = ld.Grid(noise(40, 40), chunks=5)

@@ -40,6 +40,7 @@ def only_on(address, block):
     return block
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [False, True])
 def test_annotations_stay_on_their_tasks(stored, client, tmp_path):
     address = min(client.nthreads())
@@ -56,6 +57,7 @@ def test_annotations_stay_on_their_tasks(stored, client, tmp_path):
         assert same_bytes(ld.sample(grid, 500, seed=1)[:9], draw(grid, 500)[:9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 2, 3])
 def test_a_slice_of_the_points_finds_all_the_tasks_of_a_grid(steps):
     values = da.from_array(noise(40, 4), chunks=(2, 4))
@@ -100,6 +102,7 @@ def test_a_dataset_takes_a_column_that_is_derived_from_its_own(read, persisted, 
     assert same_bytes(found["sum"], found.x + np.arange(50))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", ["array", "dataset", "persisted array"])
 def test_what_is_read_knows_its_run_whatever_else_is_freed(held, tmp_path):
     grid = ld.Grid([1, 1], dims=["x"])
@@ -119,6 +122,7 @@ def test_an_array_that_is_derived_from_a_run_does_not_pass_for_it(tmp_path):
     assert not ld.check(grid, ld.read_samples(tmp_path / "o.zarr") * 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["threads", "cluster"])
 def test_query_planning_changes_no_result(scheduler, tmp_path):
     def results(setting):

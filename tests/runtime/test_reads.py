@@ -50,6 +50,7 @@ def tallying(path, points):
     return 1 + points[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("written", [False, True])
 @pytest.mark.parametrize(("scheduler", "most"), [("threads", 2), ("cluster", 3)])
 def test_a_function_is_evaluated_once_for_the_masses_and_once_a_process(
@@ -126,6 +127,7 @@ def test_a_sparse_draw_spreads_its_reading_over_tasks():
     assert sum("lintdask-draw" in str(key) for key in points.dask) >= 4
 
 
+@pytest.mark.slow
 def test_no_graph_of_a_written_run_grows_with_the_job(tmp_path):
     def largest(side):
         sizes = []
@@ -165,6 +167,7 @@ def test_a_huge_even_axis_is_never_in_memory(tmp_path):
     assert (np.abs(x - 9e9) < 1).all()
 
 
+@pytest.mark.slow
 def test_what_cannot_fit_in_a_worker_is_refused_before_any_read(tmp_path):
     zarr.create_array(tmp_path, shape=(1024,) * 3, chunks=(512,) * 3, dtype="f8", fill_value=1)
     with local_cluster(1, memory_limit="1GiB"):

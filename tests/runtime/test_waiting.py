@@ -31,6 +31,7 @@ def threaded():
         yield client
 
 
+@pytest.mark.slow
 def test_every_worker_is_paused(threaded):
     (worker,) = threaded.cluster.workers.values()
     threaded.sync(_set_status, worker, "paused")
@@ -40,6 +41,7 @@ def test_every_worker_is_paused(threaded):
     assert GRID().total_mass() == 49
 
 
+@pytest.mark.slow
 def test_a_paused_worker_keeps_a_task_beside_an_idle_one(threaded, monkeypatch):
     monkeypatch.setattr(watch, "_LEAST_PATIENCE", 2.0)
     (worker,) = threaded.cluster.workers.values()
@@ -56,6 +58,7 @@ async def _set_status(worker, name):
     worker.status = type(worker.status)[name]
 
 
+@pytest.mark.slow
 def test_the_last_worker_leaves_with_a_result(threaded, monkeypatch):
     gather = threaded.gather
 
@@ -69,6 +72,7 @@ def test_the_last_worker_leaves_with_a_result(threaded, monkeypatch):
         GRID().total_mass()
 
 
+@pytest.mark.slow
 def test_the_wait_starts_anew_after_progress(threaded):
     threaded.cluster.scale(0)
     wait_for(lambda: not threaded.nthreads(), "the worker to leave")
@@ -82,6 +86,7 @@ def test_the_wait_starts_anew_after_progress(threaded):
         waiting.check()
 
 
+@pytest.mark.slow
 def test_a_resource_that_no_worker_has(threaded, monkeypatch):
     monkeypatch.setattr(watch, "_LEAST_PATIENCE", 2.0)
     with dask.annotate(resources={"GPU": 1}):
@@ -90,12 +95,14 @@ def test_a_resource_that_no_worker_has(threaded, monkeypatch):
         ld.Grid(values).total_mass()
 
 
+@pytest.mark.slow
 def test_a_slow_task_is_no_stall(threaded, monkeypatch):
     monkeypatch.setattr(watch, "_LEAST_PATIENCE", 3.0)
     grid = ld.Grid.from_function(lambda x: time.sleep(5) or np.ones(len(x)), [[0, 1]])
     assert grid.total_mass() == 1
 
 
+@pytest.mark.slow
 def test_a_frozen_scheduler(tmp_path, monkeypatch):
     monkeypatch.setattr(watch, "_LEAST_PATIENCE", 2.0)
     with Processes(tmp_path) as processes, dask.config.set({"lintdask.wait": 1}):
@@ -112,10 +119,12 @@ def inside_a_task(target):
     return ld.write_samples(GRID(), target, 9).n, ld.check(GRID(), points).passed
 
 
+@pytest.mark.slow
 def test_inside_a_task_that_holds_the_last_thread(threaded, tmp_path):
     assert threaded.submit(inside_a_task, tmp_path / "o.zarr").result(120) == (9, True)
 
 
+@pytest.mark.slow
 def test_a_worker_that_arrives_later_is_held_to_the_budget(tmp_path):
     grid = GRID()
     grid.total_mass()

@@ -18,6 +18,8 @@ from ..datasets import OPENERS, first_quarter
 from ..helpers import draw, refused, same_bytes
 from ..processes import Processes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def source(tmp_path):

@@ -43,6 +43,7 @@ def test_each_stratum_has_streams_of_its_own(grid):
     assert p_interpolant(whole, VALUES, COORDS) > ALPHA
 
 
+@pytest.mark.slow
 def test_the_points_do_not_depend_on_the_blocks_or_the_scheduler(grid, client):
     points = draw_points(request_for(grid)).compute(scheduler="synchronous")
     assert same_bytes(draw_points(request_for(grid, block_rows=777)), points)

@@ -16,6 +16,7 @@ def source(tmp_path):
     return first_quarter(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opener", OPENERS)
 def test_a_grid_rewritten_between_two_calls_on_one_client(opener, source, client):
     grid = OPENERS[opener](source)

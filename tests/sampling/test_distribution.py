@@ -26,6 +26,7 @@ def chunkings(shape):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunking", ["whole", "ragged", "thin", "last thin"])
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: f"k={len(shape)}")
 def test_parts_of_cells(shape, chunking):
@@ -34,6 +35,7 @@ def test_parts_of_cells(shape, chunking):
     assert p_interpolant(draw(grid, 400_000), values, coords) > ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: f"k={len(shape)}")
 def test_that_test_tells_right_from_wrong(shape):
     grid = rough_grid(shape)
@@ -58,6 +60,7 @@ def test_seven_and_eight_dimensions(k, qmc):
     assert p_interpolant(points, values, [np.arange(2.0)] * k) > ALPHA
 
 
+@pytest.mark.slow
 def test_sparse_draws_pooled_over_seeds(synchronous):
     values, coords = rough_grid((6, 200))
     grid = ld.Grid(values, coords=coords, chunks=(4, 200))
@@ -65,6 +68,7 @@ def test_sparse_draws_pooled_over_seeds(synchronous):
     assert p_interpolant(points, values, coords) > ALPHA
 
 
+@pytest.mark.slow
 def test_counts_in_one_chunk_vary_as_independent_points_do(synchronous):
     grid, n = ld.Grid(np.ones(50)), 100_000
     for cut in (0.1, 0.6):
@@ -87,6 +91,7 @@ def test_rounding_takes_no_point_out_of_a_cell_with_mass(dtype, k):
         assert not ((low <= x) & (x <= high)).any()
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_total_mass_is_the_same_under_every_chunking(data):
     shape = data.draw(st.lists(st.integers(3, 6), min_size=1, max_size=3))
@@ -134,6 +139,7 @@ def test_a_correlated_gaussian_and_its_conditional():
     assert y.var() == pytest.approx(0.36, abs=4 * 0.36 * np.sqrt(2 / len(y)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, 2**24])
 def test_float32_values_are_not_summed_in_float32(chunks):
     values = np.repeat(np.float32([2, 1]), 2**23)

@@ -48,6 +48,7 @@ def test_a_rewrite_that_keeps_size_and_modification_time(tmp_path):
     assert first_pass(source) == ["c/0/0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [
@@ -73,6 +74,7 @@ def test_changed_packing_is_a_change(source):
     assert first_pass(source)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("quantity", "again"), [("mass", [3]), ("density", [2, 3])])
 def test_a_growing_store(quantity, again, tmp_path):
     """With vertices the former last step gains a cell, and so has a new mass."""

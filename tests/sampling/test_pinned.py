@@ -15,6 +15,7 @@ def test_every_case_is_pinned_for_this_algorithm():
     assert PINS["probes"].keys() == PROBES.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_bytes_are_those_of_the_release(name):
     case = CASES[name]

@@ -19,6 +19,7 @@ from ..reference import ALPHA, p_interpolant, rough_grid
 
 
 class TestQuasiRandom:
+    @pytest.mark.slow
     @pytest.mark.parametrize("n", [1, 3, 37])
     def test_it_is_unbiased_for_any_n(self, n, synchronous):
         values, coords = rough_grid((4, 3))
@@ -40,6 +41,7 @@ class TestQuasiRandom:
         counts = np.histogramdd(points, [np.arange(size + 1) - 0.5 for size in masses.shape])[0]
         assert np.abs(counts - 54_321 * masses / masses.sum()).max() < 2
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("chunks", [64, 16, (1, 64, 64)])
     def test_its_mean_is_ten_times_better_than_plain_draws(self, chunks):
         line = np.linspace(-4, 4, 64)
@@ -76,6 +78,7 @@ def permutation(grid, n, seed, **options):
 
 
 class TestShuffle:
+    @pytest.mark.slow
     @pytest.mark.parametrize("block_rows", [4, 3, 1])
     def test_every_order_is_equally_likely(self, block_rows, monkeypatch, synchronous):
         monkeypatch.setattr(shuffle, "_MAX_FAN_OUT", 2)
@@ -85,6 +88,7 @@ class TestShuffle:
         )
         assert stats.chisquare([seen[p] for p in itertools.permutations(range(4))]).pvalue > ALPHA
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("block_rows", [60_000, 7001, 200])
     def test_rows_spread_over_the_whole_array(self, block_rows):
         order = permutation(ld.Grid(noise(9, 9), chunks=3), 60_000, 1, block_rows=block_rows)
@@ -105,6 +109,7 @@ class TestShuffle:
     def test_no_points(self):
         assert draw(ld.Grid([1, 1]), 0, shuffle=True).shape == (0, 1)
 
+    @pytest.mark.slow
     def test_the_graph_is_not_quadratic(self):
         for blocks in (100, 1000):
             points = ld.sample(

@@ -49,6 +49,7 @@ def test_the_bytes_change_only_with_the_algorithm_number(case):
     assert (ALGORITHM, every_kernel()[case]) == (1, GOLDEN[case])
 
 
+@pytest.mark.slow
 def test_a_generic_processor_gives_the_same_bytes():
     script = "from tests.sampling.test_reproducible import every_kernel; print(every_kernel())"
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
@@ -56,6 +57,7 @@ def test_a_generic_processor_gives_the_same_bytes():
     assert done.stdout.strip() == str(every_kernel())
 
 
+@pytest.mark.slow
 def test_every_scheduler_gives_the_same_bytes(tmp_path):
     path = store(tmp_path / "g.zarr", noise(30, 20, 10), (7, 9, 10))
 
@@ -118,6 +120,7 @@ def test_masses_are_kept_and_the_rest_is_lazy():
         assert ld.sample(grid, 1000, seed=1).shape == (1000, 2)
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_and_work_without_a_cache(tmp_path):
     script = "import lintdask as ld; print(ld.sample_unit_cell([[0, 1]], [[0.25]]))"
     cached = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}

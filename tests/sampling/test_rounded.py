@@ -58,6 +58,7 @@ def test_whole_numbers_of_people_come_out_exactly(options):
     assert min(reference.p_uniform(x % 1, 0, 1) for x in points.T) > ALPHA
 
 
+@pytest.mark.slow
 def test_counts_are_unbiased_over_seeds(synchronous):
     values, seeds = noise(3, 140).astype(float), 400
     grid, expected = cells(values, chunks=(2, 135)), values / values.sum() * 300

@@ -26,6 +26,7 @@ def counts(masses, n, seed, qmc=False):
     return out
 
 
+@pytest.mark.slow
 def test_counts_are_multinomial_in_mean_and_covariance():
     p, n, seeds = np.array([0.05, 0.4, 0.0, 0.25, 0.01, 0.29]), 1000, 4000
     table = np.array([counts(7 * p, n, seed) for seed in range(seeds)])
@@ -86,12 +87,14 @@ def test_a_lazy_array_too_large_for_the_client_is_refused():
 
 
 class TestPoisson:
+    @pytest.mark.slow
     def test_the_count_has_the_right_mean_and_variance(self, synchronous):
         grid = ld.Grid([6.0, 3.0, 0.0], extent=(0, 4))  # Its mass is 12.
         sizes = np.array([len(ld.sample(grid, intensity=2.5, seed=seed)) for seed in range(1500)])
         assert sizes.mean() == pytest.approx(30, abs=4 * np.sqrt(30 / 1500))
         assert sizes.var() == pytest.approx(30, abs=4 * 30 * np.sqrt(2 / 1500))
 
+    @pytest.mark.slow
     def test_disjoint_regions_are_independent(self, synchronous):
         grid, edges = ld.Grid(np.ones(6), chunks=3), [0, 1, 2.5, 5]
         table = np.array(

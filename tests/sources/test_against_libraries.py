@@ -91,6 +91,7 @@ def random_packing(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_netcdf4(seed, tmp_path, caplog, synchronous):
     rng, path = np.random.default_rng([1, seed]), tmp_path / "g.nc"
@@ -138,6 +139,7 @@ def test_netcdf4(seed, tmp_path, caplog, synchronous):
             assert not said, route
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_xarray(seed, tmp_path, caplog, synchronous):
     rng = np.random.default_rng([2, seed])
@@ -176,6 +178,7 @@ def test_xarray(seed, tmp_path, caplog, synchronous):
     assert not warnings_of(caplog)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rasterio(seed, tmp_path, caplog, synchronous):
     rng = np.random.default_rng([3, seed])

@@ -21,6 +21,7 @@ ANSWERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_mass_and_mean(name, real_data):
     options, mass, missing, mean = ANSWERS[name]
@@ -54,6 +55,7 @@ def test_info_explains_the_chlorophyll(real_data):
     assert "cells from the bounds in lat_bnds" in cli(*arguments).stdout
 
 
+@pytest.mark.slow
 def test_sample_check_and_plot_with_the_recorded_options(real_data, tmp_path):
     grid, out = real_data / "chlorophyll.zarr", tmp_path / "out.parquet"
     cli("sample", grid, out, "--isel", "time=0", "-n", "3e6", "--seed", 1, "--dtype", "float32")
@@ -63,6 +65,7 @@ def test_sample_check_and_plot_with_the_recorded_options(real_data, tmp_path):
     assert "lat (degrees_north)" in (tmp_path / "figure.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_population_raster_gives_every_pixel_its_own_count(real_data, tmp_path):
     path, out = real_data / "burundi_worldpop.tif", tmp_path / "people.parquet"
     info = json.loads(cli("info", path, "--quantity", "mass", "--json").stdout)
@@ -102,6 +105,7 @@ def test_the_lobes_of_centaurus_a(real_data):
     assert ld.check(grid, points)
 
 
+@pytest.mark.slow
 def test_the_gravitational_wave_map(real_data):
     grid = ld.open_grid(real_data / "bayestar.fits.gz", quantity="mass")
     assert grid.total_mass() == pytest.approx(1, rel=1e-6)

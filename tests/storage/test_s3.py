@@ -15,6 +15,8 @@ import lintdask as ld
 from ..helpers import cli, draw, files, mass, noise, refused, same_bytes, store, write_some
 from ..s3_server import KEY, SECRET, serving
 
+pytestmark = pytest.mark.slow
+
 JOB = {"n": 3000, "seed": 2, "block_rows": 500}
 
 

@@ -46,6 +46,7 @@ def test_chunks_behind_a_link(scheme, tmp_path):
             grid.total_mass()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", ["", "/v"])
 def test_a_web_server_that_forbids_folders_and_all_above_the_store(inner, tmp_path):
     class Handler(http.server.SimpleHTTPRequestHandler):
@@ -83,6 +84,7 @@ def netcdf(tmp_path):
     return tmp_path / "g.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("way", ["store", "reference://", "mapper"])
 def test_references_to_the_chunks_of_a_netcdf_file(way, netcdf, tmp_path, client):

@@ -108,6 +108,7 @@ class Stack:
             return response.read().decode()
 
 
+@pytest.mark.slow
 def test_the_one_shot_job_on_two_workers(tmp_path):
     with Processes(tmp_path) as processes:
         stack = Stack(processes)
@@ -121,6 +122,7 @@ def test_the_one_shot_job_on_two_workers(tmp_path):
     assert_one_sound_run(stack.site)
 
 
+@pytest.mark.slow
 def test_prefects_schedule_fires_and_a_complete_run_appears(tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS", "2")
     monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "2")

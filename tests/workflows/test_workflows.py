@@ -42,6 +42,7 @@ def assert_one_sound_run(site):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cosmology", "population", "posterior"])
 def test_an_example(name, tmp_path):
     printed = run(sys.executable, WORKFLOWS / "examples" / f"{name}.py", tmp_path).stdout
@@ -51,12 +52,14 @@ def test_an_example(name, tmp_path):
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_ensemble_job(site):
     runs = json.loads(cli("run", site / "ensemble.toml", "--json").stdout)["runs"]
     assert len({each["seed"] for each in runs}) == 100
     assert ld.read_samples(site / "ensemble" / "midsummer-0099.parquet").shape == (10_000, 2)
 
 
+@pytest.mark.slow
 def test_the_command_of_the_crontab(site):
     *schedule, command = (
         (WORKFLOWS / "schedulers" / "crontab").read_text().splitlines()[-1].split(None, 5)
@@ -67,6 +70,7 @@ def test_the_command_of_the_crontab(site):
     assert_one_sound_run(site)
 
 
+@pytest.mark.slow
 def test_the_cronjob_is_valid_and_its_command_runs(site):
     manifest = yaml.safe_load((WORKFLOWS / "schedulers" / "cronjob.yaml").read_text())
     kubernetes_validate.validate(manifest, kubernetes_validate.latest_version(), strict=True)
@@ -75,6 +79,7 @@ def test_the_cronjob_is_valid_and_its_command_runs(site):
     assert_one_sound_run(site)
 
 
+@pytest.mark.slow
 def test_the_slurm_script_with_stand_ins_for_sbatch_and_scancel(site, tmp_path, monkeypatch):
     monkeypatch.delenv("SLURM_JOB_ID", raising=False)
     tools, log = tmp_path / "bin", shlex.quote(str(tmp_path / "worker.log"))
@@ -135,6 +140,7 @@ def test_a_slurm_worker_starts_only_for_its_own_head_job(slurm_cluster, answer, 
     assert run("bash", "-c", script).stdout.strip() == does
 
 
+@pytest.mark.slow
 def test_compiling_the_kernels_leaves_nothing_to_compile(site):
     run(sys.executable, WORKFLOWS / "compile_kernels.py")
     env = {"DASK_SCHEDULER": "synchronous", "NUMBA_DEBUG_CACHE": "1"}

@@ -11,6 +11,7 @@ from ... import reference
 from ...helpers import cli, draw, is_a_grid_like_any_other, noise, refused, same_bytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 3, 4])
 def test_points_follow_the_interpolant_through_the_matrix(k):
     rng, values = np.random.default_rng(k), noise(*[4] * k)
@@ -30,6 +31,7 @@ def test_a_matrix_without_rotation_gives_ordinary_axes():
     assert ld.open_grid(grid, sel={"a": 12}).dims == ("b",)
 
 
+@pytest.mark.slow
 def test_it_places_the_axes_that_a_selection_leaves_and_is_a_flag(tmp_path):
     np.save(path := tmp_path / "a.npy", noise(2, 9, 8))
     flags = ["--affine", "1,-2,3;0.5,1,0", "--isel", "dim_0=1"]

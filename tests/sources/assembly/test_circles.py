@@ -53,6 +53,7 @@ def by_hand(lon, **options):
     return ld.Grid(np.outer([1, 2], field(lon)), coords=[[0, 1], lon], chunks=4, **options)
 
 
+@pytest.mark.slow
 @hypothesis.settings(max_examples=150)
 @given(
     origin=st.sampled_from([0, -180, 15, 720]),

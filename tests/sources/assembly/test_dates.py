@@ -86,6 +86,7 @@ def test_bounds_in_units_of_their_own(tmp_path):
     assert ld.open_grid(kilometres).bounds == ((0, 5),)
 
 
+@pytest.mark.slow
 def test_every_hour_of_float32_days(tmp_path):
     days = ("time", (40177 + np.arange(48) / 24).astype("f4"), {"units": "days since 1900-01-01"})
     path = saved(

@@ -25,6 +25,7 @@ def cube(tmp_path_factory):
 
 
 class TestSelection:
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("selection", "index"),
         [

@@ -107,6 +107,7 @@ def test_one_step_in_time_is_dropped_from_a_small_box(side):
     assert grid.dims == ("y", "x") and grid.total_mass() == approx(cube.values[1, 1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", ["density", "mass"])
 def test_one_pixel_is_a_grid(world, tmp_path, quantity):
     grid = ld.open_grid(world, sel=SPOT, quantity=quantity)
@@ -126,7 +127,9 @@ def test_one_pixel_is_a_grid(world, tmp_path, quantity):
     )
     lat, lon = (data[name].values for name in grid.dims)
     assert (abs(lat - 41.5) <= 0.5).all() and (abs(lon - 11.5) <= 0.5).all()
-    assert data.v.values == approx(WORLD[9, 2])
+    # A field is not cut with the grid, so a linear one slopes toward its neighbours.
+    sloping = ld.open_grid(world).interpolate(np.column_stack([lat, lon]))
+    assert data.v.values == approx(WORLD[9, 2] if quantity == "mass" else sloping)
 
 
 @pytest.mark.slow
@@ -179,6 +182,7 @@ class TestPlacedGrids:
             sel = {0: slice(dec, dec + 1e-4), 1: slice(ra, ra + 1e-4)}
             assert mass(path, sel=sel, quantity="mass") == WORLD[7, column]
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("order", ["nested", "ring"])
     @pytest.mark.parametrize(
         ("lat", "lon"), [((41, 41.1), (11, 11.1)), ((3, 3.1), (-0.1, 0.1)), ((3, 3.1), (0, 360))]

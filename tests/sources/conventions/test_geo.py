@@ -93,6 +93,7 @@ def mapped(attrs, mapping=None, y=(30.0, 60.0), **coords):
     return xr.Dataset(variables, {"y": list(y), "x": [0.0, 10], **coords})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dataset",
     [

@@ -38,6 +38,7 @@ def table(columns, **cards):
     return hdu
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["nested", "ring"])
 @pytest.mark.parametrize("nside", [1, 2, 8])
 def test_points_are_uniform_in_the_right_pixels(order, nside):
@@ -96,6 +97,7 @@ def test_a_partial_map_of_tiny_pixels(order, level, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_fits_map_is_a_grid_like_any_other(tmp_path, caplog):
     unseen = np.where(VALUES == 0, -1.6375e30, VALUES)
     columns = [("T", "64E", unseen.reshape(-1, 64)), ("Q", "64D", -VALUES.reshape(-1, 64))]
@@ -111,6 +113,7 @@ def test_a_fits_map_is_a_grid_like_any_other(tmp_path, caplog):
     is_a_grid_like_any_other(path, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_multi_order_map(tmp_path):
     levels, numbers = np.repeat([0, 1, 3], [10, 7, 16]), np.r_[0:10, 40:47, 752:768]
     shuffled, density = np.random.default_rng(0).permutation(33), patchy(33) + 1.0
@@ -153,6 +156,7 @@ def climate(mapping, cell_attrs):
     return data.assign_coords(cell_ids=("cell", np.arange(768), cell_attrs)) if cell_attrs else data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_zarr_and_netcdf_with_a_time_axis(spelling, tmp_path):
     data, expected = climate(*SPELLINGS[spelling]), draw(ld.Grid(VALUES, healpix="nested"), 999)

@@ -29,6 +29,7 @@ JUNK += [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holder", ["", "v", "y"])
 def test_no_traceback(holder):
     rng, read = random.Random(holder), 0

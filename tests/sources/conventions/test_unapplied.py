@@ -132,6 +132,7 @@ CLEAN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFUSED)
 def test_refused_by_every_route_unless_the_user_places_it(case, tmp_path, caplog):
     dataset, message = REFUSED[case]
@@ -142,6 +143,7 @@ def test_refused_by_every_route_unless_the_user_places_it(case, tmp_path, caplog
     assert not warnings_of(caplog)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", WARNED)
 def test_warned_of_once_by_every_route_unless_an_option_answers(case, tmp_path, caplog):
     dataset, message, answer = WARNED[case]
@@ -153,6 +155,7 @@ def test_warned_of_once_by_every_route_unless_an_option_answers(case, tmp_path, 
         assert not warnings_of(caplog)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CLEAN)
 def test_a_clean_file_gets_no_warning(case, tmp_path, caplog):
     masses = {mass(source, variable="v") for source in every_route(CLEAN[case], tmp_path)}

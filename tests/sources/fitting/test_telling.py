@@ -38,6 +38,7 @@ def town(tmp_path, monkeypatch):
     (tmp_path / "job.toml").write_text(JOB)
 
 
+@pytest.mark.slow
 def test_info_the_dry_run_and_the_record_show_the_match(town):
     fields = ["--field", "old=ages.tif", "--field", "height=height.tif", "--field", "code=code.npy"]
     before = [
@@ -96,6 +97,7 @@ def share_in(caplog):
     return float(re.search(r"bout ([\d.]+) %", warning)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [1, 7, 200])
 def test_the_share_of_the_mass_that_is_outside_is_warned_of_once(chunks, caplog):
     x = np.linspace(0, 1, 200)

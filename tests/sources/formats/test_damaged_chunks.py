@@ -13,6 +13,7 @@ import lintdask as ld
 from ...helpers import draw, mass, noise, refused, store
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [0, 10, 0.5, -1])
 @pytest.mark.parametrize(
     "options",

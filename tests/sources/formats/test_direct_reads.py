@@ -13,6 +13,7 @@ from lintdask.sources.formats.zarr.reader import ZarrReader
 from ...helpers import counted, noise, refused, store
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_random_layouts(seed, tmp_path):
     rng = random.Random(seed)

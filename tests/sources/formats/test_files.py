@@ -69,6 +69,7 @@ def test_numpy_and_hdf5_files_give_the_arrays_points(site):
     assert same_bytes(draw(ld.open_grid(folder / "sparse.npz", chunks=16), 999), expected)
 
 
+@pytest.mark.slow
 def test_every_file_gives_the_same_points_from_a_web_server_on_a_cluster(site, client):
     with serving(site[0], 0) as url:
         for name, options in site[1].items():
@@ -80,6 +81,7 @@ def test_every_file_gives_the_same_points_from_a_web_server_on_a_cluster(site, c
             ld.open_grid(f"{url}/absent.tif")
 
 
+@pytest.mark.slow
 def test_files_on_s3_have_an_index_and_are_seen_to_change(site, tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_SMALL", 0)  # So that they are read by ranges, as large ones are.
     with serving_s3() as s3:

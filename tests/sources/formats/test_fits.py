@@ -51,6 +51,7 @@ def pixels(points, path):
     return wcs.all_world2pix(points[:, ::-1].astype(float), 0, tolerance=1e-9)[:, ::-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_points_lie_in_the_right_pixels_under_any_projection(seed, tmp_path):
     rng, values = np.random.default_rng(seed), patchy(30, 40, seed=seed)
@@ -84,6 +85,7 @@ def test_points_lie_in_the_right_pixels_under_any_projection(seed, tmp_path):
     assert min(p_uniform((x + 0.5) % 1, 0, 1) for x in found.T) > ALPHA
 
 
+@pytest.mark.slow
 def test_an_image_across_right_ascension_zero_is_a_grid_like_any_other(tmp_path):
     path = written(tmp_path / "a.fits", patchy(30, 40), sky())
     is_a_grid_like_any_other(path, tmp_path)
@@ -92,6 +94,7 @@ def test_an_image_across_right_ascension_zero_is_a_grid_like_any_other(tmp_path)
     assert west.total_mass() == patchy(30, 40)[((ra >= 359.5) | (ra <= 0.2)) & (dec >= -30.3)].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("projection", ["CAR", "AIT", "MOL"])
 @pytest.mark.parametrize(
     ("unit", "sphere"), [("Jy/sr", 4 * np.pi), ("ph s-1 deg-2", 360**2 / np.pi)]

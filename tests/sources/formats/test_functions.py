@@ -21,6 +21,7 @@ def agrees(points, direct):
     return min(stats.ks_2samp(points @ d, direct @ d).pvalue for d in directions) > ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "side"), [(2, 200), (3, 70), (4, 32), (5, 19)])
 @pytest.mark.parametrize("given", ["covariance", "precision"])
 def test_a_correlated_gaussian(k, side, given):

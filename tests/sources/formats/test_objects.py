@@ -80,6 +80,7 @@ def test_a_frames_labels_and_text(caplog):
         ld.Grid(pd.DataFrame({"name": ["a", "b"], "x": [1, 2]}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [
@@ -140,6 +141,7 @@ class TestAGrid:
     }
     OPTIONS |= {"measure": {"y": "latitude"}, "periodic": {"x": 360}, "chunks": 3}
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("kind", ["stored", "NumPy", "Dask"])
     def test_selecting_twice_is_selecting_once(self, kind, tmp_path, client):
         values = noise(3, 4, 12)

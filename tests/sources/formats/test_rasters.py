@@ -41,6 +41,7 @@ def pixels(points, transform):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_points_lie_in_the_right_pixels_under_any_transform(seed, tmp_path):
     rng, values = np.random.default_rng(seed), patchy(37, 45, seed=seed)
@@ -85,6 +86,7 @@ def test_a_density_is_for_a_unit_of_area_however_the_raster_is_turned(tmp_path):
     assert b.total_mass() == approx(a.total_mass(), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [NORTH_UP, TURNED], ids=["north up", "turned"])
 def test_a_raster_is_a_grid_like_any_other(transform, tmp_path):
     path = written(tmp_path / "a.tif", patchy(30, 40), transform, nodata=0)
@@ -182,6 +184,7 @@ def mosaic(folder, values):
     return folder / "a.vrt"
 
 
+@pytest.mark.slow
 def test_other_formats_give_the_same_points(tmp_path, client):
     values = patchy(30, 40).astype("u1")
     path = written(tmp_path / "a.tif", values)
@@ -229,6 +232,7 @@ def test_rotated_geozarr_and_an_affine_option_are_the_same_placement(tmp_path):
     assert same_bytes(draw(ld.Grid(values, affine=TURNED, centering="cell"), 999), expected)
 
 
+@pytest.mark.slow
 def test_a_raster_as_a_field_and_a_mask_in_another_system(tmp_path):
     labels = np.arange(60 * 50, dtype="i2").reshape(60, 50)
     districts = written(tmp_path / "districts.tif", labels, TURNED)

@@ -151,6 +151,7 @@ def expected():
     return points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_the_same_bytes_on_threads_and_on_workers(way, tmp_path, expected, shared_client):
     points = ld.sample(WAYS[way](tmp_path), len(expected), seed=1)
@@ -163,6 +164,7 @@ def test_booleans(tmp_path):
     assert same_bytes(draw(plain(mask)(tmp_path)), draw(given(lambda _: mask * 1.0)(tmp_path)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["g.zarr", "g.zarr/rho", "archive.zip"])
 def test_a_web_server_that_cannot_be_listed(name, tmp_path, expected):
     zipped(True)(tmp_path)

@@ -38,6 +38,7 @@ def test_each_format_is_read_from_each_place(tmp_path, publish, suffix, caplog):
     assert not warnings_of(caplog)
 
 
+@pytest.mark.slow
 @each_format
 @pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:4326+5773", "EPSG:4979", "EPSG:3857+5773"])
 def test_points_keep_to_a_file_in_its_own_system_with_heights(tmp_path, suffix, crs, caplog):
@@ -179,6 +180,7 @@ def test_a_truncated_zip(tmp_path):
         opened(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.gpkg", "a.zip"])
 def test_layers(tmp_path, publish, name):
     (folder := tmp_path / "files").mkdir()

@@ -21,6 +21,7 @@ def refined():
     )
 
 
+@pytest.mark.slow
 def test_they_come_back_as_they_were(refined, tmp_path, client):
     plain = ld.Boxes(*cells_as_boxes(*rough_grid((5, 4, 3))), chunks=5, negative="zero")
     for boxes in (refined, plain):
@@ -33,6 +34,7 @@ def test_they_come_back_as_they_were(refined, tmp_path, client):
     assert xr.open_zarr(tmp_path / "b.zarr").corners.shape == (24, 8)
 
 
+@pytest.mark.slow
 def test_the_commands_take_them(refined, tmp_path):
     refined.to_zarr(path := tmp_path / "b.zarr")
     write_some(

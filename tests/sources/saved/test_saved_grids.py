@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
 
 class TestSaving:
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         "options",
         [
@@ -116,6 +117,7 @@ def test_a_saved_grid_by_way_of_xarray(tmp_path):
         ld.Grid(np.exp(values).assign_attrs(values.attrs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["{}/g.zarr", "memory://{}/g.zarr"])
 def test_one_of_the_two_grids_opens_wherever_replacing_stops(place, tmp_path, synchronous):
     """The first grid has the mass 3 and the second 10, on an axis of another name."""
