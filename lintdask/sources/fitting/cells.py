@@ -72,12 +72,20 @@ def _periodic(axis: Axis, period: float) -> Axis:
     return axis
 
 
+def _has_stored_span(axis: Axis, partner: GridAxis) -> bool:
+    """Return whether an axis is as long as the grid's stored one, in values and in distance."""
+    step = partner.first_step
+    if step is None or axis.size != step.axis.size:
+        return False
+    span = np.ptp(step.with_options().positions)
+    return bool(abs(np.ptp(axis.nodes(0, axis.size)) - span) <= _TOLERANCE * span)
+
+
 def _with_declared_period(axis: Axis, partner: GridAxis) -> Axis:
-    """Return an axis with the period that the user has given the grid's, if it is as long."""
+    """Return an axis with the period that the user has given the grid's, if it fills that."""
     if partner.given("periodic") is None:
         return axis
-    has_stored_length = axis.size == partner.lengths[max(partner.lengths)]
-    is_whole = has_stored_length or _goes_once_round(axis, partner.period)
+    is_whole = _goes_once_round(axis, partner.period) or _has_stored_span(axis, partner)
     return _periodic(axis, partner.period) if is_whole else axis
 
 

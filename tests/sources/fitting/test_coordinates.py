@@ -110,6 +110,12 @@ def test_a_field_of_another_resolution_goes_round_a_periodic_axis():
     assert_allclose(data.f, np.interp(data.x, line, line**2, period=8))
 
 
+def test_a_small_mask_of_as_many_values_does_not_go_round():
+    grid = ld.Grid(labelled(np.ones(8), x=X), periodic={"x": 8})
+    points = draw(grid, 500, keep=labelled(np.ones(8), x=2 + X / 7))
+    assert points.min() > 2 and points.max() < 3
+
+
 def test_a_rotated_raster_is_found_in_another_turn(tmp_path):
     sheared = geotiff(tmp_path / "a.tif", np.ones((20, 20)), (1, 0.1, 340, 0, -1, 10))
     grid = ld.open_grid(geotiff(tmp_path / "b.tif", np.ones((4, 4)), (1, 0, -12, 0, -1, 2)))
