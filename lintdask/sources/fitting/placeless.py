@@ -46,7 +46,13 @@ def _in_order(draft: Draft, theirs: list[GridAxis]) -> list[int]:
 
 def _ways_by_shape(draft: Draft, frame: Frame, stage: int) -> list[_Pairs]:
     """Return the different ways in which it fits the last axes of a stage, or the first."""
-    theirs = frame.stages[stage]
+    stored = frame.stages[stage]
+    # Nobody counts a raster's only band among its axes.
+    counted = [axis for axis in stored if axis.own is not None or axis.lengths[stage] > 1]
+    return _ways_on(draft, counted, stage) or _ways_on(draft, stored, stage)
+
+
+def _ways_on(draft: Draft, theirs: list[GridAxis], stage: int) -> list[_Pairs]:
     axes = _in_order(draft, theirs)
     if len(axes) > len(theirs):
         return []

@@ -68,6 +68,12 @@ def test_named_axes_may_have_been_selected_in_part():
     assert_array_equal(found, LABELS[1, y, x])
 
 
+def test_a_rasters_only_band_is_not_its_first_axis(tmp_path):
+    grid = ld.open_grid(geotiff(tmp_path / "a.tif", np.ones((6, 12))), isel={"y": slice(1, 4)})
+    found, (y, _) = stored_indices(grid, np.arange(6))
+    assert_array_equal(found, y)
+
+
 def test_a_shape_that_fits_in_two_ways_needs_names():
     grid = ld.Grid(np.ones((5, 5, 5)), dims=["t", "y", "x"], quantity="mass")
     with refused(r"fits both the grid's axes \(y, x\) and \(t, y\).*--field-option f.dims=y,x"):
