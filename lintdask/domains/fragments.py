@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ground.floats import running_total
+from ..ground.floats import row_sums, running_total
 from ..ground.values import Summary
 from ..kernels.box_points import draw_from_boxes
 from ..kernels.coordinates import Frame
@@ -75,11 +75,7 @@ class Fragments(NamedTuple):
         return Fragments(*map(np.concatenate, zip(self, others)))
 
     def masses(self) -> np.ndarray:
-        sums = np.zeros(len(self.corners))
-        # Corner by corner, since the order of NumPy's own sum is not promised.
-        for column in self.corners.T:
-            sums += column
-        return sums
+        return row_sums(self.corners)
 
     def with_unit_axes(self, count: int) -> "Fragments":
         """Return them with further axes from 0 to 1, along which the density is flat."""

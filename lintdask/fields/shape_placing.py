@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..errors import LintdaskError
 from ..ground.systems import (
     LON_LAT,
@@ -18,10 +16,10 @@ from ..progress import log
 from .matching import Space, transformed
 from .opened import Opened
 from .shape_mask import ShapeMask, as_wkb, fingerprint_of
-from .shapes import Shape, import_shapely
+from .shapes import Shape, fit_degrees, import_shapely
 
-#: The largest size of (west, south, east, north) in degrees.
-_IN_DEGREES = (360, 90, 360, 90)
+#: A projected grid that is wider than this, in its system's units, dwarfs any number of degrees.
+_LARGE = 3600
 
 
 def _is_in_own_terms(crs: str | None, axes: MapAxes) -> bool:
@@ -36,12 +34,12 @@ def _is_in_own_terms(crs: str | None, axes: MapAxes) -> bool:
 def _seems_in_degrees(shape: Shape, part: Opened, axes: MapAxes) -> bool:
     """Return whether a region's numbers fit degrees, and lie off a projected grid as they are."""
     is_projected = axes.crs and not on_the_sky(axes.crs) and system_of(axes.crs).is_projected
-    if not is_projected or (np.abs(shape.geometry.bounds) > _IN_DEGREES).any():
+    if not is_projected or not fit_degrees(shape.geometry):
         return False
     (west, east), (south, north) = (part.bounds[column] for column in (axes.x, axes.y))
     on_grid = import_shapely().box(west, south, east, north)
     # A region within 360 m of a projection's origin is far less likely than one in degrees.
-    is_large = max(east - west, north - south) * axes.scales[0] > 10 * _IN_DEGREES[0]
+    is_large = max(east - west, north - south) * axes.scales[0] > _LARGE
     return is_large or not on_grid.intersects(shape.geometry.envelope)
 
 

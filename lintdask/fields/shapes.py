@@ -4,13 +4,24 @@ from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from ..errors import import_extra
 from ..ground.systems import system_of
 from ..ground.units import full_turn
 
+#: The largest size of x and of y in degrees.
+_IN_DEGREES = (360, 90)
+
 
 def import_shapely() -> ModuleType:
     return import_extra("shapely", "shapes", "A geometry as keep")
+
+
+def fit_degrees(geometries: Any) -> bool:
+    """Return whether all the vertices of some geometries could be longitudes and latitudes."""
+    vertices = import_shapely().get_coordinates(geometries)
+    return bool((np.abs(vertices) <= _IN_DEGREES).all())
 
 
 @dataclass(frozen=True)

@@ -59,3 +59,11 @@ def running_total(masses: np.ndarray) -> np.ndarray:
     running = np.zeros(masses.size + 1)
     np.cumsum(masses, out=running[1:])
     return running
+
+
+def row_sums(values: np.ndarray) -> np.ndarray:
+    """Return each row's sum, column by column, since the order of NumPy's own is not promised."""
+    sums = np.zeros(len(values))
+    for column in values.T:
+        sums += column
+    return sums

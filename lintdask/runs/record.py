@@ -173,7 +173,7 @@ def _telling(thinning: dict[str, Any] | None) -> dict[str, Any] | None:
     return {key: value for key, value in thinning.items() if key != "narrowed"}
 
 
-def masks_of(ready: Ready) -> list[dict[str, Any]]:
+def _masks_of(ready: Ready) -> list[dict[str, Any]]:
     """Return what a record says of the mask of each density."""
     pairs = zip(ready.masks, ready.request.masks)
     return [mask.record() | {"match": pending.match()} for mask, pending in pairs]
@@ -203,7 +203,7 @@ def new_record(ready: Ready, plan: Plan, container: str) -> Record:
     options = ready.request.options
     sources = sources_of(ready)
     extras = ready.entries(plan)
-    keep = masks_of(ready)
+    keep = _masks_of(ready)
     draw: dict[str, Any] = {
         "n": plan.n,
         "seed": plan.seed,

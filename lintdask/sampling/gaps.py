@@ -13,7 +13,7 @@ from ..options.records import SampleOptions
 from ..progress import log
 from .allocations.base import Allocation
 from .masses import relative_masses
-from .probe import points_from, points_of
+from .probe import at_even_steps, points_from, points_of
 from .request import Request
 
 #: A share is estimated from so many points, which come from at most so many chunks.
@@ -70,11 +70,8 @@ def _representatives(chunks: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray
     if len(chunks) <= _CHUNKS:
         return chunks, masses[chunks]
     running = np.cumsum(masses[chunks])
-    step = running[-1] / _CHUNKS
-    picks, counts = np.unique(
-        running.searchsorted((np.arange(_CHUNKS) + 0.5) * step), return_counts=True
-    )
-    return chunks[picks], counts * step
+    picks, counts = at_even_steps(running, _CHUNKS)
+    return chunks[picks], counts * (running[-1] / _CHUNKS)
 
 
 def _share_of_mass(
@@ -98,17 +95,22 @@ def _share_of_mass(
     return outside / (outside + inside.sum()) if outside else 0.0
 
 
-def _share_of_kept(fields: Sequence[Field], masses: Sequence[Masses], thinned: Allocation) -> float:
-    """Return the share of the points that a mask keeps which lie outside their fields."""
+def _kept_points(masses: Sequence[Masses], thinned: Allocation) -> list[np.ndarray]:
+    """Return some points that a mask keeps, density by density; nothing if it keeps none."""
     try:
         plan = thinned.split(masses, SampleOptions(n=_KEPT_POINTS, seed=0))
-    except InputError:  # No point can be drawn, as the draw itself will say.
-        return 0.0
+    except InputError:  # The draw itself will say so.
+        return []
     points = points_of(masses, thinned, plan)
     ends = np.cumsum([each.domain.count for each in masses])
     owners = ends.searchsorted(plan.shares["chunk"], "right").repeat(plan.shares["count"])
-    outside = (field.is_outside(points[owners == i]) for i, field in enumerate(fields))
-    return sum(map(np.count_nonzero, outside)) / plan.n
+    return [points[owners == i] for i in range(len(masses))]
+
+
+def _share_of_kept(fields: Sequence[Field], kept: Sequence[np.ndarray]) -> float:
+    """Return the share of the `_kept_points` that lie outside their fields."""
+    outside = (field.is_outside(points) for field, points in zip(fields, kept))
+    return sum(map(np.count_nonzero, outside)) / _KEPT_POINTS
 
 
 def warn_of_gaps(
@@ -118,6 +120,7 @@ def warn_of_gaps(
 
     If there is a mask, `thinned` draws independent float64 points with it.
     """
+    kept = None  # One draw serves all the fields, and is made only if one needs it.
     for role, fields in _with_edges(laid).items():
         # What lies outside a mask is not read for the draw, and so not for a warning either.
         of_extent = _share_of_extent(fields, parts) if role == KEEP else None
@@ -126,7 +129,9 @@ def warn_of_gaps(
         elif thinned is None or role == KEEP:
             _warn(role, _share_of_mass(fields, parts, masses), "the mass")
         elif any(len(field.may_leave_out(part)) for field, part in zip(fields, parts)):
-            _warn(role, _share_of_kept(fields, masses, thinned), "the mass that is kept")
+            if kept is None:
+                kept = _kept_points(masses, thinned)
+            _warn(role, _share_of_kept(fields, kept), "the mass that is kept")
 
 
 def warn_of_gaps_unread(request: Request) -> None:

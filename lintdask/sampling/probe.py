@@ -24,6 +24,12 @@ def _only_block(blocks: range, make: MakeBlocks) -> Rows:
     return rows
 
 
+def at_even_steps(running: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the chunks at even steps along their running mass, and how many fall in each."""
+    marks = (np.arange(steps) + 0.5) / steps * running[-1]
+    return np.unique(running.searchsorted(marks), return_counts=True)
+
+
 def probe_points(parts: Sequence[Opened], masses: Sequence[Masses]) -> np.ndarray:
     """Return some points of the densities, which are always the same for the same densities."""
     running = np.cumsum(relative_masses(masses).relative)
@@ -31,9 +37,7 @@ def probe_points(parts: Sequence[Opened], masses: Sequence[Masses]) -> np.ndarra
         low, high = np.transpose(parts[0].bounds)
         return np.linspace(low, high, _POINTS // _CHUNKS)
 
-    # The chunks at even steps along the running mass.
-    marks = (np.arange(_CHUNKS) + 0.5) / _CHUNKS * running[-1]
-    chunks = np.unique(running.searchsorted(marks))
+    chunks, _ = at_even_steps(running, _CHUNKS)
     return points_from(masses, chunks, _POINTS // len(chunks))
 
 

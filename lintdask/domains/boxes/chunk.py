@@ -5,7 +5,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...ground.digests import digest
-from ...ground.floats import SIZE_LIMIT, require_float32, rescaled, running_total, spread_of
+from ...ground.floats import (
+    SIZE_LIMIT,
+    require_float32,
+    rescaled,
+    row_sums,
+    running_total,
+    spread_of,
+)
 from ...ground.scales import SAFE_SPREAD, may_have_underflowed, products
 from ...ground.values import Rules
 from ...kernels.box_points import bin_boxes, draw_from_boxes
@@ -61,11 +68,7 @@ class BoxChunk(LoadedChunk):
 
     def _add_up(self) -> np.ndarray:
         """Return 0 and the running mass of the boxes."""
-        sums = np.zeros(len(self._values))
-        # Corner by corner, since the order of NumPy's own sum is not promised.
-        for column in self._values.T:
-            sums += column
-        return running_total(sums * self._share)
+        return running_total(row_sums(self._values) * self._share)
 
     def _require_float32(self) -> None:
         if self._fits_float32:

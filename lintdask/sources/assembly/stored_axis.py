@@ -6,12 +6,11 @@ import numpy as np
 
 from ...domains.lattice.coordinates import Coordinates, EvenSpacing, checked_line, checked_numbers
 from ...errors import InputError
+from ...ground.systems import named_as_on_earth
 from ..description import AxisMetadata
 from ..source import Variable
 from .circles import Circle, Selection, jumps
 from .coordinates import from_bounds, from_coords, from_extent, read_bounds, read_numbers
-
-_LONGITUDE_NAMES = ("lon", "long", "longitude")
 
 
 class StoredAxis:
@@ -129,7 +128,7 @@ class StoredAxis:
         if meta.period or meta.turn or not isinstance(meta.positions, Variable) or self.size < 3:
             return meta.period or meta.turn
         # The name alone is believed only of an axis that goes once around.
-        if meta.name.lower() in _LONGITUDE_NAMES and (meta.half_turn == 180 or not meta.units):
+        if named_as_on_earth(meta.name) and (meta.half_turn == 180 or not meta.units):
             turns = jumps(self.positions, 360.0)
             if turns is not None and Circle(self.positions, turns, 360.0).joins:
                 return 360.0

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, LintdaskError
-from ...fields.shapes import import_shapely
+from ...fields.shapes import fit_degrees, import_shapely
 from ...ground.systems import LON_LAT, system_of
 from .features import Features
 from .files import File
 from .geometries import Builder
 from .json_text import json_values
 
-#: The largest size of x and of y in degrees.
-_IN_DEGREES = (360, 90)
 _ADVICE = "Give polygons, or features that hold them."
 
 
@@ -81,11 +79,6 @@ def _system_in(content: Any) -> str | None:
     return system_of(name).to_wkt() if name else None
 
 
-def _fit_degrees(geometries: list[Any]) -> bool:
-    vertices = import_shapely().get_coordinates(geometries)
-    return bool((np.abs(vertices) <= _IN_DEGREES).all())
-
-
 def from_geojson(content: Any, label: str) -> Features:
     """Take a geometry, a feature, a collection of features, or a list of any of those."""
     # The content may be any JSON at all, and each wrong kind of it fails in its own way.
@@ -108,7 +101,7 @@ def from_geojson(content: Any, label: str) -> Features:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{label} is not valid GeoJSON{place}: {reason}. {_ADVICE}") from None
     # GeoJSON is in degrees, but many tools write other coordinates into it without saying so.
-    if crs is None and _fit_degrees(geometries):
+    if crs is None and fit_degrees(geometries):
         crs = LON_LAT
     return Features(
         geometries, label, crs, short_way=frozenset(short_way), unclosed=frozenset(builder.unclosed)
