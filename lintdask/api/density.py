@@ -71,7 +71,10 @@ class PublicDensity:
         return pdf(self._density, points, logarithm=True)
 
     def mean(self) -> np.ndarray:
-        """Return the (k,) mean of what `sample` draws. A periodic axis is cut at its bounds."""
+        """Return the (k,) mean of what `sample` draws.
+
+        A periodic axis is cut at its bounds, and the sky where that keeps a map together.
+        """
         return moments(self._density).mean
 
     def cov(self) -> np.ndarray:

@@ -134,7 +134,8 @@ class Comparison:
         self._single = self._points.dtype == np.float32
         self.thinned = bool(self._keep) and not all(mask.keeps_all for mask in self._ready.masks)
 
-        on_own_axes = in_pixels and len(parts) == 1 and not self.thinned
+        is_known = len(parts) == 1 and parts[0].domain.knows_bin_masses
+        on_own_axes = in_pixels and is_known and not self.thinned
         self._in_world = any(part.domain.is_mapped for part in parts) and not on_own_axes
         #: Whether the masses in the bins are known.
         self.is_exact = not (self.thinned or self._in_world)

@@ -106,14 +106,14 @@ def _views(edges: Sequence[np.ndarray]) -> list[View]:
     return views
 
 
-def _notes(comparison: Comparison, method: Method) -> tuple[str, ...]:
+def _notes(comparison: Comparison, method: Method, several: bool) -> tuple[str, ...]:
     notes = []
     if method.rounded:
         notes.append(_ROUNDED)
     if comparison.thinned:
         notes.append(_FRESH.format("density × keep"))
     elif not comparison.is_exact:
-        notes.append(_FRESH.format("placed grids in a list"))
+        notes.append(_FRESH.format("placed grids in a list" if several else "cut pixels"))
     if method.unknown_keep:
         notes.append(_UNKNOWN.format(method.unknown_keep))
     return tuple(notes)
@@ -152,6 +152,5 @@ def check_points(
     else:
         worst = _Spot(tables[-1], [slice(0, size) for size in tables[-1].observed.shape])
     region = worst.region(comparison, n)
-    return Report(
-        p_value >= alpha, p_value, alpha, n, impossible, region, _notes(comparison, method)
-    )
+    notes = _notes(comparison, method, several=len(parts) > 1)
+    return Report(p_value >= alpha, p_value, alpha, n, impossible, region, notes)

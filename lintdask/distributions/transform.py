@@ -9,6 +9,7 @@ import numpy as np
 
 from ..domains.changes import same_stamps, stamps
 from ..domains.lattice.domain import Lattice
+from ..domains.placed.edge import further_uniforms
 from ..domains.summaries import Masses
 from ..errors import InputError, InputTypeError
 from ..fields.at_points import apply_to_rows, checked_points, points_of, without_labels
@@ -32,6 +33,8 @@ _ROWS = 2**14
 _CACHED = 2**22
 _SORTED = 2**18
 _RUNS = 512
+#: A pixel that has mass has at least about a thousandth of itself on the sky.
+_MOST_TRIES = 2**15
 
 
 def _require_room(lattice: Lattice, on_workers: bool) -> None:
@@ -129,6 +132,24 @@ class _Transform:
 
     def from_uniform(self, rows: np.ndarray) -> np.ndarray:
         """Return the points for `rows`, which have the given values and then the uniforms."""
+        points = self._through_cumulatives(rows)
+        if not self._lattice.pixel_axes:
+            return points
+        # A point beyond the edge of the sky is replaced by that of other uniforms.
+        g = len(self._given)
+        lost = np.flatnonzero(np.isnan(points).any(axis=1))
+        again = rows[lost].astype(np.float64)
+        for _ in range(_MOST_TRIES):
+            if not len(lost):
+                break
+            again[:, g:] = further_uniforms(again, 0, again.shape[1] - g)
+            points[lost] = self._through_cumulatives(again)
+            still = np.isnan(points[lost]).any(axis=1)
+            lost = lost[still]
+            again = again[still]
+        return points
+
+    def _through_cumulatives(self, rows: np.ndarray) -> np.ndarray:
         g = len(self._given)
         cumulatives = self._cumulatives()
         own = np.empty(rows.shape)

@@ -167,6 +167,11 @@ class Domain(ABC):
         """For each coordinate: the distance after which its lookup finds the same place; or 0."""
         return [0.0] * len(self.dims)
 
+    @property
+    def cut_longitude(self) -> int | None:
+        """The coordinate that is given from 0 to 360, wherever on the circle its cells lie."""
+        return None
+
     def even_points(self, fractions: np.ndarray) -> np.ndarray | None:
         """Return points that are spread over its cells as (m, `free`) fractions are over a cube.
 
@@ -278,6 +283,11 @@ class Domain(ABC):
 
     #: Whether its bins lie along axes of its own, from which its points are mapped.
     is_mapped: ClassVar[bool] = False
+
+    @property
+    def knows_bin_masses(self) -> bool:
+        """Whether `LoadedChunk.add_masses` is exact. If not, a fresh draw stands in for it."""
+        return True
 
     def to_own(self, points: np.ndarray) -> np.ndarray:
         """Return the places of some points on the axes of its bins."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..ground.values import Summary
-from .moments import Moments
+from .moments import Moments, Parts
 from .wanted import Wanted
 
 
@@ -133,3 +133,7 @@ class LoadedChunk(ABC):
     def moments(self) -> Moments:
         """Return the mean and the covariance of its points. It must have mass."""
         raise unavailable("the mean or covariance", self.kind)
+
+    def moment_parts(self) -> Parts:
+        """Return its moments in parts. With a `Domain.cut_longitude`, each is for one sector."""
+        return Parts.whole(self.moments())

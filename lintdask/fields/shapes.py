@@ -10,8 +10,8 @@ from ..errors import import_extra
 from ..ground.systems import system_of
 from ..ground.units import full_turn
 
-#: The largest size of x and of y in degrees.
-_IN_DEGREES = (360, 90)
+#: The largest size of x and of y in degrees, with room for rounding, even to float32.
+_IN_DEGREES = (360.0001, 90.0001)
 
 
 def import_shapely() -> ModuleType:

@@ -83,7 +83,7 @@ def uniform_at(key: Any, index: int) -> float:
 
 
 @kernel
-def fill_at(key: int, indices: np.ndarray, out: np.ndarray) -> None:
+def fill_at(key: np.uint64, indices: np.ndarray, out: np.ndarray) -> None:
     """Write to `out` (m,) the uniforms that have these `indices` (m,) in the stream `key`."""
     for i in range(len(out)):
         out[i] = uniform_at(key, indices[i])

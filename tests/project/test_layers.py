@@ -110,7 +110,6 @@ def test_few_places_outside_the_domains_ask_for_a_kind():
                 asking += [name] if named & kinds else []
     # Each takes axes from a grid, or makes one.
     assert sorted(asking) == [
-        "sources/assembly/placing",
         "sources/fitting/fit",
         "sources/fitting/former",
         "sources/formats/grids",

@@ -60,9 +60,14 @@ class LatticeChunk(LoadedChunk):
         rules: Rules,
         factor: np.ndarray | float,
         raw: np.ndarray,
+        by_vertex: bool = False,
     ) -> None:
-        """Take the `raw` values in a `region`, and the `factor` that makes a density of them."""
+        """Take the `raw` values in a `region`, and the `factor` that makes a density of them.
+
+        With `by_vertex`, the first of a point's numbers picks a vertex, and never a cell.
+        """
         self._axes = axes
+        self._by_vertex = by_vertex
         self._windows = self._windows_in(region, scaled=True)
         #: What the values are multiplied by along each axis, to give the vertices' masses.
         self._weights = [window.weights for window in self._windows]
@@ -169,7 +174,7 @@ class LatticeChunk(LoadedChunk):
 
     def _steps_from_vertices(self, quasi: bool) -> bool:
         """Return whether a point picks a vertex and steps away from it, or else picks a cell."""
-        if self._axes[0].constant or self._weighed:
+        if self._axes[0].constant or self._weighed or self._by_vertex:
             return True
         # Quasi-random points need inversion, which keeps neighbouring numbers together.
         return len(self._axes) > INVERSION_LIMIT and not quasi

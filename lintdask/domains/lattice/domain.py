@@ -130,9 +130,6 @@ class Lattice(Domain):
         return replace(self, reader=self.reader.for_workers())
 
     def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
-        return self._own_chunk(chunk, arrays)
-
-    def _own_chunk(self, chunk: int, arrays: Sequence[np.ndarray]) -> LatticeChunk:
         raw = self.stored_values(chunk, arrays)
         return LatticeChunk(self.axes, self.region(chunk), self.rules, self.weights(chunk), raw)
 

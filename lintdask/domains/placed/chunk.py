@@ -14,8 +14,9 @@ from ..fragments import FragmentChunk, Ruler, closed_in, most_fragments
 from ..lattice.chunk import LatticeChunk
 from ..lattice.locator import Locator
 from ..lattice.ranges import with_wraps
-from ..moments import Moments
+from ..moments import Moments, Parts
 from ..wanted import Wanted
+from .edge import Footprints
 from .mapped_moments import through_curve, through_matrix
 from .pixels import PixelMap
 
@@ -23,6 +24,8 @@ from .pixels import PixelMap
 _MARGIN = 1e-6
 #: The shares of the way to a safe place by which a point may be moved, the smallest first.
 _PULLS = 2.0 ** np.arange(-10, 1)
+#: With this for each of its uniforms, a point lies within half a pixel of its vertex.
+_NEAR_VERTEX = 0.3
 
 #: Draws on the own axes: it takes the number of the first point, batches, and the array to fill.
 _OwnDraw = Callable[[int, Iterable[Batch], np.ndarray], None]
@@ -36,8 +39,10 @@ class _Mapped(LoadedChunk, Generic[Inner]):
 
     kind = LatticeChunk.kind
 
-    def __init__(self, inner: Inner, pixels: PixelMap, label: str) -> None:
+    def __init__(self, inner: Inner, pixels: PixelMap, label: str, is_cut: bool) -> None:
+        """`is_cut` says that the grid reaches beyond the edge of the sky."""
         self._inner = inner
+        self._is_cut = is_cut
         self._map = pixels
         self._label = label
         self.summary = inner.summary
@@ -72,46 +77,60 @@ class _Mapped(LoadedChunk, Generic[Inner]):
             own, spare = self._places(draw, begin, batch)
             # With spare uniforms, the placement finds the place in the pixel by itself.
             if not len(spare):
-                self._keep_from_edges(own)
+                self._keep_from_edges(own, self._map.placed)
             points = out[:size]
             points[:] = self._map.to_world(own, spare)
-            if np.isnan(points.sum()):
-                self._pull_onto_the_sky(own, points)
+            if self._is_cut or np.isnan(points.sum()):
+                self._redraw_lost(draw, begin, batch, own, points)
             if points.itemsize == 4:
                 self._pull_into_cells(own, spare, points)
             begin += size
             out = out[size:]
 
-    def _keep_from_edges(self, own: np.ndarray) -> None:
-        for d in self._map.placed:
+    def _keep_from_edges(self, places: np.ndarray, columns: Iterable[int]) -> None:
+        """Move places into their pixels. `columns` has the one for each placed axis."""
+        for column, d in zip(columns, self._map.placed):
             low, high = self._map.axes[d].bounds
-            pixel = np.rint(own[:, d])
-            within = np.clip(own[:, d] - pixel, _MARGIN - 0.5, 0.5 - _MARGIN)
-            own[:, d] = np.clip(pixel + within, low + _MARGIN, high - _MARGIN)
+            pixel = np.rint(places[:, column])
+            within = np.clip(places[:, column] - pixel, _MARGIN - 0.5, 0.5 - _MARGIN)
+            places[:, column] = np.clip(pixel + within, low + _MARGIN, high - _MARGIN)
 
-    def _pull_onto_the_sky(self, own: np.ndarray, points: np.ndarray) -> None:
-        """Move the points that lie beyond the edge of a projection toward a value that does not."""
-        placed = list(self._map.placed)
-        rows = np.flatnonzero(np.isnan(points).any(axis=1))
-        start = own[rows]
+    def _are_sound(self, places: np.ndarray, world: np.ndarray) -> np.ndarray:
+        """Return which places on the placed axes are on the sky, and in their pixels there."""
+        sound = ~np.isnan(world).any(axis=1)
+        if world.itemsize == 4:
+            back = self._map.placement.to_own(world.astype(np.float64))
+            low, high = np.transpose([self._map.axes[d].bounds for d in self._map.placed])
+            sound &= ((np.rint(back) == np.rint(places)) & (back > low) & (back < high)).all(axis=1)
+        return sound
 
-        # Of the values around a point, the last that is on the sky is its anchor. The nearest
-        # value comes last.
-        sides = np.indices([2] * len(placed)).reshape(len(placed), -1).T
-        candidates = [np.floor(start[:, placed]) + side for side in sides]
-        candidates.append(np.rint(start[:, placed]))
-        anchors = start.copy()
-        for nodes in candidates:
-            on_sky = ~np.isnan(self._map.placement.to_world(nodes)).any(axis=1)
-            anchors[np.ix_(on_sky, placed)] = nodes[on_sky]
+    def _redraw_lost(
+        self, draw: _OwnDraw, begin: int, batch: Batch, own: np.ndarray, points: np.ndarray
+    ) -> None:
+        """Draw again, from the same value, each point that has fallen off the sky.
 
-        # The smallest pull that suffices comes last, and stays.
-        for pull in _PULLS[::-1]:
-            moved = start + pull * (anchors - start)
-            world = self._map.to_world(moved)
-            on_sky = ~np.isnan(world).any(axis=1)
-            own[rows[on_sky]] = moved[on_sky]
-            points[rows[on_sky]] = world[on_sky]
+        That includes one that float32 has taken out of its pixel, whose middle may be off the sky.
+        """
+        placed = np.array(self._map.placed)
+        columns = np.array(self._map.columns)
+        placement = self._map.placement
+        rows = np.flatnonzero(~self._are_sound(own[:, placed], points[:, columns]))
+        if not len(rows):
+            return
+        near = own
+        if not self._map.axes[0].constant:
+            numbers = batch.numbers.copy()
+            numbers[1:] = _NEAR_VERTEX
+            near, _ = self._places(draw, begin, batch._replace(numbers=numbers))
+
+        def fit(places: np.ndarray) -> np.ndarray:
+            self._keep_from_edges(places, range(len(placed)))
+            return self._are_sound(places, placement.to_world(places).astype(points.dtype))
+
+        at = np.ix_(rows, placed)
+        footprints = Footprints(placement, [self._map.axes[d] for d in placed])
+        own[at] = footprints.redrawn(own[at], np.rint(near[at]), fit)
+        points[np.ix_(rows, columns)] = placement.to_world(own[at])
 
     @cached_property
     def _locators(self) -> list[Locator]:
@@ -180,6 +199,10 @@ class PlacedChunk(_Mapped[LatticeChunk]):
         return own, u[1 + k :, skip : skip + size]
 
     def narrowed(self, wanted: Wanted) -> LoadedChunk | None:
+        # A fragment with a place off the sky is never dropped. So its pixel keeps the points that
+        # are drawn again. Between tents, though, a fragment does not know its vertex.
+        if self._is_cut and not self._map.axes[0].constant:
+            return None
         spare = self._map.placement.spare
         rulers = [*self._inner.rulers, *[Ruler()] * spare]
         wanted = with_wraps(self._map.in_pixels(wanted), rulers)
@@ -188,7 +211,7 @@ class PlacedChunk(_Mapped[LatticeChunk]):
             return None
         fragments = closed_in(cells.with_unit_axes(spare), rulers, wanted)
         inner = FragmentChunk(fragments, rulers, self.summary)
-        return _MappedFragments(inner, self._map, self._label)
+        return _MappedFragments(inner, self._map, self._label, self._is_cut)
 
     def add_masses(
         self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
@@ -196,7 +219,10 @@ class PlacedChunk(_Mapped[LatticeChunk]):
         """Add the masses in bins whose `edges` lie along the own axes."""
         self._inner.add_masses(edges, scale, single, out)
 
-    def moments(self) -> Moments:
+    def moment_parts(self) -> Parts:
         if self._map.placement.is_linear:
-            return through_matrix(self._inner.moments(), self._map)
+            return Parts.whole(through_matrix(self._inner.moments(), self._map))
         return through_curve(self._inner.mixture(), self._map)
+
+    def moments(self) -> Moments:
+        return self.moment_parts().pooled()

@@ -14,6 +14,7 @@ from ...ground.reader import Reader
 from ..base import BinAxis, Bounds, CurvedMeasures
 from ..chunk import LoadedChunk
 from ..lattice import saved
+from ..lattice.chunk import LatticeChunk
 from ..lattice.domain import Lattice
 from ..lattice.lines import cell_lines
 from ..lattice.lookup import LatticeLookup
@@ -21,6 +22,7 @@ from ..lattice.measures import measure_named
 from ..lookup import Extents, Lookup
 from ..saved import SavedVariable
 from .chunk import PlacedChunk
+from .edge import GRAZE, Cuts, Footprints
 from .lookup import PlacedLookup
 from .pixels import PixelMap, over_pixels
 from .placement import Placement
@@ -59,14 +61,43 @@ class PlacedLattice(Lattice):
     def pixel_axes(self) -> tuple[int, ...]:
         return self.placed
 
-    def weights(self, chunk: int) -> np.ndarray | float:
+    @cached_property
+    def _is_cut(self) -> bool:
+        """Whether some of its pixels reach beyond the edge of the sky."""
+        ends = np.array([self.axes[d].bounds for d in self.placed])
+        return self.placement.has_edge(ends + np.array([GRAZE, -GRAZE]))
+
+    @property
+    def _sizes(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.placement.close_sizes if self._is_cut else self.placement.sizes
+
+    def _lines(self, chunk: int) -> dict[int, np.ndarray]:
+        """Return the indices of a chunk's pixels along each placed axis."""
+        region = self.region(chunk)
+        return {d: self.axes[d].nodes(region[d].start, region[d].stop) for d in self.placed}
+
+    def _cuts(self, chunk: int) -> Cuts | None:
+        """Return what the edge of the sky leaves of a chunk's pixels; None if they are whole."""
+        if not self._is_cut:
+            return None
+        footprints = Footprints(self.placement, [self.axes[d] for d in self.placed])
+        cuts = footprints.cuts(self._lines(chunk), len(self.axes))
+        return cuts if (cuts.shares < 1).any() else None
+
+    def _weights(self, chunk: int, cuts: Cuts | None) -> np.ndarray | float:
         if not self.weighted:
-            return 1.0
+            # An amount lies wholly in what is left of its pixel. A density loses the rest.
+            return 1.0 if cuts is None or self.counted else cuts.shares
         if self.placement.size is not None:
             return self.placement.size or 1.0
-        region = self.region(chunk)
-        lines = {d: self.axes[d].nodes(region[d].start, region[d].stop) for d in self.placed}
-        return over_pixels(self.placement.sizes, lines, len(self.axes))
+        sizes = over_pixels(self._sizes, self._lines(chunk), len(self.axes))
+        if cuts is None:
+            return sizes
+        sizes[cuts.partial] = self._sizes(cuts.middles)
+        return sizes * cuts.shares
+
+    def weights(self, chunk: int) -> np.ndarray | float:
+        return self._weights(chunk, self._cuts(chunk))
 
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         return self._map.to_world(own, spare)
@@ -129,10 +160,20 @@ class PlacedLattice(Lattice):
     # ---- Loading chunks, and where things lie ----
 
     def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
-        return PlacedChunk(self._own_chunk(chunk, arrays), self._map, self.label)
+        # Amounts have the same masses however they are cut.
+        cuts = None if self.counted else self._cuts(chunk)
+        weights = self._weights(chunk, cuts)
+        raw = self.stored_values(chunk, arrays)
+        # A point that falls off the sky is drawn again from the same vertex.
+        by_vertex = self._is_cut
+        inner = LatticeChunk(self.axes, self.region(chunk), self.rules, weights, raw, by_vertex)
+        return PlacedChunk(inner, self._map, self.label, self._is_cut)
 
     def geometry(self) -> np.ndarray:
-        return super().geometry() ^ np.uint64(self._key)
+        key = self._key
+        if self._is_cut and not self.counted:
+            key = digest(key, "cut")  # A mass index may hold the masses of the whole pixels.
+        return super().geometry() ^ np.uint64(key)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -160,6 +201,10 @@ class PlacedLattice(Lattice):
             mapped[self.placement.sphere[1]] = 360.0
         return self._map.by_column(mapped, super().turns)
 
+    @property
+    def cut_longitude(self) -> int | None:
+        return self._map.cut_longitude
+
     # ---- Drawing ----
 
     @property
@@ -175,7 +220,18 @@ class PlacedLattice(Lattice):
 
     def lookup(self, columns: Sequence[int], extents: Callable[[], Extents]) -> Lookup:
         in_pixels = LatticeLookup(self.axes, self.cuts, range(len(self.axes)))
-        return PlacedLookup(in_pixels, self._map, columns, self._key)
+        return PlacedLookup(in_pixels, self._map, columns, self._key, self._sizes)
+
+    def as_density(self, chunk: int, values: np.ndarray) -> np.ndarray:
+        density = super().as_density(chunk, values)
+        cuts = self._cuts(chunk)
+        if cuts is None:
+            return density
+        # A value's mass is all in the part of its pixel that is on the sky.
+        shares = np.where(cuts.shares > 0, cuts.shares, 1.0)
+        if self.rules.quantity == "log-density":
+            return density - np.log(shares)
+        return density / shares
 
     def curved_measures(self) -> CurvedMeasures:
         own = super().curved_measures().log_slopes
@@ -191,12 +247,17 @@ class PlacedLattice(Lattice):
 
     # ---- Bins ----
 
+    @property
+    def knows_bin_masses(self) -> bool:
+        # A point that is drawn again stays in its pixel, but in a tent it may reach the next.
+        return self.constant or not self._is_cut
+
     def bin_axes(self, single: bool) -> list[BinAxis]:
         found = super().bin_axes(single)
         for d in self.placed:
             name = f"{self.names[d]} index"
-            if single:
-                # Rounding to float32 moves a point anywhere in its pixel, so bins are whole pixels.
+            if single or self._is_cut:
+                # Rounding to float32, or the edge of the sky, moves a point anywhere in its pixel.
                 pixels = cell_lines(replace(self.axes[d], constant=True), self.cuts[d])
                 found[d] = BinAxis(name, pixels, divisible=False)
             else:

@@ -13,9 +13,15 @@ class PlacedLookup(Lookup):
     """Hands the points' places on the grid's own axes to a lookup there."""
 
     def __init__(
-        self, in_pixels: LatticeLookup, pixels: PixelMap, columns: Sequence[int], placing: int
+        self,
+        in_pixels: LatticeLookup,
+        pixels: PixelMap,
+        columns: Sequence[int],
+        placing: int,
+        sizes: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        """`placing` is equal for two grids that are placed alike."""
+        """`placing` is equal for two grids that are placed alike. `sizes` measures pixels."""
+        self._sizes = sizes
         self._in_pixels = in_pixels
         self._map = pixels
         self._columns = tuple(columns)
@@ -47,7 +53,7 @@ class PlacedLookup(Lookup):
     def _spread_over_pixels(self, own: np.ndarray, grid: Chunks, out: np.ndarray) -> None:
         """Turn a density for a pixel into one for a unit of the world's area or volume."""
         rows = out != grid.missing
-        sizes = self._map.placement.sizes(own[np.ix_(rows, self._map.placed)])
+        sizes = self._sizes(own[np.ix_(rows, self._map.placed)])
         sizes[sizes == 0] = np.inf
         if grid.logarithmic:
             out[rows] -= np.log(sizes)

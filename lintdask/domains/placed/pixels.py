@@ -47,6 +47,12 @@ class PixelMap:
             d: d + extra if d > first else d for d in range(len(axes)) if d not in placed
         }
 
+    @property
+    def cut_longitude(self) -> int | None:
+        """The column that jumps from 360 to 0, if any. Under a matrix, a longitude runs on."""
+        sphere = self.placement.sphere
+        return None if sphere is None or self.placement.is_linear else self.columns[sphere[1]]
+
     def by_column(self, mapped: Sequence[object], own: Sequence[object]) -> list:
         """Merge things for the placement's coordinates with those for the other own axes."""
         found = dict(zip(self.columns, mapped))

@@ -53,6 +53,14 @@ class Placement(ABC):
         """Return the area or volume of a pixel at each of some places."""
         return np.full(len(own), self.size)
 
+    def close_sizes(self, own: np.ndarray) -> np.ndarray:
+        """As `sizes`, for a map with an edge, near which they change within a pixel."""
+        return self.sizes(own)
+
+    def has_edge(self, ends: np.ndarray) -> bool:
+        """Return whether some of a (j, 2) box of pixels is nowhere in the world."""
+        return False
+
     @abstractmethod
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         """Return (m, k, 2) boxes in the world that hold the (m, j, 2) boxes of pixels."""

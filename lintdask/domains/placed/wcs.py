@@ -190,16 +190,23 @@ class WorldSystem(Placement):
         ]
         return np.stack(differences, axis=1) / (2 * step)
 
-    def sizes(self, own: np.ndarray) -> np.ndarray:
+    def _sizes(self, own: np.ndarray, steps: tuple[float, ...]) -> np.ndarray:
         sizes = np.zeros(len(own))
         rows = np.arange(len(own))
-        # The edge of the sky may pass through a pixel, and a step across it gives NaN. Such a
-        # pixel is tried again with a short step, and has no size if that fails too.
-        for step in (0.25, 1e-3):
+        # A step across the edge of the sky gives NaN. Such a place is tried again with the next
+        # step, and has no size if all of them fail.
+        for step in steps:
             volumes = _volumes(self._tangents(own[rows], step))
             sizes[rows] = np.nan_to_num(volumes)
             rows = rows[np.isnan(volumes)]
         return sizes * (self.square_degree if self.sphere else 1.0)
+
+    def sizes(self, own: np.ndarray) -> np.ndarray:
+        # A long step keeps its digits, however small the pixels are.
+        return self._sizes(own, (0.25, 1e-3))
+
+    def close_sizes(self, own: np.ndarray) -> np.ndarray:
+        return self._sizes(own, (1e-3, 1e-7))
 
     def _outline(self, ends: np.ndarray) -> np.ndarray:
         """Return the world's coordinates of an even lattice that fills a (k, 2) box of pixels."""
@@ -208,7 +215,6 @@ class WorldSystem(Placement):
         return self.to_world(lattice.reshape(-1, len(ends)))
 
     def has_edge(self, ends: np.ndarray) -> bool:
-        """Return whether some of a (k, 2) box of pixels is nowhere in the world."""
         return bool(np.isnan(self._outline(ends)).any())
 
     def _holds_poles(self, ends: np.ndarray, box: np.ndarray, lat: int) -> np.ndarray:

@@ -22,13 +22,13 @@ from ..description import AxisMetadata, Description, Placing, bare_axes
 from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
 from .circles import Selection
+from .masking import masked
 from .names import AxisFinder, require_distinct
 from .periods import implied_period
 from .placing import (
     Box,
     asks_for_linear,
     choose_placing,
-    masked,
     pixel_extents,
     placed,
     take_box,
@@ -418,7 +418,7 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     for d, length in chunks.items():
         description.given[d]["chunks"] = length
     if placing is not None:
-        reader = masked(reader, placing, box, region, around)
+        reader = masked(reader, placing, box, region, around, options.quantity == "mass")
 
     overruled = {*coords, *extents}
     has_system = placing is not None or _keeps_reference_system(metas, kept, overruled)

@@ -12,19 +12,13 @@ from ...domains.lattice.coordinates import EvenSpacing
 from ...domains.lattice.domain import Lattice
 from ...domains.placed.affine import Affine, is_invertible
 from ...domains.placed.domain import PlacedLattice
-from ...domains.placed.pixels import over_pixels
 from ...domains.placed.placement import Placement
-from ...domains.placed.wcs import WorldSystem
 from ...errors import InputError
-from ...ground.digests import digest
-from ...ground.layout import Layout, Region
-from ...ground.reader import Listing, Reader
 from ...options.convert import recordable
 from ...options.parsing import real_number
 from ...options.records import GridOptions
 from ..conventions.healpix import UNSEEN, bare_map
 from ..description import AxisMetadata, Description, Placing
-from ..formats.view import Range, ViewReader
 from .names import AxisFinder, require_distinct
 
 #: The ranges that `sel` asks for, by the column of the placement's world coordinates.
@@ -277,7 +271,7 @@ def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
         raise InputError(
             "sel selects nothing: no pixel lies in its ranges. `lintdask info` shows the grid's."
         )
-    # The box's edge lies somewhere between the probes. `masked` removes what is taken in excess.
+    # The box's edge lies somewhere between the probes. What is taken in excess is masked.
     margin = 2 * np.ptp(ends, axis=1) / count + 1
     first = np.array(first_indices(placing))
     lows = places.min(axis=0) - margin - first
@@ -286,67 +280,6 @@ def window(placing: Placing, box: Box, spans: Sequence[slice]) -> list[slice]:
         slice(max(int(low), span.start), min(int(high) + 1, span.stop))
         for low, high, span in zip(lows, highs, spans)
     ]
-
-
-class MaskingReader(ViewReader):
-    """Takes as missing the pixels whose middles lie outside a box, or off the sky.
-
-    If the stored indices of some pixels `around` the box are given, all others are missing instead.
-    """
-
-    def __init__(
-        self, inner: Reader, placing: Placing, box: Box, around: np.ndarray | None
-    ) -> None:
-        super().__init__(inner, [Range(0, size) for size in inner.shape])
-        assert placing.placement is not None
-        self._axes = placing.axes
-        self._first = first_indices(placing)
-        self._placement = placing.placement
-        self._box = box
-        self._around = around
-
-    @property
-    def identity(self) -> str:
-        identity = f"{super().identity} {self._box} {digest(*self._placement.signature)}"
-        return identity if self._around is None else f"{identity} {digest(self._around)}"
-
-    def _is_taken(self, places: np.ndarray) -> np.ndarray:
-        """Return which of the pixels at some places keep their values."""
-        if self._around is None:
-            return holds(self._placement, self._box, places)
-        shape = [self.shape[d] for d in self._axes]
-        stored = places.astype(np.int64) - self._first
-        taken = np.ravel_multi_index(tuple(self._around.T), shape)
-        is_around = np.isin(np.ravel_multi_index(tuple(stored.T), shape), taken)
-        return is_around & holds(self._placement, Box(), places)
-
-    def listing(self, layout: Layout) -> Listing | None:
-        found = super().listing(layout)
-        if found is None:
-            return None
-        # Once it is masked, a chunk that is not stored no longer holds the fill value alone.
-        return replace(found, absent=None)
-
-    def read(self, region: Region, supplied: Any) -> np.ndarray:
-        values = super().read(region, supplied)
-        lines = {
-            d: np.arange(region[d].start, region[d].stop) + float(first)
-            for d, first in zip(self._axes, self._first)
-        }
-        inside = over_pixels(self._is_taken, lines, len(region))
-        return np.ma.MaskedArray(values, np.ma.getmaskarray(values) | ~inside)
-
-
-def masked(
-    reader: Reader, placing: Placing, box: Box, region: Region, around: np.ndarray | None
-) -> Reader:
-    """Return a reader that masks the pixels outside `box` or off the sky, if there may be any."""
-    placement = placing.placement
-    ends = pixel_ends(placing, [region[d] for d in placing.axes]).astype(float)
-    partly_off_sky = isinstance(placement, WorldSystem) and placement.has_edge(ends)
-    if box or partly_off_sky:
-        return MaskingReader(reader, placing, box, around)
-    return reader
 
 
 def placed(lattice: Lattice, placing: Placing, given: GridOptions) -> PlacedLattice:
