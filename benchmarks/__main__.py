@@ -41,6 +41,7 @@ BENCHMARKS = {
         catalogues.rounding,
         catalogues.field_memory,
         formats.geotiff,
+        formats.fits_cube,
         formats.healpix,
         distributions.refinement,
         distributions.transform,

@@ -1,9 +1,10 @@
-"""A large GeoTIFF, and a HEALPix map."""
+"""A large GeoTIFF, a FITS cube and a HEALPix map."""
 
 import shutil
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import zarr
@@ -77,6 +78,27 @@ def geotiff(bench: Bench) -> Iterator[Row]:
     yield Row(work, against, t["tiff"], 2 * t["read"] + t["zarr"], target=1.5, notes=notes)
     tiff.unlink()
     shutil.rmtree(store)
+
+
+def fits_cube(bench: Bench) -> Iterator[Row]:
+    """What it gains to read a FITS image from its bytes, and not through astropy."""
+    from astropy.io import fits
+
+    side = bench.pick(512, 32)
+    path = bench.work / "cube.fits"
+    fits.writeto(path, np.random.default_rng(0).random((side,) * 3, np.float32))
+
+    def masses() -> None:
+        ld.open_grid(path, chunks=side // 4).total_mass()
+
+    def through_astropy() -> None:
+        with mock.patch("lintdask.sources.formats.fits.images.can_scale", return_value=False):
+            masses()
+
+    t = bench.medians(3, ours=masses, theirs=through_astropy)
+    work = "the masses of a 512³ FITS cube, in chunks of 128³"
+    yield Row(work, "the same through astropy", t["ours"], t["theirs"], target=1.5, gain=True)
+    path.unlink()
 
 
 def healpix(bench: Bench) -> Iterator[Row]:

@@ -77,6 +77,12 @@ def _world_map():
     return ld.Grid(xr.DataArray(values(12, 20), {"lat": lat, "lon": lon}), chunks=(5, 8))
 
 
+def _cut_sky(**options):
+    cards = {"CTYPE1": "GLON-AIT", "CTYPE2": "GLAT-AIT", "CRPIX1": 10.5, "CRPIX2": 6.5}
+    header = fits.Header(cards | {"CDELT1": -17.0, "CDELT2": 15.0})
+    return ld.Grid(fits.PrimaryHDU(values(12, 20), header), chunks=(5, 8), **options)
+
+
 def _boxes():
     mins = values(9, 2, step=13) / 10
     return ld.Boxes(mins, mins + 1 + values(9, 2) / 20, values(9, 4), dims=["y", "x"], chunks=4)
@@ -222,6 +228,13 @@ def _in_mercator():
     return geopandas.GeoSeries([shapely.box(2e6, -3e6, 9e6, 6e6)], crs=3857)
 
 
+_LINEAR = {"quantity": "density", "interpolation": "linear"}
+
+
+def _cut_points(options):
+    return digest(ld.sample(_cut_sky(**options), 3000, seed=1))
+
+
 def _cases():
     for domain in DOMAINS:
         for name, options in (ALLOCATIONS | (ROUNDINGS if domain in CELLS else {})).items():
@@ -236,6 +249,9 @@ def _cases():
         yield f"{domain}, everything", _case(_columns, domain, whole | {"block_rows": 700})
     for domain in ("globe", "healpix ring"):
         yield f"{domain}, fields", _case(_columns, domain, {"fields": SKY_FIELDS})
+    for name, options in {"amounts": {}, "a linear density": _LINEAR}.items():
+        points = partial(_cut_points, options)
+        yield f"cut pixels, {name}", Case(points, frozenset({BINOMIAL, ASTROPY}))
     yield "map, a projected region", _case(_points, "map", {"keep": partial(_in_mercator)}, PROJ)
     # Several, since some fall where a density has no mass.
     specks = shapely.union_all([shapely.box(x, 3.1, x + 0.01, 3.12) for x in (2, 5.5, 10, 14)])

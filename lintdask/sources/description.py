@@ -107,6 +107,8 @@ class Description:
     as_stored: bool = False
     #: If the values were computed from a saved grid, its quantity, which they may no longer have.
     unsure_of_quantity: str | None = None
+    #: What shows that the values are a density over pixels of several sizes, such as "in sr-1".
+    is_density: str | None = None
     placing: Placing | None = None
     #: Makes the placing of a HEALPix map whose order the user gives, where the source knows more.
     with_order: Callable[[Literal["nested", "ring"]], Placing] | None = None

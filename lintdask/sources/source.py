@@ -9,6 +9,7 @@ import numpy as np
 from ..ground.reader import Reader
 from ..ground.values import Packing
 from ..options.records import GridOptions
+from .world import World
 
 
 @dataclass
@@ -118,8 +119,8 @@ class Source:
     #: Whether its axes are an object's bins or labels. Their names then imply nothing, one cell is
     #: not left over from a selection, and a list of `coords` replaces them altogether.
     own_axes: bool = False
-    #: The world coordinate system of a FITS image, as astropy has read it.
-    wcs: Any = None
+    #: What places a FITS array, as astropy has read it.
+    world: World | None = None
     #: The stored arrays that a lazy expression is computed from.
     operands: Sequence["Source"] = ()
     #: Whether xarray masks their fill values on the way.

@@ -17,6 +17,7 @@ LAYERS = [
     ("runtime",),
     ("fields",),
     ("sampling",),
+    ("sources/world",),
     ("sources/source",),
     ("sources/description",),
     ("sources/saved",),

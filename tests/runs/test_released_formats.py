@@ -113,6 +113,12 @@ def test_a_saved_grid_of_format_3(name, place, mass):
     assert grid.interpolate([place]).tolist() == [{"affine": 5, "wcs": 2, "healpix": 4}[name]]
 
 
+def test_a_saved_grid_of_format_4():
+    """It is a HEALPix map of 1 for each square degree."""
+    grid = ld.open_grid(FORMAT_1.with_name("format-4") / "healpix.zarr")
+    assert grid.total_mass() == approx(360**2 / np.pi)
+
+
 def test_a_run_of_format_3():
     """Its proposals were narrowed, and its region is stored in a system of its own."""
     run = FORMAT_1.with_name("format-3") / "run.zarr"

@@ -10,8 +10,9 @@ from ..saved import SavedArray, SavedForm, SavedVariable
 from .axis import Axis
 
 ATTRIBUTE = "lintdask_grid"
-#: Format 2 adds `half_turn`, and 3 `placement`. A grid is saved in the lowest that can hold it.
-FORMAT = 3
+#: Format 2 adds `half_turn`, 3 `placement`, and 4 the `steradian` of a HEALPix map. A grid is saved
+#: in the lowest that can hold it.
+FORMAT = 4
 #: The variable that numbers the pixels of a HEALPix map, if they are not consecutive.
 CELLS = "healpix_cells"
 

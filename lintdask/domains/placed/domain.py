@@ -312,7 +312,8 @@ class PlacedLattice(Lattice):
 
     def saved_attribute(self) -> dict[str, Any]:
         described, _ = self._saved_placement()
-        return super().saved_attribute() | {"format": 3, "placement": described}
+        version = 4 if "steradian" in described["arguments"] else 3
+        return super().saved_attribute() | {"format": version, "placement": described}
 
     def saved_variables(self) -> dict[str, SavedVariable]:
         _, variables = self._saved_placement()

@@ -193,6 +193,7 @@ class Footprints:
         if len(rows):
             raise RunError(
                 f"no place on the sky was found in or around the pixel {nodes[rows[0]].tolist()}, "
-                "which has mass. Set its value to 0, or leave it out with isel."
+                "which has mass. If the points are float32, use float64. Otherwise set its value "
+                "to 0, or leave it out with isel."
             )
         return found

@@ -104,7 +104,9 @@ def _ring_number(nside: int, face: np.ndarray, x: np.ndarray, y: np.ndarray) -> 
 
 
 class Healpix(Placement):
-    """Places each index of one axis on a HEALPix pixel. Sizes are in steradians.
+    """Places each index of one axis on a HEALPix pixel.
+
+    Sizes are in steradians, or in the unit of which so many make a `steradian`.
 
     The value with index i is for the pixel cells[i - first]; without `cells`, for the pixel i.
     A map in the "nuniq" order has no `nside`.
@@ -116,18 +118,26 @@ class Healpix(Placement):
     tiles_sphere = True
     units = ("degrees_north", "degrees_east")
     sphere = (0, 1)
-    square_degree = math.radians(1) ** 2
 
-    def __init__(self, order: Order, nside: int = 0, cells: Any = None, first: int = 0) -> None:
+    def __init__(
+        self,
+        order: Order,
+        nside: int = 0,
+        cells: Any = None,
+        first: int = 0,
+        steradian: float = 1.0,
+    ) -> None:
         self._order = order
         self._nside = nside
         self._first = first
         self._cells = None if cells is None else np.asarray(cells, np.int64)
-        self.size = None if order == "nuniq" else 4 * math.pi / (12 * nside**2)
+        self._steradian = steradian
+        self.square_degree = math.radians(1) ** 2 * steradian
+        self.size = None if order == "nuniq" else 4 * math.pi / (12 * nside**2) * steradian
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # This leaves out the cached `_sorted`, which is three times the size of the cells.
-        return Healpix, (self._order, self._nside, self._cells, self._first)
+        return Healpix, (self._order, self._nside, self._cells, self._first, self._steradian)
 
     def _pixels(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the pixel's number and its level for each index. A "nuniq" one comes as nested."""
@@ -239,7 +249,7 @@ class Healpix(Placement):
             return super().sizes(own)
         _, levels = self._pixels_at(own)
         # A face has 4π / 12, and each level cuts a pixel in four.
-        return np.ldexp(math.pi / 3, -2 * levels)
+        return np.ldexp(math.pi / 3 * self._steradian, -2 * levels)
 
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         """Return the whole sphere for every range of pixels."""
@@ -279,12 +289,13 @@ class Healpix(Placement):
 
     @property
     def signature(self) -> tuple[object, ...]:
-        return self.kind, self._order, self._nside, self._cells, self._first
+        return self.kind, *self.saved().values()
 
     def saved(self) -> dict[str, Any]:
-        return {
+        arguments = {
             "order": self._order,
             "nside": self._nside,
             "cells": self._cells,
             "first": self._first,
         }
+        return arguments if self._steradian == 1 else arguments | {"steradian": self._steradian}

@@ -5,7 +5,8 @@ import io
 import itertools
 import threading
 import warnings
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -88,20 +89,26 @@ class WorldSystem(Placement):
             self.sphere = (last - parameters.lat, last - parameters.lng)
 
     @classmethod
-    def of(cls, wcs: Any, square_degree: float) -> "WorldSystem":
-        """Return the placement for an astropy WCS, or refuse one that a FITS file cannot hold."""
+    def of(cls, wcs: Any, square_degree: float, header: Any = None) -> "WorldSystem":
+        """Return the placement for an astropy WCS, or refuse one that a FITS file cannot hold.
+
+        If astropy does not write it out faithfully, the `header` that it came from may serve.
+        """
         library = import_extra("astropy.wcs", "fits", "A FITS image")
+        fits = import_extra("astropy.io.fits", "fits", "A FITS image")
         # Every extension of the standard, 17 significant digits, and any SIP distortion.
         in_full = library.WCSHDO_all | library.WCSHDO_P17 | _WITH_SIP
-        file = io.BytesIO()
-        wcs.to_fits(relax=in_full).writeto(file)
-        found = cls(base64.b64encode(file.getvalue()).decode(), square_degree)
-        if not found.agrees_with(wcs):
-            raise InputError(
-                "astropy cannot write this WCS out in full, so it cannot be sent to the workers. "
-                "Pass extent (--extent) to sample in pixels, and convert the points with it."
-            )
-        return found
+        for hdus in (partial(wcs.to_fits, relax=in_full), partial(fits.PrimaryHDU, header=header)):
+            file = io.BytesIO()
+            with suppress(ValueError, KeyError, fits.VerifyError):
+                hdus().writeto(file, output_verify="silentfix")
+                found = cls(base64.b64encode(file.getvalue()).decode(), square_degree)
+                if len(found.units) == wcs.naxis and found.agrees_with(wcs):
+                    return found
+        raise InputError(
+            "astropy cannot write this WCS out in full, so it cannot be sent to the workers. "
+            "Pass extent (--extent) to sample in pixels, and convert the points with it."
+        )
 
     def agrees_with(self, wcs: Any) -> bool:
         """Return whether an astropy WCS puts the probes where this placement does."""

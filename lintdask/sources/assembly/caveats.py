@@ -31,6 +31,9 @@ def relevant(
             axes &= set(caveat.axes)
         for option in caveat.unless:
             axes -= answered.get(option, set())
+        # A placement answers what is said of its axes, but not what is said of the whole source.
+        if not caveat.axes:
+            axes |= set(lattice.pixel_axes)
         # The test comes last, as it may read other arrays.
         if axes and (caveat.test is None or caveat.test(lattice)):
             yield caveat.text

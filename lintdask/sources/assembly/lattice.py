@@ -18,7 +18,7 @@ from ...ground.units import compass
 from ...ground.values import Packing, Rules
 from ...options.convert import EveryAxis
 from ...options.records import GridOptions, Quantity
-from ..description import AxisMetadata, Description, Placing, bare_axes
+from ..description import AxisMetadata, Caveat, Description, Placing, bare_axes
 from ..formats.view import Range, ViewReader
 from .caveats import relevant, warn
 from .circles import Selection
@@ -83,6 +83,18 @@ def _require_usable(description: Description, given: GridOptions) -> None:
             f'{description.unsure_of_quantity}. Say what they are now, with quantity="density", '
             '"log-density" or "mass".'
         )
+
+
+def _as_meant(description: Description, given: GridOptions) -> GridOptions:
+    """Return the options, but with a density for masses where that is the way to the masses."""
+    if given.quantity != "mass" or not description.is_density:
+        return given
+    text = (
+        f"The values are {description.is_density}, and the pixels differ in size. So with "
+        'quantity="mass" too, a pixel\'s amount is its value times its size. Leave quantity out.'
+    )
+    description.caveats.append(Caveat(text))
+    return replace(given, quantity="density")
 
 
 def _overrule_own_axes(description: Description, given: GridOptions) -> None:
@@ -362,6 +374,7 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     The description is changed to hold the final metadata, and the options of each axis.
     """
     _require_usable(description, given)
+    given = _as_meant(description, given)
     _overrule_own_axes(description, given)
     placing = choose_placing(description, given)
     # `given` is what the user passed, and `options` has the source's defaults too.

@@ -19,12 +19,14 @@ from .attributes import number_attribute, text_attribute
 from .cf import auxiliary_coordinates
 from .crs import grid_mapping
 from .meshes import HEALPIX_MAP, global_grid
+from .solid_angles import STERADIANS, square_degree_in
 
 #: HEALPix's marker for a missing value, and what it becomes in data that were once float32.
 UNSEEN = (-1.6375e30, float(np.float32(-1.6375e30)))
 #: astropy's frames, by the first letters of COORDSYS. "E" is ecliptic, but "EQ" equatorial.
 _FRAMES = {"C": "icrs", "Q": "icrs", "EQ": "icrs", "G": "galactic", "E": "barycentricmeanecliptic"}
 _ORDERS = {"nest": "nested", "nested": "nested", "ring": "ring", "nuniq": "nuniq", "zuniq": "zuniq"}
+_PER_STERADIAN = re.compile(r"/ ?sr\b|\bsr\W*-1")
 #: So many pixels' numbers are read at a time, to see whether they are consecutive.
 _READ_AT_ONCE = 2**22
 #: The numbers of consecutive pixels become the float64 coordinates of their axis, and must leave
@@ -111,7 +113,7 @@ def _stated_nside(attrs: Mapping[str, Any]) -> float:
 
 def _nside_from_level(attrs: Mapping[str, Any]) -> float:
     """Return the nside of the level that an attribute gives, or 0."""
-    for name in ("refinement_level", "healpix_level", "level", "resolution", "order"):
+    for name in ("refinement_level", "healpix_level", "level", "resolution", "order", "ORDER"):
         # As text, `order` is the numbering of the pixels.
         if isinstance(attrs.get(name), numbers.Real):
             return 2 ** int(attrs[name])
@@ -135,14 +137,14 @@ def _sky_frame(attrs: Mapping[str, Any]) -> str | None:
     return SKY + frame
 
 
-def _multi_order(cells: Variable | None, order: str) -> Healpix:
+def _multi_order(cells: Variable | None, order: str, steradian: float) -> Healpix:
     """Return the placement of a map whose pixels have several sizes."""
     if cells is None:
         raise InputError("this multi-order HEALPix map lacks its pixels' numbers. Add them.")
     listed = np.asarray(cells.data[...], np.int64)
     if order == "zuniq":
         listed = _zuniq_to_nuniq(listed)
-    placement = Healpix("nuniq", 0, listed)
+    placement = Healpix("nuniq", 0, listed, steradian=steradian)
     placement.require_sound()
     return placement
 
@@ -156,7 +158,11 @@ def _first_pixel(
     if size == 12 * nside**2:
         return 0
     stated = number_attribute(attrs, "FIRSTPIX")
-    return stated[0] if stated else None
+    # LASTPIX is often one too large. Beyond that, the pixels cannot be all those in between.
+    last = number_attribute(attrs, "LASTPIX")
+    if not stated or (last and abs(last[0] - stated[0] - size) > 1):
+        return None
+    return stated[0]
 
 
 def _declared_map(
@@ -166,8 +172,9 @@ def _declared_map(
     size = description.reader.shape[d]
     nside = int(_stated_nside(attrs) or _nside_from_level(attrs) or _nside_of(size))
     crs = _sky_frame(attrs)
+    steradian = (attrs["square_degree"] or STERADIANS) / STERADIANS
     if order in ("nuniq", "zuniq"):
-        return _placing(description, d, _multi_order(cells, order), crs=crs)
+        return _placing(description, d, _multi_order(cells, order, steradian), crs=crs)
 
     _require_nside(order, nside)
     scheme: Order = "ring" if order == "ring" else "nested"
@@ -175,13 +182,15 @@ def _declared_map(
     # Consecutive pixels need no list of their numbers, which would be held in memory.
     first = _first_pixel(attrs, cells, size, nside)
     if first is not None and 0 <= first <= min(total, _LAST_CONSECUTIVE) - size:
-        return _placing(description, d, Healpix(scheme, nside), int(first), crs)
+        return _placing(
+            description, d, Healpix(scheme, nside, steradian=steradian), int(first), crs
+        )
     if cells is None:
         raise InputError(
             f"this HEALPix map has {size:,} of the {total:,} pixels of nside {nside}, "
             "and does not say which. Add their numbers as a coordinate."
         )
-    placement = Healpix(scheme, nside, cells.data[...])
+    placement = Healpix(scheme, nside, cells.data[...], steradian=steradian)
     placement.require_sound()
     return _placing(description, d, placement, crs=crs)
 
@@ -262,13 +271,23 @@ def _declarations(source: Source, description: Description) -> dict[str, Any]:
 
 
 def _add_caveats(source: Source, description: Description, attrs: Mapping[str, Any]) -> None:
-    """Warn of values that are per pixel, and of a map on an ellipsoid."""
-    if "pix" in text_attribute(source.variable.attrs, "units"):
+    """Warn of values that are per pixel, and of a map on an ellipsoid. Note a sure density."""
+    units = text_attribute(source.variable.attrs, "units")
+    column = text_attribute(attrs, "column").upper()
+    # Among pixels of one size, a density and amounts differ only in their total.
+    sizes_differ = _stated_order(attrs) in ("nuniq", "zuniq")
+    if "pix" in units or (sizes_differ and not units and column in ("PROB", "COUNTS")):
         text = (
-            f"The values are in {source.variable.attrs['units']}, but are read as a density per "
-            'steradian. Pass quantity="mass" (--quantity mass) to read each as its pixel\'s amount.'
+            f"The values are {f'in {units}' if units else f'called {column}'}, but are read as a "
+            'density per steradian. Pass quantity="mass" (--quantity mass) to read each as its '
+            "pixel's amount."
         )
         description.caveats.append(Caveat(text, unless=["quantity"]))
+    elif sizes_differ and len(description.axes) == 1:
+        if attrs["square_degree"] or _PER_STERADIAN.search(units):
+            description.is_density = f"in {units}"
+        elif not units and "DENSITY" in column:
+            description.is_density = f"called {column}"
     figure = str(attrs.get("ellipsoid") or attrs.get("inverse_flattening") or "")
     if figure and not re.fullmatch(".*sphere.*", figure):
         text = (
@@ -283,6 +302,8 @@ def read(source: Source, description: Description) -> None:
     attrs = _declarations(source, description)
     if not attrs:
         return
+    # Only FITS is sure to have astropy at hand, to read the units.
+    attrs["square_degree"] = square_degree_in(attrs) if source.world else None
     found: tuple[int, Variable | None] | None = _axis_by_coordinate(source, description, attrs)
     if found is None:
         found = _axis_by_name_or_size(source, description, attrs)

@@ -49,7 +49,7 @@ FILES = (
     FileFormat((b"\x93NUMPY",), "npy", "npy:open_file"),
     FileFormat((), "npz", "npy:open_archive"),  # It begins like any other zip file.
     FileFormat((b"CDF", b"\x89HDF"), "nc|nc4|cdf|h5|hdf5|he5|mat", "netcdf:open_file"),
-    FileFormat((b"SIMPLE  =",), r"(fits?|fts)(\.(gz|bz2|fz))?|fz", "fits:open_file"),
+    FileFormat((b"SIMPLE  =",), r"(fits?|fts)(\.(gz|bz2|fz))?|fz", "fits.opening:open_file"),
     FileFormat(
         (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG"),
         "tiff?|vrt|asc|png|jpe?g|jp2|img|bil",
@@ -63,8 +63,8 @@ CONTAINERS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_instance("zarr", "Array", "Group"), "zarr.nodes:open_node"),
     (_instance("fsspec", "FSMap"), "zarr.nodes:open_mapper"),
     (_instance("xarray", "Dataset", "DataTree"), "xarray_objects:open_object"),
-    (_instance("astropy.io.fits", "HDUList"), "fits:open_hdus"),
-    (_instance("astropy.io.fits", "BinTableHDU"), "fits:open_hdu"),
+    (_instance("astropy.io.fits", "HDUList"), "fits.opening:open_hdus"),
+    (_instance("astropy.io.fits", "BinTableHDU", "TableHDU"), "fits.opening:open_hdu"),
     (_instance("h5py", "Group"), "hdf5:open_group"),
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
 )
@@ -76,8 +76,11 @@ ARRAYS: tuple[tuple[Callable[[object], bool], str], ...] = (
     (_from_library("netCDF4", "h5netcdf", "scipy.io"), "netcdf:refuse_variable"),
     (_instance("dask.array", "Array"), "dask_arrays:open_array"),
     (_instance("pandas", "DataFrame", "Series"), "pandas_objects:open_frame"),
-    (_instance("astropy.io.fits", "PrimaryHDU", "ImageHDU", "BinTableHDU"), "fits:open_hdu"),
-    (has_fits_wcs, "fits:open_image"),
+    (
+        _instance("astropy.io.fits", "PrimaryHDU", "ImageHDU", "BinTableHDU", "TableHDU"),
+        "fits.opening:open_hdu",
+    ),
+    (has_fits_wcs, "fits.images:open_image"),
     (is_sparse, "dask_arrays:open_sparse"),
     (is_histogram, "histograms:open_histogram"),
     (is_grid, "grids:open_grid"),

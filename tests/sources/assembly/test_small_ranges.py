@@ -13,7 +13,7 @@ import lintdask as ld
 
 from ...datasets import EAST, geotiff, saved, with_bounds
 from ...helpers import cli, draw, mass, noise, refused, same_bytes
-from ..formats.test_fits import sky, written
+from ..formats.fits.test_images import sky, written
 
 #: Pixels of 5°, from 90° north and 0° east. Each has its own value.
 WORLD = 1.0 + np.arange(36 * 72).reshape(36, 72)

@@ -15,7 +15,8 @@ from lintdask.storage import files
 
 from ...helpers import draw, noise, refused, same_bytes
 from ...s3_server import serving as serving_s3
-from . import test_fits, test_rasters
+from . import test_rasters
+from .fits import test_images as test_fits
 
 VALUES = noise(30, 40)
 

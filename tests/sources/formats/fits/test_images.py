@@ -15,9 +15,9 @@ from pytest import approx
 
 import lintdask as ld
 
-from ...fields.test_columns import raster
-from ...helpers import draw, follows, is_a_grid_like_any_other, patchy, refused, same_bytes
-from ...reference import ALPHA, p_uniform
+from ....fields.test_columns import raster
+from ....helpers import draw, follows, is_a_grid_like_any_other, patchy, refused, same_bytes
+from ....reference import ALPHA, p_uniform
 
 
 def sky(

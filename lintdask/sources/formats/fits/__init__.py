@@ -1,0 +1,1 @@
+"""FITS images and HEALPix tables, in files and as astropy's objects."""
