@@ -168,7 +168,8 @@ def stream(
     (256, 1)
     """
     rows = positive("batch_size", batch_size)
-    request = request_of(grid, rows, index=index, seed=seed, dtype=dtype, keep=keep, shuffle=True)
+    # Each round has a count of its own.
+    request = request_of(grid, 1, index=index, seed=seed, dtype=dtype, keep=keep, shuffle=True)
     return batches(request, rows)
 
 

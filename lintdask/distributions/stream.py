@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..runtime.lazy import blocks_as_array
+from ..sampling.limits import require_batch_fits
 from ..sampling.pipeline import Ready, ready_for
 from ..sampling.plan import chosen_seed
 from ..sampling.request import Request
@@ -47,5 +48,6 @@ def _batches(ready: Ready, seed: int, rows: int) -> Iterator[np.ndarray]:
 
 def batches(request: Request, rows: int) -> Iterator[np.ndarray]:
     """Draw the first round at once, so that bad input is refused here and not in a loop."""
+    require_batch_fits(rows, request.k, request.options)
     found = _batches(ready_for(request), chosen_seed(request.options), rows)
     return itertools.chain([next(found)], found)

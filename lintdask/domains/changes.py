@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import RunError
 from ..ground.digests import as_text, digest, folded
+from ..ground.layout import require_few_enough
 from ..ground.reader import Listing
 from .base import Domain
 
@@ -13,6 +14,7 @@ Listings = tuple[Listing | None, ...]
 
 def list_inputs(domain: Domain) -> Listings:
     """Look at the stores of a domain as they are now."""
+    require_few_enough(domain.count, domain.label)  # Every pass over the chunks begins here.
     return tuple(reader.listing(layout) for reader, layout in domain.inputs)
 
 

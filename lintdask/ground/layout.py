@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
+
 #: Values in a chunk that lintdask sizes itself: 8 MiB of float32, some milliseconds of work.
 TARGET_VALUES = 2**21
 #: The most values along one axis of such a chunk. Each costs a row in the chunk's arrays of cells.
 TARGET_LENGTH = 2**16
 #: Every stored chunk costs a request, however small it is, so only this many are joined.
 MAX_JOINED = 64
+#: The client keeps some numbers for each chunk, so there can be at most so many.
+MAX_CHUNKS = 10**8
 
 #: A range of indices on each axis. Every slice has a start and a stop, and no step.
 Region = tuple[slice, ...]
@@ -82,10 +86,21 @@ def whole(shape: Sequence[int]) -> Region:
     return tuple(slice(0, size) for size in shape)
 
 
+def require_few_enough(count: int, what: str) -> None:
+    """Refuse more chunks than can be kept track of. `what` has them."""
+    if count > MAX_CHUNKS:
+        raise InputError(
+            f"{what} has {count:,} chunks, but lintdask takes at most {MAX_CHUNKS:,}. Pass larger "
+            "chunks (--chunks), select a part with isel or sel, or store it in larger chunks."
+        )
+
+
 def regular(region: Region, chunks: Sequence[int]) -> Layout:
     """Cut `region` into chunks of one shape, from its own start. The last may be shorter."""
     cuts = []
     for span, length in zip(region, chunks):
+        size = span.stop - span.start
+        require_few_enough(_divide_up(size, length), f"an axis of {size:,} values")
         starts = np.arange(span.start, span.stop, length)
         cuts.append(np.append(starts, span.stop))
     return Layout(tuple(cuts))

@@ -1,6 +1,5 @@
 """The scheduler that is current: what it has to work with, and how things get to its workers."""
 
-import os
 import pickle
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -77,15 +76,6 @@ def capacity() -> Capacity:
     limited = [(w["memory_limit"], w["nthreads"]) for w in workers if w["memory_limit"]]
     memory, sharing = min(limited, key=lambda pair: pair[0] / pair[1], default=(None, 1))
     return Capacity(sum(w["nthreads"] for w in workers), memory, sharing)
-
-
-def scratch_folder() -> str | None:
-    """Return Dask's folder for temporary files, if one is set."""
-    folder = dask.config.get("temporary-directory", None)
-    if not folder:
-        return None
-    os.makedirs(folder, exist_ok=True)
-    return folder
 
 
 @contextmanager

@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from .buffers import Buffers
-from .cluster import is_distributed, scratch_folder, system_memory
+from .cluster import is_distributed, system_memory
 from .graph import Graph, Key, TaskRef, new_name, record
 from .rows import Routes, Rows
+from .scratch import require_scratch, scratch_folder, warn_of_cluster_space
 
 #: A shuffle that is a larger part of the memory than this waits on disk between stages, unless the
 #: scheduler can spill it by itself.
@@ -32,12 +33,17 @@ class SpilledRows:
     """An array in a temporary file, which goes when this object does."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        handle, self._path = tempfile.mkstemp(prefix="lintdask-shuffle-", dir=scratch_folder())
-        weakref.finalize(self, os.unlink, self._path)
         self._dtype = rows.dtype
         self._shape = rows.shape
-        with open(handle, "wb") as file:
-            file.write(rows.data)
+        with scratch_folder("the shuffle") as folder:
+            handle, self._path = tempfile.mkstemp(prefix="lintdask-shuffle-", dir=folder)
+            remove = weakref.finalize(self, os.unlink, self._path)
+            try:
+                with open(handle, "wb") as file:
+                    file.write(rows.data)
+            except OSError:
+                remove()  # The error would keep this object, and with it the space.
+                raise
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.fromfile(self._path, self._dtype).reshape(self._shape)
@@ -78,8 +84,12 @@ class ShuffleGraph:
     def __init__(self, routes: Routes, buffers: Buffers, n: int) -> None:
         self._routes = routes
         self._buffers = copy.copy(buffers)  # With memory of its own, as its sizes are others.
-        is_large = n * buffers.row_bytes > _IN_MEMORY_FRACTION * system_memory()
-        self._spill = is_large and not is_distributed()
+        size = n * buffers.row_bytes
+        self._spill = size > _IN_MEMORY_FRACTION * system_memory() and not is_distributed()
+        if self._spill:
+            require_scratch("the shuffle", size, "Or draw fewer points, or use float32.")
+        elif is_distributed():
+            warn_of_cluster_space("the shuffle", size)
         self._names = {kind: new_name(kind) for kind in ("rows", "split", "packet")}
 
     def sections(self, graph: Graph, block: int, unshuffled: Unshuffled) -> list[TaskRef]:

@@ -20,6 +20,7 @@ from .allocations.base import Allocation
 from .allocations.thinned import Thinned
 from .allocations.trials import Proposer
 from .gaps import Laid, warn_of_gaps
+from .limits import require_shufflable
 from .orders import order_of
 from .plan import Plan, block_rows_for
 from .probe import probe_points
@@ -75,6 +76,7 @@ class Ready:
             self.request.needs(),
         )
         if options.shuffle and plan.n:
+            require_shufflable(order.blocks)  # With an intensity, only now is their number known.
             return replace(order, routes=Shuffle(plan.seed, order.blocks))
         return order
 

@@ -12,8 +12,11 @@ from ..fields.needs import needs_of
 from ..fields.opened import Opened
 from ..options.records import SampleOptions
 from ..runtime.budget import Needs
+from ..runtime.rows import Blocks
 from .allocations.registry import allocation_for
 from .density import Density
+from .limits import require_plannable, require_shufflable
+from .plan import block_rows_for
 
 
 def _require_distinct(axes: Sequence[str], columns: Sequence[str]) -> None:
@@ -60,7 +63,10 @@ class Request:
         single = options.dtype == "float32"
         #: How the points are allocated; or the proposals, if a mask thins them.
         self.allocation = allocation_for(options)
+        if options.shuffle and options.n:
+            require_shufflable(Blocks(options.n, block_rows_for(options, options.n, self.k)))
         for part in parts:
+            require_plannable(part.domain)
             if single:
                 part.domain.require_float32()
             self.allocation.require_suited(part.domain)
@@ -76,6 +82,9 @@ class Request:
             *included,
         ]
         self.masks = [pending_mask(*each) for each in zip(keep, parts, spaces)]
+        for grids in self.reads:
+            for grid in grids:
+                require_plannable(grid.domain)
 
     @property
     def reads(self) -> list[Sequence[Opened]]:
