@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from ..errors import InputError, suggest
-from ..options.convert import anything
+from ..options.convert import anything, typed_variable
 from ..options.records import (
     CatalogueOptions,
     GridOptions,
@@ -127,6 +127,8 @@ def _table(prefix: str, entries: Iterable[tuple[str, str]]) -> dict[str, object]
             raise InputError(f"{prefix}{name} is no grid option. {suggest(name, known)}")
         elif len(values) > 1:
             raise InputError(f"{prefix}{name} is given twice. Give it once.")
+        elif name in ("variable", "layer"):
+            table[name] = typed_variable(values[0].rstrip())
         else:
             table[name] = values[0].rstrip()
     return table
@@ -179,6 +181,8 @@ def take(record: type[_Record], typed: Mapping[str, Any]) -> _Record:
         value = typed.get(name)
         if isinstance(value, tuple):  # Click gives one for a flag that repeats, typed or not.
             value = _from_repeats(option, option.flag, value)
+        elif name == "variable" and value is not None:
+            value = typed_variable(value)
         given[name] = value
     if "fields" in given and typed.get(_FIELD_OPTION.name):
         given["fields"] = _fields_with_options(given["fields"] or {}, typed[_FIELD_OPTION.name])

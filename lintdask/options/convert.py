@@ -278,6 +278,8 @@ def recordable(value: Any) -> Any:
             return f"<{len(value)} numbers>"
         items = getattr(value, "values", value)  # The items of an xarray array are not numbers.
         return [recordable(item) for item in items]
+    if isinstance(value, WholeNumber):
+        return int(value)
     if isinstance(value, bool | str) or value is None:  # First, as a bool is an Integral too.
         return value
     if isinstance(value, numbers.Integral):
@@ -287,10 +289,19 @@ def recordable(value: Any) -> Any:
     return str(value)
 
 
+class WholeNumber(str):
+    """The digits of a `variable` that was given as a number. To most formats they are a name."""
+
+
+def typed_variable(text: str) -> str | int:
+    """Return a `variable` from where there are no types, as on the command line."""
+    return int(text) if re.fullmatch("0|[1-9][0-9]*", text) else text
+
+
 def as_variable(name: str, value: Any) -> str:
     """Return the name of a variable, or the number of a band or an HDU, as text."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        return str(value)
+        return WholeNumber(value)
     return as_text(name, value)
 
 

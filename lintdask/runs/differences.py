@@ -57,9 +57,14 @@ def is_plainly_same(record: Record, request: Request) -> bool:
     return all(source.get("crs") in (None, part.domain.crs) for source, part in pairs)
 
 
+def comparable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a source's recorded options with `variable` as text, as earlier runs all have it."""
+    return {name: str(value) if name == "variable" else value for name, value in options.items()}
+
+
 def _how_it_was_opened(source: _Source) -> dict[str, Any]:
     where = {name: source.get(name) for name in ("source", "shape", "chunks")}
-    return where | source.get("options", {})
+    return where | comparable(source.get("options", {}))
 
 
 def _reasons(old: _Source, new: _Source, what: str = "") -> list[str]:

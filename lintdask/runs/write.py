@@ -151,8 +151,8 @@ class Writer:
         if self._overwrite:
             return "to be replaced"
         state = "complete" if self._found.is_whole else "to be resumed"
-        recorded = [source["options"] for source in existing.record.sources]
-        if recorded == [part.options for part in self._request.parts]:
+        recorded = [differences.comparable(source["options"]) for source in existing.record.sources]
+        if recorded == [differences.comparable(part.options) for part in self._request.parts]:
             return state
         return f"{state}, but from other grid options, and likely to be refused"
 
