@@ -76,6 +76,13 @@ class Packing:
     #: Other `fills` under which a run may have recorded the same source. A marker that never
     #: occurs changes no value, and the chunks' checksums show whether one does.
     other_fills: tuple[tuple[float, ...], ...] = ()
+    #: Whether the reader's mask alone says what is missing, whatever the `fills` are.
+    mask_decides: bool = False
+
+    @property
+    def markers(self) -> tuple[float, ...]:
+        """The `fills` that are in force."""
+        return () if self.mask_decides else self.fills
 
     @property
     def rescales(self) -> bool:
@@ -86,7 +93,7 @@ class Packing:
         """Return the numbers in the type that they are meant to have, and which are missing."""
         absent = np.ma.getmask(raw)  # One NumPy False, if `raw` has no mask.
         raw = np.asarray(raw)
-        for fill in self.fills:
+        for fill in self.markers:
             with np.errstate(over="ignore"):
                 # A fill such as 1e20 was rounded when it was stored as float32.
                 stored_fill = raw.dtype.type(fill) if raw.dtype.kind == "f" else fill
@@ -147,6 +154,8 @@ class Rules:
         found: list[object] = []
         if packing.signed:
             found.append("signed")
+        if packing.mask_decides:
+            found.append("mask decides")
         if packing.expected is not None:
             found += [packing.expected.low, packing.expected.high]
         return tuple(found)

@@ -110,6 +110,8 @@ class Source:
     detached: bool = False
     #: How the values are packed, if an object says so otherwise than by attributes.
     packing: Packing | None = None
+    #: For a raster, whose reader masks what GDAL does: "nodata", or what GDAL goes by instead.
+    masked_by: str | None = None
     #: The options that the kind of object implies, as a histogram implies masses.
     defaults: GridOptions = field(default_factory=GridOptions)
     #: What to tell the user of metadata that is not applied, unless they give `coords`.

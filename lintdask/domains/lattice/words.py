@@ -105,7 +105,7 @@ class LatticeWords(Words):
             "interpolation": self._interpolation,
             "missing": self._rules.missing,
             "negative": self._rules.negative,
-            "fill_values": [fill for fill in self._rules.packing.fills if math.isfinite(fill)],
+            "fill_values": [fill for fill in self._rules.packing.markers if math.isfinite(fill)],
             "stored_chunks": None if stored is None else self._largest_chunk(stored),
             "chunks": self._largest_chunk(self._layout),
             "chunk_count": self._layout.count,

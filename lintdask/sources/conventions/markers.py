@@ -30,6 +30,8 @@ CF_NAMES = ("_FillValue", "missing_value")
 _MARKER_NAMES = re.compile(r"(gdal)?nodata(values?|vals)?|fillvalue|(code)?missingvalue")
 #: A fill value from here up is taken for a marker, although nothing declares it one.
 VAST = 1e19
+#: One of these attributes shows that an array is a raster which GDAL has read or written.
+_OF_RASTERS = {"AREA_OR_POINT", "_CRS", "grid_mapping", "nodata", "nodatavals"}
 
 
 class Marker(NamedTuple):
@@ -166,6 +168,21 @@ def of_container(source: Source, attrs: Mapping[str, Any], dtype: np.dtype) -> l
     if reason is None:
         return []
     return [Marker(fill, "fill", f"the fill value, which is {reason}")]
+
+
+def meant_by_gdal(found: list[Marker], attrs: Mapping[str, Any], dtype: np.dtype) -> list[Marker]:
+    """Return the largest float32 as a marker, if a raster's nodata is that in too few digits."""
+    if dtype != np.float32 or not attrs.keys() & _OF_RASTERS:
+        return []
+    largest = float(np.finfo(np.float32).max)
+    for marker in found:
+        if largest * (1 - 1e-5) < abs(marker.number) < largest:
+            number = math.copysign(largest, marker.number)
+            reason = f"the largest float32, which GDAL takes {marker.number:g} for"
+            # With enough digits, it is rounded to that anyway.
+            if np.float32(marker.number) != number:
+                return [Marker(number, "GDAL", reason)]
+    return []
 
 
 def bears_on_decoding(name: object) -> bool:

@@ -57,6 +57,8 @@ class _Stored:
             *markers.of_container(source, self.attrs, self.dtype),
             *markers.declared(self.attrs),
         ]
+        if source.masked_by is None:  # Otherwise GDAL itself is asked.
+            self.markers += markers.meant_by_gdal(self.markers, self.attrs, self.dtype)
 
     @property
     def declared_markers(self) -> list[Marker]:
@@ -261,6 +263,19 @@ def _other_fills(source: Source, fills: tuple[float, ...]) -> tuple[tuple[float,
     return tuple(distinct.values())
 
 
+def _left_to_the_mask(packing: Packing, masked_by: str) -> Packing:
+    """Return the packing of a raster in which GDAL goes by something else than the nodata."""
+    if not packing.fills:
+        return packing
+    nodata = packing.fills[0]
+    warning = (
+        f"are {nodata:g}, the raster's nodata, but count as they are: GDAL goes by its "
+        f"{masked_by} alone, which does not mark them. If they are missing, mark them there."
+    )
+    counted = ExpectedRange(-math.inf, math.inf, warning, nodata)
+    return replace(packing, expected=counted, mask_decides=True)
+
+
 def read(source: Source, description: Description) -> None:
     """Work out which stored numbers are missing, and how the others are unpacked."""
     if source.packing is not None:
@@ -281,8 +296,12 @@ def read(source: Source, description: Description) -> None:
     numbers = [stored.as_read(marker.number) for marker in stored.markers]
     numbers += [marker.number for marker in surviving]
     fills = _as_fills(numbers)
-    for marker in (*stored.markers, *surviving):
-        notes.append(f"{marker.number:g} is missing: {marker.reason}")
+    instead_of_nodata = None if source.masked_by == "nodata" else source.masked_by
+    if instead_of_nodata:
+        notes.append(f"missing values are those of the raster's {instead_of_nodata}")
+    else:
+        for marker in (*stored.markers, *surviving):
+            notes.append(f"{marker.number:g} is missing: {marker.reason}")
     if _fill_is_data(source, stored):
         notes.append(f"the fill value {source.fill:g} is data")
 
@@ -302,3 +321,5 @@ def read(source: Source, description: Description) -> None:
         expected=expected,
         other_fills=_other_fills(source, fills),
     )
+    if instead_of_nodata:
+        description.packing = _left_to_the_mask(description.packing, instead_of_nodata)
