@@ -13,13 +13,14 @@ from ..fields.masks import Keep
 from ..fields.matching import Space
 from ..fields.roles import KEEP, Role
 from ..fields.shapes import Shape
+from ..options.convert import as_variable, typed_variable
 from ..options.records import CatalogueOptions, Companion, GridOptions, SampleOptions, means_valid
 from ..sampling.density import Density
 from ..sampling.request import Request
 from .conventions.registry import describe
 from .fitting.fit import fitted
 from .fitting.former import BORROWED, as_formerly, borrow_axes
-from .formats.registry import holder_of, open_source
+from .formats.registry import holder_of, open_source, split_band
 from .opening import opened_boxes, settled
 from .regions.registry import open_region
 from .saved.box_store import are_boxes
@@ -59,7 +60,22 @@ def _beside(name: str, own: GridOptions, part: Density) -> _Found:
     return _found(holder, own, beside=True)
 
 
+def _with_band_as_option(given: Companion) -> Companion:
+    """Return a companion whose path does not end in a band, as `people.tif:2` does."""
+    path, band = split_band(given.source)
+    if band is None:
+        return given
+    if given.options.variable not in (None, band):
+        raise InputError(
+            f"two bands are named: {band!r} in the path, and {given.options.variable!r} as an "
+            "option. Give one."
+        )
+    variable = as_variable("variable", typed_variable(band))
+    return Companion(path, replace(given.options, variable=variable))
+
+
 def _find(name: str, given: Companion, part: Density) -> _Found:
+    given = _with_band_as_option(given)
     source = given.source
     if source is None:
         return _beside(name, given.options, part)

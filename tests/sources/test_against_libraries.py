@@ -3,19 +3,13 @@
 `LINTDASK_TEST_SEEDS=500` runs them wide.
 """
 
-from functools import partial
-
 import cftime
 import netCDF4
 import numpy as np
 import pytest
-import rasterio
-import rioxarray
 import xarray as xr
 
-import lintdask as ld
-
-from ..datasets import EAST, NORTH, geotiff, netcdf_routes, saved, through_gdal, zarr_routes
+from ..datasets import EAST, NORTH, netcdf_routes, saved, zarr_routes
 from ..helpers import values_read, warnings_of
 from ..properties.seeds import seeds
 
@@ -175,42 +169,4 @@ def test_xarray(seed, tmp_path, caplog, synchronous):
             indices,
             variable="v",
         )
-    assert not warnings_of(caplog)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS)
-def test_rasterio(seed, tmp_path, caplog, synchronous):
-    rng = np.random.default_rng([3, seed])
-    dtype = np.dtype(pick(rng, *(kind for kind in TYPES if kind[1] != "8" or kind == "f8")))
-    top = float(np.iinfo(dtype).max if dtype.kind != "f" else np.finfo("f4").min)
-    nodata, raw = pick(rng, None, 0, 77, top), rng.integers(1, 100, (4, 5)).astype(dtype)
-    raw[rng.random(raw.shape) < 0.2] = abs(top) if nodata is None else nodata
-    transform = (
-        rng.uniform(0.1, 5),
-        0,
-        rng.uniform(-170, 100),
-        0,
-        pick(rng, 1, -1) * rng.uniform(0.1, 5),
-        rng.uniform(-60, 60),
-    )
-    scale, offset = pick(rng, (1, 0), (0.5, 0), (0.1, 2))
-    crs = pick(rng, "EPSG:4326", "EPSG:4612", "EPSG:32633", "EPSG:3857")
-    tif = geotiff(tmp_path / "a.tif", raw, transform, crs, scale, offset, nodata=nodata)
-    with rasterio.open(tif) as file:
-        values = (
-            np.ma.filled(file.read(1, masked=True).astype(float), np.nan) * file.scales[0]
-            + file.offsets[0]
-        )
-        coords = {"y": file.xy(range(4), [0] * 4)[1], "x": file.xy([0] * 5, range(5))[0]}
-    opened = partial(rioxarray.open_rasterio, tif)
-    compress = {"COMPRESS": pick(rng, "NONE", "GZIP"), "BLOCKSIZE": "2,2"}
-    routes = {"GDAL's format 3": through_gdal(tif, 3, **compress)}
-    routes |= dict(zarr_routes(through_gdal(tif, 2, **compress)))
-    for options in ({}, {"masked": True}, {"mask_and_scale": True}, {"chunks": 2}):
-        routes[f"rioxarray {options}"] = opened(**options)
-    routes["rioxarray's Zarr"] = saved(opened().to_dataset(name="v"), tmp_path)
-    for route, source in routes.items():
-        assert_reads(source, route, values, coords)
-        assert ld.open_grid(source)._density.domain.crs == crs, route
     assert not warnings_of(caplog)

@@ -18,14 +18,17 @@ class FileReader(Reader):
     indexable = True
 
     def __init__(
-        self, location: Location, shape: Sequence[int], dtype: Any, name: str = ""
+        self,
+        location: Location,
+        shape: Sequence[int],
+        dtype: Any,
+        name: str = "",
+        size: int | None = None,
     ) -> None:
-        """`name` tells the array from the others in the file."""
+        """`name` tells the array from the others in the file. Its `size` saves a request."""
         self.location = location
         self.remote = not location.local
-        self.file_size = size_of(location)
-        #: All the files that the values depend on; None if they cannot all be looked at.
-        self.files: list[Location] | None = [location]
+        self.file_size = size or size_of(location)
         self.paths = (str(location),)
         self.label = f"{location}:{name}".removesuffix(":")
         self.shape = tuple(shape)
@@ -33,10 +36,8 @@ class FileReader(Reader):
 
     def listing(self, layout: Layout) -> Listing | None:
         with self.location.reporting(f"cannot read {self.label}"):
-            states = [state_of(each) for each in self.files or ()]
-        if not states or None in states:
-            return None
-        return same_for_all(layout, *states)
+            state = state_of(self.location)
+        return None if state is None else same_for_all(layout, state)
 
     @abstractmethod
     def window(self, region: Region) -> np.ndarray:

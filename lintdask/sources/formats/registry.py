@@ -21,7 +21,7 @@ from .grids import is_grid
 from .histograms import is_histogram
 from .npy import maps_whole_file
 from .numpy_arrays import has_fits_wcs, is_instance, type_name
-from .rasters import is_raster
+from .rasters.source import is_raster
 
 
 def _instance(module: str, *classes: str) -> Callable[[object], bool]:
@@ -44,6 +44,7 @@ class FileFormat(NamedTuple):
     opener: str
 
 
+_RASTER = "rasters.source:open_file"
 #: Single files. A folder or a zip is a Zarr store.
 FILES = (
     FileFormat((b"\x93NUMPY",), "npy", "npy:open_file"),
@@ -53,7 +54,7 @@ FILES = (
     FileFormat(
         (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG"),
         "tiff?|vrt|asc|png|jpe?g|jp2|img|bil",
-        "rasters:open_file",
+        _RASTER,
     ),
 )
 _ZARR = "zarr.nodes:open_location"
@@ -138,6 +139,16 @@ def _opener_by_name(name: str) -> str | None:
     return None
 
 
+def split_band(source: object) -> tuple[object, str | None]:
+    """Return the file and the band of a path such as `people.tif:2`; or else `source` and None."""
+    if not isinstance(source, str) or os.path.exists(source):
+        return source, None
+    found = re.fullmatch(r"([^?]+?\.\w+):([^/]+)", source)
+    if found is None or _opener_by_name(found[1]) != _RASTER:
+        return source, None
+    return found[1], found[2]
+
+
 def _opener_by_content(location: Location, may_be_hdf5: bool) -> str | None:
     """Return the opener that a file's own bytes call for, or None if they do not tell."""
     size = size_of(location)
@@ -168,7 +179,7 @@ def _opener_at(location: Location) -> str:
     if by_name and by_name not in ("netcdf:open_file", "npy:open_file"):
         return by_name
     if is_raster(location):
-        return by_name or "rasters:open_file"
+        return by_name or _RASTER
     raise InputError(
         f"{location} is not a grid that lintdask reads. Give a Zarr store, or a NetCDF, HDF5, "
         f"NumPy, FITS or GeoTIFF file. Other rasters need the [raster] extra."

@@ -15,23 +15,10 @@ import lintdask as ld
 
 from ...helpers import cli, draw, follows, is_a_grid_like_any_other, patchy, refused, same_bytes
 from ...reference import ALPHA, p_uniform
+from .rasters.files import NORTH_UP, mosaic, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-NORTH_UP = Affine(30, 0, 5e5, 0, -30, 5.5e6)
 TURNED = NORTH_UP * Affine.rotation(25) * Affine.shear(10, 0)
-
-
-def written(
-    path, values, transform=NORTH_UP, crs=32633, driver="GTiff", then=lambda _: None, **options
-):
-    bands = values.reshape(-1, *values.shape[-2:])
-    count, height, width = bands.shape
-    with rasterio.open(
-        path, "w", driver, width, height, count, crs, transform, bands.dtype, **options
-    ) as file:
-        file.write(bands)
-        then(file)
-    return path
 
 
 def pixels(points, transform):
@@ -167,40 +154,17 @@ def test_point_pixels_are_vertices(tmp_path):
     assert ld.open_grid(path, sel={"lon": slice(west, west + 30)}).shape == (3, 2)
 
 
-def mosaic(folder, values):
-    sources = ""
-    for i, part in enumerate(np.split(values, 2, axis=1)):
-        written(folder / f"part-{i}.tif", part, NORTH_UP * Affine.translation(20 * i, 0))
-        size = 'yOff="0" xSize="20" ySize="30"'
-        sources += (
-            f'<SimpleSource><SourceFilename relativeToVRT="1">part-{i}.tif</SourceFilename>'
-            f'<SourceBand>1</SourceBand><SrcRect xOff="0" {size}/><DstRect xOff="{20 * i}" '
-            f"{size}/></SimpleSource>"
-        )
-    place = f"<GeoTransform>{str(NORTH_UP.to_gdal())[1:-1]}</GeoTransform>"
-    band = f'<VRTRasterBand dataType="Byte" band="1">{sources}</VRTRasterBand>'
-    size = 'rasterXSize="40" rasterYSize="30"'
-    (folder / "a.vrt").write_text(f"<VRTDataset {size}>{place}{band}</VRTDataset>")
-    return folder / "a.vrt"
-
-
 @pytest.mark.slow
 def test_other_formats_give_the_same_points(tmp_path, client):
-    values = patchy(30, 40).astype("u1")
+    values = patchy(40, 40).astype("u1")
+    tiled = mosaic(tmp_path / "a.vrt", values, 2)
     path = written(tmp_path / "a.tif", values)
     others = {"COG": "b.tif", "AAIGrid": "a.asc", "PNG": "a.png", "ENVI": "c.dat"}
     for driver, name in others.items():
         rasterio.shutil.copy(path, tmp_path / name, driver=driver)
     expected = draw(ld.open_grid(path, chunks=16), 999)
-    for other in (*(tmp_path / name for name in others.values()), mosaic(tmp_path, values)):
+    for other in (*(tmp_path / name for name in others.values()), tiled):
         assert_allclose(draw(ld.open_grid(other, chunks=16), 999), expected, rtol=1e-14)
-    grid = ld.open_grid(tmp_path / "a.vrt", quantity="mass")
-    assert grid.total_mass() == values.sum()
-    written(tmp_path / "part-1.tif", 0 * values[:, 20:], NORTH_UP)
-    assert grid.total_mass() == values[:, :20].sum()
-    (tmp_path / "part-1.tif").unlink()
-    with refused("part-1.tif", Exception):
-        grid.total_mass()
 
 
 @pytest.mark.parametrize(
