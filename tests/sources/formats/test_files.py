@@ -15,8 +15,9 @@ from lintdask.storage import files
 
 from ...helpers import draw, noise, refused, same_bytes
 from ...s3_server import serving as serving_s3
-from . import test_rasters
-from .fits import test_images as test_fits
+from .fits import test_images
+from .rasters import files as rasters
+from .rasters.test_reading import TURNED
 
 VALUES = noise(30, 40)
 
@@ -39,10 +40,10 @@ def write_all(folder):
     np.save(folder / "a.npy", np.asfortranarray(VALUES))
     np.savez(folder / "a.npz", x=np.arange(3), v=VALUES)
     np.savez_compressed(folder / "b.npz", v=VALUES.astype(">f4"))
-    test_rasters.written(folder / "a.tif", VALUES, test_rasters.TURNED)
-    test_rasters.mosaic(folder, (VALUES * 9).astype("u1"))
-    test_fits.written(folder / "a.fits.gz", VALUES, test_fits.sky())
-    fits.CompImageHDU((VALUES * 9).astype("i4"), test_fits.sky().to_header()).writeto(
+    rasters.written(folder / "a.tif", VALUES, TURNED)
+    rasters.mosaic(folder / "a.vrt", (VALUES[:, :30] * 9).astype("u1"), 2)
+    test_images.written(folder / "a.fits.gz", VALUES, test_images.sky())
+    fits.CompImageHDU((VALUES * 9).astype("i4"), test_images.sky().to_header()).writeto(
         folder / "a.fits.fz"
     )
     netcdf = {"variable": "v", "sel": {"time": "2020-01-02"}}

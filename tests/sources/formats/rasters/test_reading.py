@@ -13,9 +13,9 @@ from rasterio.transform import Affine
 
 import lintdask as ld
 
-from ...helpers import cli, draw, follows, is_a_grid_like_any_other, patchy, refused, same_bytes
-from ...reference import ALPHA, p_uniform
-from .rasters.files import NORTH_UP, mosaic, written
+from ....helpers import cli, draw, follows, is_a_grid_like_any_other, patchy, refused, same_bytes
+from ....reference import ALPHA, p_uniform
+from .files import NORTH_UP, mosaic, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 TURNED = NORTH_UP * Affine.rotation(25) * Affine.shear(10, 0)
