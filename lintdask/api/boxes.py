@@ -77,6 +77,9 @@ class Boxes(PublicDensity):
     ) -> "Boxes":
         """Return boxes that follow `pdf`, and are small only where they need to be.
 
+        Their density is above zero everywhere within `bounds`, so that importance weights are
+        unbiased. If `pdf` is found to have no finite integral, there is a warning.
+
         Parameters
         ----------
         pdf

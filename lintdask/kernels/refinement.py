@@ -7,6 +7,7 @@ The places that have been evaluated are numbered, and kept in a hash map of two 
 holds their hashes, with 0 in a free slot, and `ids` their numbers.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,13 @@ MISSED = 1.0
 _SINGULAR = 8.0
 #: The logarithm of the part of a box, about a quarter, for which the error at one point holds.
 _LOG_PART = -1.4
+#: A box lacks a value if the logarithm of its interpolant is lower by more than this.
+LACKING = 1.0
+_LACKING_FACTOR = math.exp(LACKING)
+#: Of two axes whose misfits are in this ratio or nearer, the one not halved last is taken.
+_TIE = 0.95
+#: Times a coordinate, a step of one or two floats.
+_NUDGE = 2.0**-52
 
 
 class Tree(NamedTuple):
@@ -40,6 +48,8 @@ class Tree(NamedTuple):
     worst: np.ndarray
     #: (boxes,): its node, which is a leaf.
     nodes: np.ndarray
+    #: (boxes, k, 2): a node that holds all that lies beyond each face, or -1 at a face of the cube.
+    beyond: np.ndarray
     #: (nodes,): each node's first child, which the second follows. A leaf has ~box, which is < 0.
     children: np.ndarray
     #: (nodes,): the axis along which the node was halved, and where.
@@ -147,11 +157,90 @@ def _longest(tree: Tree, box: int) -> int:
 
 
 @inline
+def _last_cut(tree: Tree, box: int, axis: int) -> int:
+    """Return a number that is the higher, the later a box was last halved along `axis`."""
+    return max(tree.beyond[box, axis, 0], tree.beyond[box, axis, 1])
+
+
+@inline
+def _is_at_end(tree: Tree, box: int, axis: int, x: float) -> bool:
+    """Return whether the coordinate `x` is at an end of a box's `axis`, but for a nudge."""
+    from_end = min(x - tree.spans[box, axis, 0], tree.spans[box, axis, 1] - x)
+    return from_end <= 2 * _NUDGE * x
+
+
+@inline
+def _axis_towards(tree: Tree, box: int, points: np.ndarray, i: int) -> int:
+    """Return the longest axis of a box on which points[i] is at neither end, or else its longest.
+
+    Halving along those brings a corner to the point. Along another, it would only make more boxes.
+    """
+    found = -1
+    most = 0.0
+    for axis in range(len(tree.offsets)):
+        side = _side(tree, box, axis)
+        if side > most and not _is_at_end(tree, box, axis, points[i, axis]):
+            found = axis
+            most = side
+    return found if found >= 0 else _longest(tree, box)
+
+
+@inline
+def _leaf(tree: Tree, node: int, points: np.ndarray, i: int) -> int:
+    """Return the leaf under `node` that holds points[i]."""
+    while tree.children[node] >= 0:
+        in_upper_half = points[i, tree.axes[node]] >= tree.cuts[node]
+        node = tree.children[node] + in_upper_half
+    return node
+
+
+@inline
+def _log_interpolant(
+    tree: Tree,
+    box: int,
+    points: np.ndarray,
+    i: int,
+    logarithmic: bool,
+    steps: np.ndarray,
+    t: np.ndarray,
+) -> float:
+    """Return the logarithm of a box's density at points[i]. See `confront` for the scratch."""
+    for axis in range(len(t)):
+        low = tree.spans[box, axis, 0]
+        high = tree.spans[box, axis, 1]
+        t[axis, 0] = (points[i, axis] - low) / (high - low)
+    value = weighted_mean(tree.corners[box], 0, steps, t, 0, logarithmic)
+    return value if logarithmic else log_or_least(value)
+
+
+@inline
 def _log_volume(tree: Tree, box: int) -> float:
     total = 0.0
     for axis in range(len(tree.offsets)):
         total += log(tree.spans[box, axis, 1] - tree.spans[box, axis, 0])
     return total
+
+
+@inline
+def _axis_off_pole(tree: Tree, box: int, found: np.ndarray, values: np.ndarray) -> int:
+    """Return the longest axis on which a box has more infinite corners at one end than the other.
+
+    Halving along another would leave the pole in both halves. Without such an axis, the longest.
+    `found` holds the indices in `values` of the box's stencil.
+    """
+    k = len(tree.offsets)
+    best = -1
+    most = 0.0
+    for axis in range(k):
+        balance = 0
+        for corner in range(tree.corners.shape[1]):
+            if values[found[corner]] == np.inf:
+                balance += 1 if (corner >> (k - 1 - axis)) & 1 else -1
+        side = _side(tree, box, axis)
+        if balance and side > most:
+            best = axis
+            most = side
+    return best if best >= 0 else _longest(tree, box)
 
 
 @kernel
@@ -206,7 +295,11 @@ def assess(
                         midpoint += 1
                 misfit *= (2 / 3) / edges_on_axis  # The mean of a parabola is 2/3 of its height.
                 error += misfit
-                if misfit > gain and _side(tree, box, axis) > 0.0 and not singular:
+                # At a hard edge the axes tie. Always taking the first would make needles, which
+                # hide from a thin part the large boxes into which it goes on.
+                cut = _last_cut(tree, box, axis)
+                needed = gain * _TIE if cut < _last_cut(tree, box, max(worst, 0)) else gain / _TIE
+                if misfit > needed and _side(tree, box, axis) > 0.0:
                     gain = misfit
                     worst = axis
 
@@ -215,6 +308,9 @@ def assess(
         if singular:
             error = _SINGULAR * max(mass, error)
             gain = error
+            worst = _axis_off_pole(tree, box, found[i], values)
+        elif worst < 0:  # Only a pole within it makes a box so small, and leaves it wrong.
+            error *= _SINGULAR
 
         log_unit = _log_volume(tree, box) + (peak if logarithmic else log_or_least(peak))
         tree.scores[box, MASS] = log_unit + log_or_least(mass)
@@ -241,6 +337,7 @@ def halve(tree: Tree, boxes: np.ndarray, count: int) -> None:
         for d in range(len(tree.offsets)):
             for side in range(2):
                 tree.spans[upper, d, side] = tree.spans[box, d, side]
+                tree.beyond[upper, d, side] = tree.beyond[box, d, side]
         cut = 0.5 * (tree.spans[box, axis, 0] + tree.spans[box, axis, 1])
         tree.spans[box, axis, 1] = cut
         tree.spans[upper, axis, 0] = cut
@@ -254,6 +351,8 @@ def halve(tree: Tree, boxes: np.ndarray, count: int) -> None:
         tree.children[child + 1] = ~upper
         tree.nodes[box] = child
         tree.nodes[upper] = child + 1
+        tree.beyond[box, axis, 1] = child + 1
+        tree.beyond[upper, axis, 0] = child
 
 
 @kernel
@@ -279,18 +378,10 @@ def confront(
         node = nodes[i]
         if tree.children[node] < 0 and not fresh:
             continue
-        while tree.children[node] >= 0:
-            in_upper_half = points[i, tree.axes[node]] >= tree.cuts[node]
-            node = tree.children[node] + in_upper_half
+        node = _leaf(tree, node, points, i)
         box = ~tree.children[node]
         nodes[i] = node
-
-        for axis in range(len(t)):
-            low = tree.spans[box, axis, 0]
-            high = tree.spans[box, axis, 1]
-            t[axis, 0] = (points[i, axis] - low) / (high - low)
-        value = weighted_mean(tree.corners[box], 0, steps, t, 0, logarithmic)
-        log_value = value if logarithmic else log_or_least(value)
+        log_value = _log_interpolant(tree, box, points, i, logarithmic, steps, t)
 
         # For a >= b, log(exp(a) - exp(b)) = a + log(1 - exp(b - a)).
         top = max(log_value, logs[i])
@@ -302,9 +393,100 @@ def confront(
         out[0, i] = log_value
         out[1, i] = log_volume
         out[2, i] = excess
-        tree.scores[box, DOUBT] = max(tree.scores[box, DOUBT], doubt)
-        if excess > MISSED:  # The edges do not see it, so they cannot say along which axis it lies.
-            tree.worst[box] = _longest(tree, box)
+        if doubt > tree.scores[box, DOUBT]:
+            tree.scores[box, DOUBT] = doubt
+            if excess > MISSED:  # The edges do not see it, so they cannot say along which axis.
+                tree.worst[box] = _axis_towards(tree, box, points, i)
+
+
+@inline
+def _highest_corner(tree: Tree, box: int, axis: int, side: int) -> int:
+    """Return the corner with the highest value on the low (0) or the high (1) `side` of a box."""
+    shift = len(tree.offsets) - 1 - axis
+    best = side << shift
+    for corner in range(tree.corners.shape[1]):
+        on_face = (corner >> shift) & 1 == side
+        if on_face and tree.corners[box, corner] > tree.corners[box, best]:
+            best = corner
+    return best
+
+
+@inline
+def _lowest_value(tree: Tree, box: int) -> float:
+    lowest = np.inf
+    for corner in range(tree.corners.shape[1]):
+        lowest = min(lowest, tree.corners[box, corner])
+    return lowest
+
+
+@inline
+def _is_at_corner(tree: Tree, box: int, points: np.ndarray, i: int) -> bool:
+    at_corner = True
+    for axis in range(len(tree.offsets)):
+        at_corner &= _is_at_end(tree, box, axis, points[i, axis])
+    return at_corner
+
+
+@inline
+def _step_across(tree: Tree, box: int, corner: int, axis: int, points: np.ndarray, i: int) -> None:
+    """Write to points[i] a place at a box's `corner`, just beyond its face on `axis`."""
+    k = len(tree.offsets)
+    for d in range(k):
+        side = (corner >> (k - 1 - d)) & 1
+        end = tree.spans[box, d, side]
+        # A box holds its low ends and not its high ones, so only a step down needs a nudge.
+        down = side == 0 if d == axis else side == 1
+        points[i, d] = end - end * _NUDGE if down else end
+
+
+@kernel
+def leads(
+    tree: Tree,
+    boxes: np.ndarray,
+    least: float,
+    logarithmic: bool,
+    steps: np.ndarray,
+    t: np.ndarray,
+    points: np.ndarray,
+    logs: np.ndarray,
+    nodes: np.ndarray,
+) -> int:
+    """Find where mass reaches a face of one of `boxes` (m,), and the box beyond it lacks that.
+
+    The highest corner of each face is tried. It is a lead if it would give the neighbour a doubt
+    above the logarithm `least`. Write the leads to `points` (2km, k), `logs` and `nodes` (2km,),
+    and return how many there are. `steps` and `t` are as in `confront`.
+    """
+    count = 0
+    for box in boxes:
+        for face in range(2 * len(t)):
+            axis = face // 2
+            side = face % 2
+            node = tree.beyond[box, axis, side]
+            if node < 0:
+                continue
+            corner = _highest_corner(tree, box, axis, side)
+            value = tree.corners[box, corner]
+            _step_across(tree, box, corner, axis, points, count)
+            node = _leaf(tree, node, points, count)
+            neighbour = ~tree.children[node]
+            # These two are for speed: most faces need neither logarithms nor interpolation.
+            lowest = _lowest_value(tree, neighbour)
+            if value <= (lowest + LACKING if logarithmic else lowest * _LACKING_FACTOR):
+                continue
+            if _is_at_corner(tree, neighbour, points, count):
+                continue
+
+            height = value if logarithmic else log_or_least(value)
+            doubt = height + _log_volume(tree, neighbour) + _LOG_PART
+            if doubt <= max(least, tree.scores[neighbour, DOUBT]):
+                continue
+            theirs = _log_interpolant(tree, neighbour, points, count, logarithmic, steps, t)
+            if height > theirs + LACKING:
+                logs[count] = height
+                nodes[count] = node
+                count += 1
+    return count
 
 
 @kernel

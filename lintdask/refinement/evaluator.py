@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -52,16 +53,31 @@ class Evaluator:
         self.label = function.label
         self.bounds = bounds
         self.k = len(bounds)
+        #: (k,): how far the low bounds are from zero, in units of the ranges.
+        self.offsets = np.abs(bounds[:, 0]) / (bounds[:, 1] - bounds[:, 0])
         self.logarithmic = rules.quantity == "log-density"
         self.most = most
         #: The evaluations so far.
         self.count = 0
         #: For one point, as last measured.
         self._seconds = np.inf
+        # Asking Dask takes longer than most calls of the function, so it is asked once.
+        self._in_process = is_in_process()
+        self._most_tasks = 2 * max(capacity().threads, 1)
 
     @property
     def left(self) -> int:
         return self.most - self.count
+
+    @contextmanager
+    def limited_to(self, count: int) -> Iterator[None]:
+        """Within this, no more than `count` evaluations are `left`."""
+        most = self.most
+        self.most = min(most, self.count + count)
+        try:
+            yield
+        finally:
+            self.most = most
 
     def to_world(self, unit: np.ndarray) -> np.ndarray:
         low, high = self.bounds.T
@@ -72,7 +88,7 @@ class Evaluator:
 
     def _task_count(self, m: int) -> int:
         """Return into how many parts `m` points are cut."""
-        worthwhile = min(m * self._seconds / _TASK_SECONDS, 2 * max(capacity().threads, 1))
+        worthwhile = min(m * self._seconds / _TASK_SECONDS, self._most_tasks)
         # Parts longer than k show whether the function sums over the wrong axis.
         telling = m // (self.k + 1)
         return max(min(int(worthwhile), telling), math.ceil(m / _MOST_ROWS), 1)
@@ -80,7 +96,7 @@ class Evaluator:
     def _on_workers(self, points: np.ndarray) -> np.ndarray:
         parts = np.array_split(points, self._task_count(len(points)))
         found: dict[int, _Timed] = {}
-        if len(parts) == 1 and is_in_process():
+        if len(parts) == 1 and self._in_process:
             found[0] = self._evaluate(points)
         else:
             there = self._evaluate_there

@@ -18,8 +18,8 @@ from ..sampling.density import Density
 from ..sources.assembly.box_set import box_names, box_quantity
 from ..sources.opening import boxes_density
 from .evaluator import Evaluator
-from .partition import stencil
 from .refine import refine
+from .stencils import stencil
 
 MAX_DIMENSIONS = 6
 

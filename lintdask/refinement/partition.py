@@ -5,51 +5,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import refinement
-from ..kernels.elementary import exp_below
+from ..kernels.elementary import exp_below, logarithms
 from ..kernels.refinement import DOUBT, ERROR, GAIN, MASS, MISSED, Tree
 from .evaluator import Evaluator
+from .stencils import StencilValues, with_room
 
 #: The most new places in one call of the function.
 _AT_ONCE = 2**20
 
 
-def stencil(k: int) -> np.ndarray:
-    """Return a box's corners in C order, and then the midpoints of its edges, axis by axis.
-
-    Each is a row of k numbers: 0 for the low end of an axis, 1 for the high end, 2 for between.
-    """
-    corners = np.array(list(np.ndindex((2,) * k)), np.uint8)
-    parts = [corners]
-    for axis in range(k):
-        midpoints = corners[corners[:, axis] == 0]
-        midpoints[:, axis] = 2
-        parts.append(midpoints)
-    return np.vstack(parts)
+def log_of(x: float) -> float:
+    """Return the logarithm of a number that may be zero, the same on any processor."""
+    return float(logarithms(np.array(x)))
 
 
-def _with_room(array: np.ndarray, length: int) -> np.ndarray:
-    """Return `array` if it has `length` rows, or else a copy with twice that many."""
-    if len(array) >= length:
-        return array
-    larger = np.empty((2 * length, *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
-    return larger
-
-
-def _one_box(bounds: np.ndarray) -> Tree:
-    """Return a tree whose only box is the unit cube, which stands for `bounds` (k, 2)."""
-    k = len(bounds)
-    low, high = bounds.T
+def _one_box(offsets: np.ndarray) -> Tree:
+    """Return a tree whose only box is the unit cube."""
+    k = len(offsets)
     return Tree(
         spans=np.tile([0.0, 1.0], (1, k, 1)),
         corners=np.empty((1, 2**k)),
         scores=np.empty((1, 4)),
         worst=np.zeros(1, np.int64),
         nodes=np.zeros(1, np.int64),
+        beyond=np.full((1, k, 2), -1),
         children=np.full(1, ~0),  # The root is the leaf of box 0.
         axes=np.zeros(1, np.int8),
         cuts=np.zeros(1),
-        offsets=np.abs(low) / (high - low),
+        offsets=offsets,
     )
 
 
@@ -57,14 +40,15 @@ def _grown(tree: Tree, box_count: int) -> Tree:
     """Return `tree` with room for so many boxes, and for their nodes."""
     node_count = 2 * box_count
     return Tree(
-        spans=_with_room(tree.spans, box_count),
-        corners=_with_room(tree.corners, box_count),
-        scores=_with_room(tree.scores, box_count),
-        worst=_with_room(tree.worst, box_count),
-        nodes=_with_room(tree.nodes, box_count),
-        children=_with_room(tree.children, node_count),
-        axes=_with_room(tree.axes, node_count),
-        cuts=_with_room(tree.cuts, node_count),
+        spans=with_room(tree.spans, box_count),
+        corners=with_room(tree.corners, box_count),
+        scores=with_room(tree.scores, box_count),
+        worst=with_room(tree.worst, box_count),
+        nodes=with_room(tree.nodes, box_count),
+        beyond=with_room(tree.beyond, box_count),
+        children=with_room(tree.children, node_count),
+        axes=with_room(tree.axes, node_count),
+        cuts=with_room(tree.cuts, node_count),
         offsets=tree.offsets,
     )
 
@@ -80,6 +64,11 @@ class Scores(NamedTuple):
     doubt: np.ndarray
     #: The logarithm of the sum of which all these are shares.
     log_unit: float
+
+    @property
+    def log_mass(self) -> float:
+        """The logarithm of the boxes' whole mass."""
+        return self.log_unit + log_of(self.mass.sum())
 
 
 class Comparison(NamedTuple):
@@ -102,53 +91,6 @@ class _Witnesses(NamedTuple):
     nodes: np.ndarray
 
 
-class _StencilValues:
-    """The function's values at the places of all stencils so far, which neighbours share."""
-
-    def __init__(self, function: Evaluator) -> None:
-        self._function = function
-        self.stencil = stencil(function.k)
-        #: The value of each place, by its number, with room to spare.
-        self.values = np.empty(0)
-        self._count = 0
-        # The hash map from places to their numbers; see `kernels.refinement`.
-        self._keys = np.zeros(1, np.uint64)
-        self._ids = np.zeros(1, np.uint32)
-
-    def _make_room(self, count: int) -> None:
-        """Enlarge the hash map if `count` places would fill more than two thirds of it."""
-        if len(self._keys) >= 1.5 * count:
-            return
-        size = 2 << count.bit_length()  # The kernels need a power of two.
-        keys = np.zeros(size, np.uint64)
-        ids = np.empty(size, np.uint32)
-        refinement.rehash(self._keys, self._ids, keys, ids)
-        self._keys = keys
-        self._ids = ids
-
-    def evaluate(self, spans: np.ndarray, most_new: int) -> np.ndarray:
-        """Return the indices (m, stencil) in `values` for boxes with these `spans` (m, k, 2).
-
-        The function is called for the places that are new, which must be `most_new` or fewer.
-        """
-        k = self._function.k
-        known = self._count
-        self._make_room(known + most_new)
-
-        new = np.empty((most_new, k))
-        found = np.empty((len(spans), len(self.stencil)), np.uint32)
-        places = np.empty((k, 3))
-        words = np.empty((k, 3), np.uint64)
-        new_count = refinement.enrol(
-            spans, self.stencil, self._keys, self._ids, known, places, words, new, found
-        )
-
-        self._count = known + new_count
-        self.values = _with_room(self.values, self._count)
-        self.values[known : self._count] = self._function.values(new[:new_count])
-        return found
-
-
 class Partition:
     """Boxes that tile the unit cube, each with its scores. It starts as one box."""
 
@@ -156,7 +98,7 @@ class Partition:
         k = function.k
         self._function = function
         self._rng = rng
-        self.tree = _one_box(function.bounds)
+        self.tree = _one_box(function.offsets)
         #: The number of boxes.
         self.count = 1
 
@@ -168,7 +110,7 @@ class Partition:
         self.cost = on_cut_edges + on_new_face + 2
 
         self._witnesses = _Witnesses(np.empty((0, k)), np.empty(0), np.empty(0, np.int64))
-        self._evaluated = _StencilValues(function)
+        self._evaluated = StencilValues(function)
         self._assess(np.zeros(1, np.int64), most_new=len(self._evaluated.stencil))
 
     def _assess(self, boxes: np.ndarray, most_new: int) -> None:
@@ -202,22 +144,44 @@ class Partition:
         new = _Witnesses(np.ascontiguousarray(points), logs, at_root)
         comparison = self._hold_to(new, fresh=True)
 
-        kept = (comparison.excess > 0) | keep_all
-        old = self._witnesses
-        self._witnesses = _Witnesses(
-            points=np.vstack([old.points, new.points[kept]]),
-            logs=np.append(old.logs, new.logs[kept]),
-            nodes=np.append(old.nodes, new.nodes[kept]),
-        )
+        self._keep(new, (comparison.excess > 0) | keep_all)
         return comparison
 
-    def halve(self, boxes: np.ndarray) -> None:
-        """Halve each of `boxes` along its worst axis, and score the halves."""
+    def _keep(self, new: _Witnesses, rows: np.ndarray | slice) -> None:
+        old = self._witnesses
+        self._witnesses = _Witnesses(
+            points=np.vstack([old.points, new.points[rows]]),
+            logs=np.append(old.logs, new.logs[rows]),
+            nodes=np.append(old.nodes, new.nodes[rows]),
+        )
+
+    def follow(self, boxes: np.ndarray, least: float) -> None:
+        """Make witnesses of those corners of `boxes` whose mass the box next door lacks.
+
+        That costs no evaluation. A doubt whose logarithm is below `least` is not raised.
+        """
+        k = self._function.k
+        logarithmic = self._function.logarithmic
+        steps = np.arange(2**k)
+        scratch = np.empty((k, 1))
+        batch_size = _AT_ONCE // (2 * k)
+        for first in range(0, len(boxes), batch_size):
+            batch = boxes[first : first + batch_size]
+            faces = 2 * k * len(batch)
+            room = _Witnesses(np.empty((faces, k)), np.empty(faces), np.empty(faces, np.int64))
+            count = refinement.leads(self.tree, batch, least, logarithmic, steps, scratch, *room)
+            leads = _Witnesses(*(array[:count] for array in room))
+            self._hold_to(leads, fresh=True)
+            self._keep(leads, slice(None))
+
+    def halve(self, boxes: np.ndarray, least: float) -> None:
+        """Halve `boxes` along their worst axes, score the halves, and `follow` them to `least`."""
         # What a box's edges missed, as they do a wave in step with them, may be in both halves.
         # The upper half of boxes[i] is going to be box number count + i.
         scores = self.tree.scores
         blind = np.flatnonzero(scores[boxes, DOUBT] > scores[boxes, ERROR] + MISSED)
         suspects = np.append(boxes[blind], self.count + blind)
+        halves = np.append(boxes, self.count + np.arange(len(boxes)))
 
         self.tree = _grown(self.tree, self.count + len(boxes))
         batch_size = _AT_ONCE // self.cost
@@ -227,6 +191,7 @@ class Partition:
         # Assessing the halves has cleared their doubt, which the witnesses in them now restore.
         self._hold_to(self._witnesses, fresh=False)
         self._spot_check(suspects)
+        self.follow(halves, least)
 
     def _halve_batch(self, boxes: np.ndarray) -> None:
         """Halve and assess `boxes` with one call of the function. The tree must have room."""
@@ -242,7 +207,8 @@ class Partition:
         low = spans[..., 0]
         high = spans[..., 1]
         points = low + (high - low) * self._rng.uniform(0.1, 0.9, low.shape)
-        self.confront(points, self._function.logs(points, chosen=True))
+        if len(points):
+            self.confront(points, self._function.logs(points, chosen=True))
 
     def scores(self) -> Scores:
         """Return the boxes' scores, with what only witnesses see added to the errors and gains."""
@@ -258,8 +224,23 @@ class Partition:
             error=error / total,
             gain=gain / total,
             doubt=doubt / total,
-            log_unit=peak + np.log(total),
+            log_unit=peak + log_of(total),
         )
+
+    @property
+    def spans(self) -> np.ndarray:
+        """(count, k, 2): the ends of the boxes."""
+        return self.tree.spans[: self.count]
+
+    @property
+    def can_halve(self) -> np.ndarray:
+        """(count,): which boxes are large enough to be halved."""
+        return self.tree.worst[: self.count] >= 0
+
+    @property
+    def poles(self) -> np.ndarray:
+        """(m, k): some of the places in stencils at which the function is infinite."""
+        return self._evaluated.poles
 
     def boxes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the mins, maxs and corners, with neighbours next to each other."""

@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.elementary import exp_below
 from ..progress import log
+from . import poles
+from .climbs import joined
 from .evaluator import Evaluator
+from .floor import add_floor
+from .halving import halve_until, least_round, log_even_share, outstanding, settle
 from .partition import Partition
-from .probes import probe
-from .search import landmarks
+from .probes import Verdict, probe
+from .search import landmarks, search_again
 
 #: The errors that edges show are brought down to this share of the mass before the first probes,
 #: and by at most `_STRIDE` between probes: what those find is cheap to mend while boxes are few.
@@ -16,8 +21,12 @@ _FIRST_TARGET = 0.4
 _STRIDE = 4.0
 _FEWEST_PROBES = 2**11
 _MOST_PROBES = 2**16
-#: Halving ends when the evaluations that are left would not halve one in so many of the boxes.
-_ONE_IN = 256
+#: By the number of dimensions.
+_FEWEST_SCOUTS = (2**13, 2**15, 2**15, 2**16, 2**17, 2**17)
+#: The floor's mass, as a share of the error.
+_FLOOR = 1 / 32
+#: The further evaluations for a function without a finite integral, for which none would do.
+_FOR_NOTHING = 2**17
 
 
 class Refined(NamedTuple):
@@ -30,51 +39,118 @@ class Refined(NamedTuple):
     error: float
 
 
-def _most_gainful(boxes: np.ndarray, gains: np.ndarray, wanted: float, room: int) -> np.ndarray:
-    """Return, in rising order, the fewest `boxes` whose `gains` add up to what is `wanted`.
+class _Budget(NamedTuple):
+    """The evaluations that are kept from halving, for each of the later steps."""
 
-    `gains` has an entry for every box of the partition. No more than `room` are returned.
-    """
-    best_first = boxes[np.argsort(-gains[boxes], kind="stable")]
-    needed = np.cumsum(gains[best_first]).searchsorted(wanted) + 1
-    return np.sort(best_first[: min(needed, room)])
+    scouts: int
+    search: int
+    poles: int
+
+    def reserve(self, count: int) -> int:
+        """Return what it takes to probe with a `count`, then to audit, and to examine poles."""
+        return 4 * count + self.scouts + self.search + self.poles
 
 
-def _halve_until(partition: Partition, target: float, function: Evaluator, reserve: int) -> bool:
-    """Halve the worst boxes, a round at a time. Return whether their errors reached `target`.
-
-    `reserve` evaluations are left unspent.
-    """
-    scores = partition.scores()
-    while scores.error.sum() > target:
-        can_halve = partition.tree.worst[: partition.count] >= 0
-        above_even_share = scores.error > target / partition.count
-        boxes = np.flatnonzero(above_even_share & can_halve)
-        room = (function.left - reserve) // partition.cost
-
-        spent = room < max(partition.count // _ONE_IN, 1)
-        out_of_reach = scores.error[~can_halve].sum() > target
-        if not len(boxes) or spent or out_of_reach:
-            return False
-
-        # A round aims 5 % below the target, and halves no more boxes than that takes.
-        wanted = scores.error.sum() - target + 0.05 * target
-        if len(boxes) > room or scores.gain[boxes].sum() > wanted:
-            boxes = _most_gainful(boxes, scores.gain, wanted, room)
-        partition.halve(boxes)
-        scores = partition.scores()
-    return True
+def _budget(function: Evaluator) -> _Budget:
+    return _Budget(
+        scouts=min(function.most // 32, 2**17),
+        search=min(function.most // 16, 2**17),
+        poles=poles.allowance(function),
+    )
 
 
 def _probe_count(function: Evaluator, distance: float) -> int:
     """Return the `count` with which `probe` can measure a `distance`, within the budget."""
     wanted = int(np.clip(20 / distance, _FEWEST_PROBES, _MOST_PROBES))
-    # Probing takes up to twice its count of evaluations.
-    affordable = min(function.most // 32, function.left // 2)
+    # Probing takes up to twice its count of evaluations, and so does the audit after it.
+    affordable = min(function.most // 32, function.left // 4)
     return max(min(wanted, affordable), 1)
 
 
-def _warn(function: Evaluator, spent: bool, error: float, tolerance: float) -> None:
+def _audit(
+    partition: Partition,
+    function: Evaluator,
+    target: float,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Verdict:
+    """Test boxes that seem finished, with evaluations that neither built nor chose them.
+
+    What these find is followed up, and the mass that this adds counts as a leak.
+    """
+    budget = _budget(function)
+    count = _probe_count(function, tolerance)
+    before = partition.scores()
+    # A function that took many evaluations has many places to hide mass.
+    wanted = max(_FEWEST_SCOUTS[function.k - 1], function.count // 16)
+    scouts = min(wanted, budget.scouts, function.left // 4)
+    verdict = probe(partition, function, count, rng, scouts)
+    least = log_even_share(before, target)
+    affordable = min(budget.search, function.left - budget.poles)
+    search_again(function, partition, verdict.surprises, least, max(affordable, 0), rng)
+
+    settle(partition, target, function, budget.reserve(count))
+    after = partition.scores()
+    if not before.mass.any():
+        return verdict
+    # Mass that went counts as well: the probes measured the boxes as they were before.
+    found = 1 - float(exp_below(np.array(-abs(after.log_mass - before.log_mass)), 0.0))
+    # Neither of these shows in probes: a mode that is known but not resolved, and a pole's core.
+    unresolved = float(after.doubt[outstanding(partition, after, target)].sum())
+    unresolved += float(after.error[~partition.can_halve].sum())
+    return verdict._replace(leak=max(verdict.leak, found, unresolved))
+
+
+def _approach(
+    partition: Partition, function: Evaluator, tolerance: float, rng: np.random.Generator
+) -> tuple[float, bool]:
+    """Bring the boxes within `tolerance`, or as close as can be.
+
+    Return their error, and whether the evaluations ran out.
+    """
+
+    def passes(verdict: Verdict) -> bool:
+        return verdict.bound <= tolerance and verdict.leak <= tolerance / 4
+
+    # What halving is to bring the boxes' errors down to, and what the probes should then find.
+    target = _FIRST_TARGET
+    expected = _FIRST_TARGET
+    while True:
+        count = _probe_count(function, max(tolerance, expected))
+        reserve = _budget(function).reserve(count)
+        reached = halve_until(partition, target, function, reserve)
+        spent = function.left < reserve + least_round(partition)
+        if spent or not reached:
+            return _audit(partition, function, target, tolerance, rng).error, spent
+
+        verdict = probe(partition, function, count, rng)
+        if passes(verdict):
+            verdict = _audit(partition, function, target, tolerance, rng)
+            if passes(verdict):
+                return verdict.error, False
+
+        # What the probes found is mended at the same target, if that gives enough to do.
+        expected = verdict.bound
+        known_error = float(partition.scores().error.sum())
+        if known_error < 1.25 * target:
+            # The distance is taken to fall in proportion to the boxes' errors.
+            factor = float(np.clip(0.85 * tolerance / verdict.bound, 1 / _STRIDE, 0.9))
+            if known_error > 0:
+                target = min(known_error, target)
+            target *= factor
+            expected *= factor
+
+
+def _warn_of_pole(function: Evaluator, pole: np.ndarray) -> None:
+    log.warning(
+        "Refining %s found no finite integral: it rises too steeply towards %s. The boxes hold an "
+        "arbitrary part of its mass. Move the bounds off that place, or soften the function there.",
+        function.label,
+        function.place(pole),
+    )
+
+
+def _warn_of_error(function: Evaluator, spent: bool, error: float, tolerance: float) -> None:
     """Log that the tolerance was missed: as evaluations were `spent`, or else boxes too small."""
     if spent:
         cause = f"after {function.count:,} evaluations"
@@ -99,49 +175,22 @@ def refine(function: Evaluator, tolerance: float, hints: np.ndarray) -> Refined:
     """
     # With a fixed seed, the same function gives the same boxes.
     rng = np.random.default_rng(0)
-    known = landmarks(function, hints, rng)
+    peaks, others = landmarks(function, hints, rng)
+    pole = poles.among_peaks(function, peaks, rng)
     partition = Partition(function, rng)
-    partition.confront(known.places, known.logs, keep_all=True)
+    partition.confront(*joined(peaks, others), keep_all=True)
 
-    # What halving is to bring the boxes' errors down to, and what the probes should then find.
-    target = _FIRST_TARGET
-    expected = _FIRST_TARGET
-    most_leak = tolerance / 4
-    while True:
-        count = _probe_count(function, max(tolerance, expected))
-        reserve = 4 * count  # Enough to probe twice.
-        reached = _halve_until(partition, target, function, reserve)
+    with function.limited_to(function.left if pole is None else function.count + _FOR_NOTHING):
+        error, spent = _approach(partition, function, tolerance / (1 + _FLOOR), rng)
+    if pole is None:
+        pole = poles.among_boxes(function, partition, peaks, rng)
+    floor = _FLOOR * float(np.clip(error, 1e-12, 1.0))
+    add_floor(partition, floor, function.logarithmic)
+    error = min(error + floor, 1.0)
 
-        scores = partition.scores()
-        distance, standard_error, leak = probe(partition, scores, function, count, rng)
-        error = distance + standard_error + leak
-        bound = distance + 2 * standard_error + leak
-        if not reached:  # A mode that is known but not resolved would escape the probes.
-            error = max(error, float(scores.doubt.sum()))
-
-        # The last verdict must come from probes whose number was chosen for the tolerance.
-        enough_probes = expected <= tolerance
-        if reached and enough_probes and bound <= tolerance and leak <= most_leak:
-            break
-        if not reached or function.left < reserve:
-            if error > tolerance:
-                least_round = partition.cost * (partition.count // _ONE_IN + 1)
-                spent = function.left < reserve + least_round
-                _warn(function, spent, min(error, 1.0), tolerance)
-            break
-
-        # What the probes found is mended at the same target, if that gives enough to do.
-        expected = bound
-        known_error = float(partition.scores().error.sum())
-        little_to_mend = known_error < 1.25 * target
-        too_far = bound > tolerance or leak > most_leak
-        if little_to_mend and too_far:
-            # The distance is taken to fall in proportion to the boxes' errors.
-            factor = float(np.clip(0.85 * tolerance / (bound or 1.0), 1 / _STRIDE, 0.9))
-            if known_error > 0:
-                target = min(known_error, target)
-            target *= factor
-            expected *= factor
-
-    mins, maxs, corners = partition.boxes()
-    return Refined(mins, maxs, corners, min(error, 1.0))
+    if pole is not None:
+        error = 1.0
+        _warn_of_pole(function, pole)
+    elif error > tolerance:
+        _warn_of_error(function, spent, error, tolerance)
+    return Refined(*partition.boxes(), error)

@@ -1,44 +1,25 @@
-"""Looking for a function's modes before any box is halved.
+"""Looking for a function's modes before any box is halved, and again before the boxes are accepted.
 
 A narrow mode shows far from its peak as a value that is tiny, but above those around it. So every
 local maximum on a coarse lattice is followed uphill, however low it is.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..errors import InputError
+from ..kernels.elementary import exp_below
+from ..kernels.refinement import LACKING
+from .climbs import Known, climbed, joined
 from .evaluator import Evaluator
+from .partition import Partition
 
 #: The lattice's points along each axis, by the number of dimensions.
-_SIDES = (1024, 96, 32, 16, 9, 6)
+_SIDES = (16384, 96, 32, 16, 9, 6)
 #: How often a lattice that finds no mass is shifted and tried again.
 _RETRIES = 16
 #: How many maxima are climbed from, and how many other points refinement is held to.
 _STARTS = 256
 _KEPT = 2048
-#: The most moves in a climb.
-_MOVES = 200
-#: A climb ends where a step changes the logarithm by less than `_LEVEL`, or is too short.
-_LEVEL = 0.1
-_SHORTEST = 2.0**-44
-
-
-class Known(NamedTuple):
-    """Places (m, k) in the unit cube, and the logarithms (m,) of the function there."""
-
-    places: np.ndarray
-    logs: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Known":
-        return Known(self.places[rows], self.logs[rows])
-
-
-def _joined(*parts: Known) -> Known:
-    places = np.vstack([part.places for part in parts])
-    logs = np.concatenate([part.logs for part in parts])
-    return Known(places, logs)
 
 
 def _maxima(logs: np.ndarray) -> np.ndarray:
@@ -52,7 +33,25 @@ def _maxima(logs: np.ndarray) -> np.ndarray:
     return np.flatnonzero(is_maximum)
 
 
-def _highest(logs: np.ndarray, count: int) -> np.ndarray:
+def _bumps(logs: np.ndarray) -> np.ndarray:
+    """Return how far each of a lattice's `logs` lies above the lines between its neighbours.
+
+    A mode's foot on the slope of another mode is no maximum, but it is a bump. The slope's own
+    curvature is taken off, as the median along each axis. The result is flat, and never NaN.
+    """
+    total = np.zeros(logs.shape)
+    for axis in range(logs.ndim):
+        values = logs.swapaxes(0, axis)
+        with np.errstate(invalid="ignore", over="ignore"):
+            above = values[1:-1] - (values[:-2] + values[2:]) / 2
+        finite = np.isfinite(above)
+        if finite.any():
+            usual = np.median(above[finite][::7])
+            total.swapaxes(0, axis)[1:-1] += np.where(finite, above - usual, 0.0)
+    return total.ravel()
+
+
+def highest(logs: np.ndarray, count: int) -> np.ndarray:
     """Return the indices of about `count` of the highest `logs`, none of them minus infinity."""
     least = np.partition(logs, -count)[-count] if len(logs) > count else -np.inf
     above = np.flatnonzero(logs > least)
@@ -63,73 +62,9 @@ def _highest(logs: np.ndarray, count: int) -> np.ndarray:
     return np.append(above, tied[::stride])
 
 
-def _places_to_try(here: np.ndarray, steps: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """Return the places (m, 2k + 2, k) to which climbs may move. The arguments are all (m, k).
-
-    They are a step up each axis, a step down each axis, and once and three times the `drift`.
-    """
-    k = here.shape[1]
-    directions = np.vstack([np.eye(k), -np.eye(k)])
-    along_axes = steps[:, None] * directions
-    onward = drift[:, None] * [[1.0], [3.0]]
-    moves = np.concatenate([along_axes, onward], axis=1)
-    return np.clip(here[:, None] + moves, 0.0, 1.0)
-
-
-def _adapted(
-    steps: np.ndarray, heights: np.ndarray, found: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the next `steps` (m, k) of climbs, and on which axes (m, k) the ground is level.
-
-    From the logarithms `heights` (m,), they have `found` (m, 2k + 2) at `_places_to_try`.
-    """
-    k = steps.shape[1]
-    sides = found[:, : 2 * k].reshape(-1, 2, k)
-    middle = heights[:, None, None]
-    better = (sides > middle).any(axis=1)
-    level = (sides >= middle - _LEVEL).all(axis=1) | (steps < _SHORTEST)
-
-    # Not by factors of two, or a step would come back to places that were tried before.
-    factors = np.select([better, level], [1.3, 1.0], default=0.4)
-    return np.minimum(steps * factors, 0.5), level
-
-
-def _climbed(function: Evaluator, start: Known, first_steps: np.ndarray, budget: int) -> Known:
-    """Return the peaks that climbs from all the starts reach, within a `budget` of evaluations."""
-    places = start.places.copy()
-    logs = start.logs.copy()
-    steps = np.repeat(first_steps[:, None], function.k, axis=1)
-    # A fading sum of the latest moves, which points along a ridge that no axis follows.
-    drift = np.zeros(places.shape)
-    tries = 2 * function.k + 2
-
-    active = np.arange(len(places))
-    for _ in range(_MOVES):
-        active = active[: budget // tries]
-        if not len(active):
-            break
-        here = places[active]
-        heights = logs[active]
-
-        # A move goes nowhere if it leaves the cube from a face, or if there is no drift.
-        tried = _places_to_try(here, steps[active], drift[active])
-        new = (tried != here[:, None]).any(axis=2)
-        found = np.repeat(heights[:, None], tries, axis=1)
-        found[new] = function.logs(tried[new], chosen=True)
-        budget -= int(new.sum())
-
-        rows = np.arange(len(active))
-        best = found.argmax(axis=1)
-        best_logs = found[rows, best]
-        rises = best_logs > heights
-        places[active] = np.where(rises[:, None], tried[rows, best], here)
-        logs[active] = np.maximum(best_logs, heights)
-        drift[active] = 0.7 * drift[active] + (places[active] - here)
-
-        steps[active], level = _adapted(steps[active], heights, found)
-        still_rising = logs[active] > heights + _LEVEL / 5
-        active = active[~level.all(axis=1) | still_rising]
-    return Known(places, logs)
+def _side(k: int, budget: int) -> int:
+    """Return the points along each axis of a lattice that takes `budget` evaluations at most."""
+    return min(_SIDES[k - 1], int(budget ** (1 / k)))
 
 
 def _lattice(function: Evaluator, rng: np.random.Generator, side: int) -> Known:
@@ -151,25 +86,25 @@ def _lattice_with_mass(function: Evaluator, rng: np.random.Generator, side: int)
     return lattice
 
 
-def landmarks(function: Evaluator, hints: np.ndarray, rng: np.random.Generator) -> Known:
-    """Return the peaks that can be found from a lattice or from `hints`, and other high places."""
-    k = function.k
+def landmarks(
+    function: Evaluator, hints: np.ndarray, rng: np.random.Generator
+) -> tuple[Known, Known]:
+    """Return the peaks that can be found from a lattice or from `hints`; and other high places."""
     # The lattice and the climbs may each take this many evaluations.
     budget = function.most // 8
-    affordable_side = int(budget ** (1 / k))
-    side = max(min(_SIDES[k - 1], affordable_side), 2)
+    side = max(_side(function.k, budget), 2)
     if len(hints):
         lattice = _lattice(function, rng, side)
     else:
         lattice = _lattice_with_mass(function, rng, side)
     hinted = Known(hints, function.logs(hints, chosen=True))
 
-    maxima = lattice.take(_maxima(lattice.logs.reshape((side,) * k)))
-    maxima = maxima.take(_highest(maxima.logs, _STARTS))
+    maxima = lattice.take(_maxima(lattice.logs.reshape((side,) * function.k)))
+    maxima = maxima.take(highest(maxima.logs, _STARTS))
     # Hints are climbed from with short steps and with long: a long one may leave a narrow mode.
-    starts = _joined(hinted, hinted, maxima)
+    starts = joined(hinted, hinted, maxima)
     steps = np.repeat([1e-6, 1e-2, 0.5 / side], [len(hints), len(hints), len(maxima.logs)])
-    peaks = _climbed(function, starts, steps, min(budget, function.left // 2))
+    peaks = climbed(function, starts, steps[:, None], min(budget, function.left // 2))
     if not (peaks.logs > -np.inf).any():
         raise InputError(
             f"{function.label} is zero at all of the {function.count:,} points tried within the "
@@ -177,5 +112,50 @@ def landmarks(function: Evaluator, hints: np.ndarray, rng: np.random.Generator) 
             'logarithm and pass quantity="log-density".'
         )
 
-    high_places = lattice.take(_highest(lattice.logs, _KEPT))
-    return _joined(peaks, hinted, high_places)
+    high_places = lattice.take(highest(lattice.logs, _KEPT))
+    return peaks, joined(hinted, high_places)
+
+
+def _thinned(places: Known, count: int) -> Known:
+    """Return about `count` of the `places`: the highest, and as many taken evenly from all."""
+    evenly = np.arange(0, len(places.logs), len(places.logs) // (count // 2) + 1)
+    return places.take(np.union1d(highest(places.logs, count // 2), evenly))
+
+
+def search_again(
+    function: Evaluator,
+    partition: Partition,
+    surprises: Known,
+    least: float,
+    budget: int,
+    rng: np.random.Generator,
+) -> None:
+    """Look for modes that the boxes lack, and hold them to what is found.
+
+    Climbs start from the maxima and the bumps of a new lattice, and from `surprises`: places where
+    the boxes are too low. A mass whose logarithm is below `least` does not matter.
+    """
+
+    def is_covered(here: Known) -> np.ndarray:
+        interpolated, log_volumes, _ = partition.confront(here.places, here.logs)
+        return (here.logs + log_volumes > least) & (here.logs < interpolated + LACKING)
+
+    end = function.count + budget
+    side = _side(function.k, budget // 2)
+    if side < 2:
+        return
+    lattice = _lattice(function, rng, side)
+    interpolated = partition.confront(lattice.places, lattice.logs).interpolated
+    shape = (side,) * function.k
+    maxima = lattice.take(_maxima(lattice.logs.reshape(shape)))
+    heights = _bumps(lattice.logs.reshape(shape))
+    tops = _maxima(np.where(heights > LACKING, heights, -np.inf).reshape(shape))
+    bumps = lattice.take(tops[highest(heights[tops], _STARTS // 4)])
+    surprises = joined(surprises, lattice.take(lattice.logs > interpolated + LACKING))
+
+    starts = joined(_thinned(maxima, _STARTS), bumps, _thinned(surprises, _STARTS // 2))
+    log_volumes = partition.confront(starts.places, starts.logs).log_volumes
+    # A step as long as its box could leave a narrow mode for a wide one.
+    steps = np.minimum(exp_below(log_volumes / function.k, 0.0) / 8, 0.5 / side)
+    peaks = climbed(function, starts, steps[:, None], end - function.count, arrived=is_covered)
+    partition.confront(peaks.places, peaks.logs)
