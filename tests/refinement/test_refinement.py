@@ -153,3 +153,12 @@ def test_the_function_runs_on_the_workers_and_gives_the_same_boxes(client):
 def test_bad_arguments(function, options, message):
     with refused(message):
         ld.Boxes.from_function(function or pytest.fail, **{"bounds": [(0, 1)] * 2, **options})
+
+
+@pytest.mark.parametrize("most", [64, 90, 150, 700, 2500])
+@pytest.mark.parametrize("power", [-1, -2])
+def test_no_step_exceeds_max_evaluations(most, power):
+    boxes = ld.Boxes.from_function(
+        lambda x: np.hypot(*x.T) ** power, [(-1, 2)] * 2, max_evaluations=most
+    )
+    assert boxes.evaluations <= most
