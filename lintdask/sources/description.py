@@ -45,6 +45,8 @@ class AxisMetadata:
     is_channel: bool = False
     #: Why the axis cannot be sampled without coordinates from the user.
     refusal: str | None = None
+    #: If it has borrowed latitudes or the like: itself without them, for when the user places it.
+    unborrowed: "AxisMetadata | None" = None
     #: How each thing about the axis was decided, for `lintdask info`.
     reasons: list[str] = field(default_factory=list)
 

@@ -30,13 +30,16 @@ class Neighbours:
         self,
         scopes: Sequence[Callable[[str], Variable | None]],
         names: Callable[[], Iterable[str]] = tuple,
+        elsewhere: Callable[[], Iterable[str]] = tuple,
     ) -> None:
         """Take a scope for each group above the array, the nearest first.
 
-        A scope looks a path up below its group. `names` lists what the nearest group holds.
+        A scope looks a path up below its group. `names` lists what the nearest group holds,
+        and `elsewhere` the absolute paths of what the other groups hold.
         """
         self._scopes = scopes
         self.names = names
+        self.elsewhere = elsewhere
         self._seen: dict[str, Variable | None] = {}
 
     @classmethod

@@ -122,6 +122,13 @@ def _name_axes(
     return renamed
 
 
+def _return_borrowed(metas: list[AxisMetadata], overruled: Iterable[int]) -> None:
+    """Take from the axes that the user places all that came with their borrowed coordinates."""
+    for d in overruled:
+        if unborrowed := metas[d].unborrowed:
+            metas[d] = replace(unborrowed, name=metas[d].name)
+
+
 def _set_centering(metas: list[AxisMetadata], options: GridOptions) -> None:
     centering = "cell" if options.quantity == "mass" else options.centering
     if not centering:
@@ -376,6 +383,8 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
     _require_usable(description, given)
     given = _as_meant(description, given)
     _overrule_own_axes(description, given)
+    if given.affine is not None:
+        _return_borrowed(description.axes, range(len(description.axes)))
     placing = choose_placing(description, given)
     # `given` is what the user passed, and `options` has the source's defaults too.
     options = replace(description.defaults, **given.given())
@@ -391,13 +400,14 @@ def assemble(description: Description, given: GridOptions) -> Lattice:
 
     # The options overrule the metadata. Periods come last, as they depend on the centring.
     renamed = _name_axes(names, metas, options)
+    coords = names.spread("coords", options.coords)
+    extent = names.spread("extent", options.extent)
+    _return_borrowed(metas, {*coords, *extent})
     _set_centering(metas, options)
     measures = names.spread("measure", options.measure)
     _set_measures(metas, measures)
     _set_periods(metas, names, options)
 
-    coords = names.spread("coords", options.coords)
-    extent = names.spread("extent", options.extent)
     pixels = {} if placing is None else pixel_extents(placing, description)
     extents = extent | pixels
     stored = [

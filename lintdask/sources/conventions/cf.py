@@ -92,12 +92,12 @@ def _has_ends_first(bounds: Variable, dim: str, size: int) -> bool:
     return size != 2 or (bounds.dims or ())[1:] == (dim,)
 
 
-def _read_bounds(source: Source, description: Description, d: int, name: str) -> None:
-    """Give axis `d` the cells in the variable `name`, or say why it cannot have them."""
-    assert source.neighbours is not None
+def _read_bounds(
+    source: Source, description: Description, d: int, name: str, found: Variable | None
+) -> None:
+    """Give axis `d` the cells `found` in the variable `name`, or say why it cannot have them."""
     meta = description.axes[d]
     size = source.reader.shape[d]
-    found = source.neighbours.get(name)
     if found is not None and _has_ends_first(found, meta.name, size):
         found = replace(found, data=np.asarray(found.data[...]).T)
     if found is not None and found.data.shape == (size, 2):
@@ -131,10 +131,19 @@ def _calendar(attrs: Mapping[str, Any]) -> str:
     return "one of its own" if "month_lengths" in attrs else "standard"
 
 
-def _read_coordinate(
-    source: Source, description: Description, d: int, name: str, coordinate: Variable
+def read_coordinate(
+    source: Source,
+    description: Description,
+    d: int,
+    name: str,
+    coordinate: Variable,
+    cells: Variable | None = None,
 ) -> None:
-    """Fill in axis `d` from its coordinate variable, which holds labels or positions."""
+    """Fill in axis `d` from its coordinate variable, which holds labels or positions.
+
+    `cells` stands in for the bounds that it names.
+    """
+    assert source.neighbours is not None
     meta = description.axes[d]
     attrs = coordinate.attrs
     if coordinate.data.dtype.kind in "SUTO":  # NumPy's three kinds of text, and objects.
@@ -151,7 +160,7 @@ def _read_coordinate(
         meta.calendar = _calendar(attrs)
     _read_angle(meta, name)
     if bounds := text_attribute(attrs, "bounds"):
-        _read_bounds(source, description, d, bounds)
+        _read_bounds(source, description, d, bounds, cells or source.neighbours.get(bounds))
     elif seasons := text_attribute(attrs, "climatology"):
         text = (
             f"{meta.name} is a climatology: each of its cells in {seasons} is a season of many "
@@ -187,7 +196,7 @@ def read(source: Source, description: Description) -> None:
 
         name, coordinate = along.popitem()
         if coordinate.data.shape == (size,):
-            _read_coordinate(source, description, d, name, coordinate)
+            read_coordinate(source, description, d, name, coordinate)
         else:
             meta.refusal = (
                 f"the variable {name} has {coordinate.data.shape[0]} coordinates for an axis "

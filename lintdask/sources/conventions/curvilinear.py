@@ -1,73 +1,28 @@
 """Axes whose true places are in other variables: curvilinear grids, and parametric levels."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
-import numpy as np
-
-from ...domains.lattice.coordinates import EvenSpacing
 from ...ground import units
 from ..description import REGRID, AxisMetadata, Caveat, Description
-from ..source import Neighbours, Source, Variable
+from ..source import Source, Variable
 from .attributes import text_attribute
 from .cf import auxiliary_coordinates, map_direction
+from .counting import holds_indices, only_counts
+from .geographic import in_own_group, is_geographic
+from .lines import line_of
+from .repeated import straighten
 
-#: Names that models give to latitudes and longitudes, such as nav_lat, xlong, lon_rho and gphit.
-_GEOGRAPHIC = re.compile(r"(\w+_|x|[tuv]|geo)?(lat|long?)(itude)?(_\w+)?|g(lam|phi)[tuvf]")
-#: Ways of writing that a coordinate has no units. The first is the empty text.
-_NO_UNITS = re.compile(
-    r"|1|-|none|n/?a|index|indices|counts?|unitless|(non-?)?dimension(al|less)"
-    r"|(grid[_ ]?)?(points?|cells?|index)|pixels?"
-)
-#: Standard names of coordinates that are places, even if they lack units.
-_PLACED = re.compile(
-    r"projection_[xy]\w*coordinate|(grid_)?(latitude|longitude)|depth|height|altitude|time"
-)
-
-
-def is_geographic(name: str, attrs: Mapping[str, Any]) -> bool:
-    """Return whether a variable seems to be a latitude or a longitude, if only by its name."""
-    if map_direction(attrs):
-        return True
-    unit = text_attribute(attrs, "units")
-    may_be_angle = not unit or unit.lower().startswith("deg") or units.half_turn(unit)
-    called = text_attribute(attrs, "standard_name") or name.rpartition("/")[2].lower()
-    return bool(may_be_angle and _GEOGRAPHIC.fullmatch(called))
-
-
-def are_indices(meta: AxisMetadata) -> bool:
-    """Return whether an axis has no coordinates, or they begin as consecutive whole numbers."""
-    if not isinstance(meta.positions, Variable):
-        return meta.positions is None
-    first = np.asarray(meta.positions.data[:64])
-    if first.dtype.kind not in "iuf":
-        return False
-    return bool((first % 1 == 0).all() and (np.diff(first) == 1).all())
-
-
-def only_counts(meta: AxisMetadata) -> bool:
-    """Return whether an axis only numbers its values: nothing marks its coordinates as places."""
-    if isinstance(meta.positions, EvenSpacing):  # It comes from a transform.
-        return False
-    unitless = _NO_UNITS.fullmatch((meta.units or "").strip().lower())
-    named_as_place = _PLACED.fullmatch(text_attribute(meta.attrs, "standard_name"))
-    return bool(unitless and not named_as_place)
+#: Beside an axis's own angles, those that vary across it by less than this are not spoken of.
+_NEGLIGIBLE_DEGREES = 1e-3
 
 
 def _varies_across(meta: AxisMetadata, other: Variable) -> bool:
-    """Return whether 2-D latitudes or longitudes vary across the axis that stands for them."""
-    if other.data.ndim != 2 or map_direction(other.attrs) != meta.direction:
+    """Return whether latitudes or longitudes vary across the axis that stands for them."""
+    if map_direction(other.attrs) != meta.direction:
         return False
-    along = (other.dims or ()).index(meta.name)
-    width = other.data.shape[1 - along]
-    lines = []
-    for i in (0, width // 4, width // 2, -1):
-        index = (slice(None), i) if along == 0 else (i,)
-        lines.append(np.asarray(other.data[index], np.float64))
-    # Longitudes that differ by 360 are the same.
-    differences = (np.diff(lines, axis=0) + 180) % 360 - 180
-    return bool((np.abs(differences) > 1e-3).any())
+    line = line_of(other, _NEGLIGIBLE_DEGREES)
+    return line is None or (line.dim != meta.name and not line.matches(line.numbers[:1]))
 
 
 def _spanning(auxiliary: Mapping[str, Variable], dim: str) -> dict[str, Variable]:
@@ -91,13 +46,13 @@ def _read_axis(description: Description, d: int, auxiliary: Mapping[str, Variabl
     curved = geographic
     if not curved and meta.positions is None:
         curved = in_last_two
-    holds_indices = not units.is_physical(meta.units) and not meta.is_time and are_indices(meta)
-    if curved and (only_counts(meta) or holds_indices):
+    in_indices = holds_indices(meta)
+    if curved and (only_counts(meta) or in_indices):
         meta.refusal = (
             "this is a curvilinear grid, which is not supported: the coordinates "
             f"{' and '.join(curved)} vary along more than one axis. {REGRID}"
         )
-    elif meta.positions is None or (holds_indices and len(in_last_two) > 1):
+    elif meta.positions is None or (in_indices and len(in_last_two) > 1):
         text = (
             f"The coordinates {' and '.join(spanning)} vary along several axes, so they are not "
             f"used, and points come in indices. {REGRID}"
@@ -133,35 +88,26 @@ def _read_levels(description: Description, d: int) -> None:
         description.caveats.append(Caveat(text, [d], ["coords", "measure", "quantity"]))
 
 
-def _geographic_neighbours(neighbours: Neighbours, dims: set[str]) -> list[str]:
-    """Return the latitudes and longitudes in the group that vary along two or more of `dims`."""
-    found = []
-    for name in neighbours.names():
-        # Going by the name first saves opening every array of the group.
-        if not is_geographic(name, {}):
-            continue
-        other = neighbours.get(name)
-        if other is None or not is_geographic(name, other.attrs):
-            continue
-        if len(dims.intersection(other.dims or ())) > 1:
-            found.append(name)
-    return found
-
-
-def _read_unlisted(source: Source, description: Description, lost: list[str]) -> None:
+def _read_unlisted(
+    source: Source, description: Description, lost: list[str], straight: Collection[int]
+) -> None:
     """Warn of latitudes that seem to be this array's, though they cannot be tied to it.
 
-    `lost` are those that the attributes name, but that are not there.
+    `lost` are those that the attributes name, but that are not there. The `straight` axes are known
+    not to be curvilinear.
     """
-    assert source.neighbours is not None
     counting = {
         meta.name: d
         for d, meta in enumerate(description.axes)
-        if only_counts(meta) and not meta.is_time
+        if only_counts(meta) and not meta.is_time and d not in straight
     }
     if len(counting) < 2 or not source.variable.dims:
         return
-    unused = lost + _geographic_neighbours(source.neighbours, set(counting))
+    unused = lost + [
+        name
+        for name, other in in_own_group(source).items()
+        if len(counting.keys() & set(other.dims or ())) > 1
+    ]
     if unused:
         text = (
             f"This seems to be a curvilinear grid with the coordinates {' and '.join(unused)}. "
@@ -176,8 +122,10 @@ def read(source: Source, description: Description) -> None:
         return
     listed = auxiliary_coordinates(source)
     present = {name: each for name, each in listed.items() if each}
+    straight = straighten(source, description, present)
     for d in range(len(description.axes)):
-        _read_axis(description, d, present)
+        if d not in straight:
+            _read_axis(description, d, present)
         _read_levels(description, d)
     lost = [name for name in listed if name not in present and is_geographic(name, {})]
-    _read_unlisted(source, description, lost)
+    _read_unlisted(source, description, lost, straight)

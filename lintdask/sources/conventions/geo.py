@@ -13,8 +13,8 @@ from ...ground import units
 from ..description import REGRID, AxisMetadata, Caveat, Description, Placing
 from ..source import Group, Source
 from .attributes import finite_attribute, malformed, number_attribute, text_attribute
+from .counting import are_indices, holds_indices
 from .crs import ReferenceSystem, declares_system, grid_mapping, reference_system
-from .curvilinear import are_indices
 
 #: What a raster's row axis, "y", and its column axis, "x", may be called.
 _NAMES = {
@@ -175,6 +175,23 @@ def _find_transform(attrs: Mapping[str, Any]) -> _Transform | None:
     return None
 
 
+def _damage(attrs: Mapping[str, Any]) -> str | None:
+    """Return what is wrong with the transform in some attributes, if it can place no raster."""
+    try:
+        transform = _find_transform(attrs)
+    except InputError as error:
+        return str(error)
+    if transform is None:
+        return None
+    a, b, _, d, e, _ = transform.numbers
+    if a * e != b * d:
+        return None
+    return (
+        f"the {transform.attribute} {text_attribute(attrs, transform.attribute)} is singular: it "
+        "gives the pixels no area. Correct it in the source."
+    )
+
+
 def _on_nodes(attrs: Mapping[str, Any]) -> bool:
     """Return whether GeoZarr's registration says that the values are points, and not pixels."""
     return text_attribute(attrs, "spatial:registration") == "node"
@@ -207,7 +224,7 @@ def _read_transform(
         meta = description.axes[axis]
         step = e if direction == "y" else a
         start = f if direction == "y" else c
-        if b or d or not step:
+        if b or d:
             # This refusal holds only if `_rotated_placing` cannot place the axis either.
             meta.refusal = (
                 f"the {transform.attribute} {transform.numbers} of this rotated or sheared grid "
@@ -361,7 +378,8 @@ def read(source: Source, description: Description) -> None:
     # A grid mapping's own system comes before a copy in the array, which may be stale.
     declaring = next(filter(declares_system, [mapping, own, inherited]), {})
     system = reference_system(declaring)
-    transform = _find_transform(attrs)
+    # A damaged one is left to `require_transform`, as the axes may not need it.
+    transform = None if _damage(attrs) else _find_transform(attrs)
     refusal = _refusal(attrs, system)
     placed = bool(transform or refusal or "spatial:bbox" in attrs)
     raster = _raster_axes(attrs, description.axes, placed)
@@ -387,3 +405,19 @@ def read(source: Source, description: Description) -> None:
     # This comes last, as it takes the units and the measure that the system gave the axes.
     if transform:
         description.placing = _rotated_placing(source, description, raster, attrs, transform)
+
+
+def require_transform(source: Source, description: Description) -> None:
+    """Refuse the raster's axes that nothing has placed, if its transform is damaged."""
+    inherited = _inherited(source.groups)
+    attrs = {**inherited, **grid_mapping(source, description), **source.variable.attrs}
+    damage = _damage(attrs)
+    if damage is None:
+        return
+    raster = _raster_axes(attrs, description.axes, placed=True)
+    for meta in [description.axes[d] for d in raster.values()] or description.axes[-2:]:
+        if holds_indices(meta) and not meta.is_channel:
+            meta.refusal = (
+                f"{source.reader.label}: {damage} Or place {meta.name}, which has no other "
+                "coordinates, with coords (--coords) or extent (--extent)."
+            )

@@ -7,8 +7,9 @@ from ..description import REGRID, AxisMetadata, Caveat, Description
 from ..source import Source, Variable
 from .attributes import text_attribute
 from .cf import auxiliary_coordinates, coordinates_along
+from .counting import are_indices, only_counts
 from .crs import grid_mapping
-from .curvilinear import are_indices, is_geographic, only_counts
+from .geographic import is_geographic
 
 #: What a refusal calls a HEALPix map. By these words, `healpix.read` finds the refusals to lift.
 HEALPIX_MAP = "a HEALPix map"

@@ -18,6 +18,7 @@ from . import (
     openpmd,
     packing,
     spacing,
+    unplaced,
 )
 
 #: Each adds what it understands to the description. A later one sees and overrules an earlier.
@@ -27,6 +28,7 @@ CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
     ("CF", cf.read),
     ("raster", geo.read),
     ("CF", curvilinear.read),
+    ("raster", geo.require_transform),
     ("mesh", meshes.read),
     ("HEALPix", healpix.read),
     ("FITS", fits.read),
@@ -35,6 +37,7 @@ CONVENTIONS: tuple[tuple[str, Callable[[Source, Description], None]], ...] = (
     ("spacing", spacing.read),
     ("CF", cell_values.read),
     ("saved grid's", saved.read),
+    ("CF", unplaced.read),
 )
 
 

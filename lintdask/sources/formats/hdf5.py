@@ -1,6 +1,7 @@
 """h5py's datasets, groups and files."""
 
 import math
+import posixpath
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -157,7 +158,13 @@ def _neighbours(
     def nearest(path: str) -> Variable | None:
         return scales.get(path) or _look_up(parent, path)
 
-    return Neighbours([nearest, *(partial(_look_up, group) for group in further)], parent.keys)
+    def elsewhere() -> list[str]:
+        paths: list[str] = []
+        dataset.file.visit(lambda path: paths.append(f"/{path}"))
+        return [path for path in paths if posixpath.dirname(path) != parent.name]
+
+    above = [partial(_look_up, group) for group in further]
+    return Neighbours([nearest, *above], parent.keys, elsewhere)
 
 
 def open_dataset(

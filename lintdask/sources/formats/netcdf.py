@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError, InputTypeError, MissingExtraError
+from ...ground.layout import Region
 from ...storage.files import open_binary, size_of
 from ...storage.locations import Location
 from ..conventions.variables import choose_variable
@@ -19,6 +20,17 @@ from .xarray_objects import open_object
 
 #: The header of a classic file is taken to lie within so many bytes.
 _HEADER = 2**22
+
+
+class _Windowed(Sliced):
+    """A variable of which a region is read without the rest, as 2-D coordinates are."""
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        is_region = isinstance(index, tuple) and len(index) == self.ndim
+        if not is_region or not all(isinstance(span, slice) and not span.step for span in index):
+            return super().__getitem__(index)
+        region: Region = tuple(slice(*span.indices(n)[:2]) for span, n in zip(index, self.shape))
+        return self._reader.read(region, None)
 
 
 def _attributes(variable: Any) -> dict[str, Any]:
@@ -51,7 +63,7 @@ def _variables(location: Location, hollow: IO[bytes]) -> dict[str, tuple[RawRead
         data = each.data
         offset = _offset_in_file(data)
         reader = RawReader(location, data.shape, data.dtype, offset, data.strides, name)
-        found[name] = reader, Variable(tuple(each.dimensions), _attributes(each), Sliced(reader))
+        found[name] = reader, Variable(tuple(each.dimensions), _attributes(each), _Windowed(reader))
     return found
 
 

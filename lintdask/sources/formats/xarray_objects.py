@@ -1,7 +1,7 @@
 """xarray's arrays, datasets and trees."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -49,6 +49,16 @@ def _look_up(holder: xr.Dataset | xr.DataTree, path: str) -> Variable | None:
         if moved_attributes(coordinate).get("bounds") == name:
             return as_variable(variables[name], like=as_variable(coordinate).attrs)
     return as_variable(variables[name])
+
+
+def _elsewhere(holders: Sequence[xr.Dataset | xr.DataTree]) -> Iterator[str]:
+    """Yield the paths of a tree's variables, but for those of the first of the `holders`."""
+    if not isinstance(holders[-1], xr.DataTree):
+        return
+    for node in holders[-1].subtree:
+        if node is not holders[0]:
+            for name in node.to_dataset(inherit=False).variables:
+                yield f"{node.path.rstrip('/')}/{name}"
 
 
 def _reader(array: xr.DataArray, path: str | None) -> Reader:
@@ -152,7 +162,7 @@ def _open_array(
     source = Source(
         reader,
         Variable(tuple(map(str, array.dims)), attrs, array.variable, stored),
-        Neighbours(scopes, lambda: map(str, holders[0].variables)),
+        Neighbours(scopes, lambda: map(str, holders[0].variables), partial(_elsewhere, holders)),
         groups,
         whole=path is not None,
         decoding=decoding,

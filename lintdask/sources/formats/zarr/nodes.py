@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,6 +31,8 @@ Node = zarr.Array | zarr.Group
 
 #: How many levels of groups above an array are searched for its metadata.
 _MOST_ANCESTORS = 4
+#: How many members of a hierarchy are opened to find its other groups.
+_MOST_SEARCHED = 64
 
 
 def _node(store: Store, path: str) -> Node | None:
@@ -166,6 +169,24 @@ def _ancestors(array: zarr.Array, location: Location | None) -> Iterator[tuple[z
         yield node, below
 
 
+def _elsewhere(ancestors: list[tuple[zarr.Group, str]]) -> Iterator[str]:
+    """Yield the paths of what lies below an array's top group, but not in its own group."""
+    if not ancestors:
+        return
+    top, path_of_array = ancestors[-1]
+    own_folder = f"/{path_of_array}".rpartition("/")[0]
+    waiting = deque([(top, "")])
+    opened = 0
+    while waiting:
+        group, folder = waiting.popleft()
+        for name in _member_names(group):
+            if folder != own_folder:
+                yield f"{folder}/{name}"
+            opened += 1
+            if opened <= _MOST_SEARCHED and isinstance(node := _child(group, name), zarr.Group):
+                waiting.append((node, f"{folder}/{name}"))
+
+
 def array_source(array: zarr.Array, pinned: bool = True) -> Source:
     """Return an array with its own metadata alone."""
     fill = None
@@ -195,6 +216,7 @@ def open_node(node: Node, variable: str | None, location: Location | None = None
         neighbours=Neighbours(
             [partial(_look_up, group) for group, _ in ancestors],
             lambda: _member_names(ancestors[0][0]) if ancestors else [],
+            partial(_elsewhere, ancestors),
         ),
         groups=[Group(dict(group.attrs), path) for group, path in ancestors],
     )
