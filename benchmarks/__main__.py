@@ -48,6 +48,7 @@ BENCHMARKS = {
         distributions.pdf,
         distributions.minibatches,
         readers.readers,
+        readers.files,
         scale.larger_than_memory,
         scale.tenfold,
         scale.tenfold_chunk,

@@ -1,22 +1,30 @@
 """`.npy` and `.npz` files, and memory maps of a whole file."""
 
+import io
+import math
 import mmap
 import os
 import struct
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import IO
 
 import numpy as np
 
 from ...errors import InputError
+from ...ground.layout import Region, whole
 from ...storage.files import open_binary
 from ...storage.locations import Location
 from ..conventions.variables import choose_variable
 from ..source import Source, Variable
 from .dask_arrays import open_sparse
+from .fallback import confirmed, holds_numbers
+from .files import FileReader
+from .numpy_arrays import open_array
 from .raw import RawReader, c_strides
+from .second_opinion import agrees, small_window
 
 #: The fixed part of the header before a member of a zip file. It ends with the lengths of the
 #: member's name and of its extra fields, which follow it.
@@ -24,6 +32,8 @@ _ZIP_HEADER_BYTES = 30
 _ZIP_LENGTHS = struct.Struct("<HH")
 #: The members by which an archive of `scipy.sparse.save_npz` is known.
 _SPARSE_MEMBERS = {"format", "shape", "data"}
+#: Where NumPy can only read from the start, at most so many values are compared with it.
+_LEADING_VALUES = 2**14
 
 
 def maps_whole_file(array: object) -> bool:
@@ -42,7 +52,12 @@ def open_map(array: np.memmap, variable: str | None) -> Source:
     # Reading the file anew for each chunk keeps memory flat, as the map would not.
     strides = None if array.flags.c_contiguous else array.strides
     location = Location.of(str(array.filename))
-    return Source.bare(RawReader(location, array.shape, array.dtype, array.offset, strides))
+    reader = RawReader(location, array.shape, array.dtype, array.offset, strides)
+    window = small_window(whole(array.shape))
+    # They also differ if another file has taken the name since the map was made.
+    if holds_numbers(reader) and not agrees(reader.window, array.__getitem__, window):
+        return open_array(array, variable)
+    return Source.bare(reader)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -70,12 +85,50 @@ def _reader(
     return RawReader(location, shape, dtype, start + file.tell(), strides, name, compression)
 
 
+def read_by_numpy(location: Location, member: str | None, region: Region) -> np.ndarray:
+    """Return a region as NumPy reads it. That loads the whole array, unless it can be mapped."""
+    if location.local and member is None:
+        return np.load(location.url, mmap_mode="r")[region]
+    with open_binary(location) as file:
+        loaded = np.load(file)
+        return (loaded if member is None else loaded[member])[region]
+
+
+def _leading_part(file: IO[bytes]) -> np.ndarray:
+    """Return a corner of the array in `file`, as NumPy reads a copy that is cut short to it."""
+    file.seek(0)
+    shape, fortran, dtype = _header(file)
+    lengths = list(shape)
+    room = _LEADING_VALUES
+    # The corner is the first stretch of the file, so the axis that varies fastest comes first.
+    for d in range(len(shape)) if fortran else reversed(range(len(shape))):
+        lengths[d] = max(min(shape[d], room), 1)
+        room //= shape[d]
+    header = {"shape": tuple(lengths), "fortran_order": fortran, "descr": dtype.str}
+    copy = io.BytesIO()
+    np.lib.format.write_array_header_2_0(copy, header)
+    copy.write(file.read(math.prod(lengths) * dtype.itemsize))
+    copy.seek(0)
+    return np.load(copy)
+
+
+def _confirmed(reader: RawReader, file: IO[bytes], member: str | None = None) -> FileReader:
+    """Return `reader` if it agrees with NumPy on the `.npy` in `file`, and else NumPy's way."""
+    if not holds_numbers(reader):
+        return reader
+    library = partial(read_by_numpy, reader.location, member)
+    if reader.location.local and member is None:
+        return confirmed(reader, small_window(whole(reader.shape)), library, library)
+    corner = _leading_part(file)
+    return confirmed(reader, whole(corner.shape), corner.__getitem__, library)
+
+
 def open_file(location: Location, variable: str | None) -> Source:
     """Open a `.npy` file."""
     if variable is not None:
         raise InputError(f"{location} is a single array, so leave out the variable.")
     with open_binary(location) as file:
-        return Source.bare(_reader(file, location))
+        return Source.bare(_confirmed(_reader(file, location), file))
 
 
 def _open_sparse_archive(file: IO[bytes], location: Location) -> Source:
@@ -124,4 +177,5 @@ def open_archive(location: Location, variable: str | None) -> Source:
             start = 0
             compression = f"zip:{member.filename}"
         with archive.open(member) as stream:
-            return Source.bare(_reader(stream, location, start, name, compression))
+            reader = _reader(stream, location, start, name, compression)
+            return Source.bare(_confirmed(reader, stream, member.filename))

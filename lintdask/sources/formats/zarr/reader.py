@@ -21,10 +21,13 @@ from ....storage.locations import MOUNT_ADVICE, Location
 from ....storage.objects import Part, read_parts, will_read
 from ....storage.zarr_private import ensure_open, wait_for
 from ...conventions.markers import bears_on_decoding
+from ..fallback import say_that_library_reads
+from ..second_opinion import same_values
 from .codecs import direct_decoders
 from .direct import DirectReads, Stored
 from .guard import ABSENT, PRESENT, UNKNOWN, Framing, GuardedStore, reporting_damage
 from .metadata import read_array
+from .trial import Trial, part_of, verdicts, window_in
 
 #: CF's attributes for decoding. They go into the stamps that are stored, so their order must stay.
 _DECODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
@@ -118,6 +121,7 @@ class ZarrReader(Reader):
             self._direct = DirectReads(
                 self.label, self._location, chunks, index, self._framing, self.fill
             )
+        self._verdict_key = digest(self.label, self._encoding)
         self.remote = type(self._store) not in (LocalStore, MemoryStore, ZipStore)
         self._archive = zarr_stores.archive_state(self._store)
 
@@ -242,7 +246,7 @@ class ZarrReader(Reader):
             if len(keys) <= _FEW_FILES:
                 will_read(self._store, keys)
             return _Fetched(sizes)
-        if self._direct is not None:
+        if self._direct is not None and verdicts.get(self._verdict_key) is not False:
             return _Fetched(sizes, chunks=list(self._direct.fetch(self._store, region, sizes)))
         with self._reporting(sizes):
             contents = read_parts(self._store, [Part(key) for key in keys])
@@ -251,11 +255,17 @@ class ZarrReader(Reader):
     def read(self, region: Region, supplied: _Fetched | np.ndarray | None) -> np.ndarray:
         if not isinstance(supplied, _Fetched):
             supplied = _Fetched(self._sizes(region, supplied))
-        if self._direct is not None:
-            return self._read_directly(self._direct, region, supplied)
-        return self._read_through_zarr(region, supplied)
+        verdict = verdicts.get(self._verdict_key)
+        if self._direct is None or verdict is False:
+            return self._read_through_zarr(region, supplied)
+        chunks = self._stored_chunks(self._direct, region, supplied)
+        if verdict:
+            return self._direct.decode(region, chunks)
+        return self._read_on_trial(self._direct, region, supplied, chunks)
 
-    def _read_directly(self, direct: DirectReads, region: Region, fetched: _Fetched) -> np.ndarray:
+    def _stored_chunks(
+        self, direct: DirectReads, region: Region, fetched: _Fetched
+    ) -> Iterable[Stored]:
         chunks: Iterable[Stored] | None = fetched.chunks
         if chunks is None:
             chunks = direct.fetch(self._store, region, fetched.sizes)
@@ -264,7 +274,28 @@ class ZarrReader(Reader):
             chunks = list(chunks)
             if any(data is None for _, _, data in chunks):
                 self.require_reachable()
-        return direct.decode(region, chunks)
+        return chunks
+
+    def _read_on_trial(
+        self, direct: DirectReads, region: Region, fetched: _Fetched, chunks: Iterable[Stored]
+    ) -> np.ndarray:
+        """Decode a region, but return Zarr's reading of it if a small window of that differs."""
+        trial = Trial()
+        values = direct.decode(region, trial.watching(chunks))
+        if trial.chosen is None or values.size == 0:
+            return values
+        place, key, data = trial.chosen
+        window = window_in(region, place, direct.chunks.shape)
+        # In a shard, Zarr must find the chunk by itself, which takes it two small requests.
+        objects = {} if self._sharded else {key: data}
+        theirs = self._read_through_zarr(window, _Fetched(fetched.sizes, objects))
+        if not same_values(part_of(values, region, window), theirs):
+            verdicts[self._verdict_key] = False
+            say_that_library_reads(self.label)
+            return self._read_through_zarr(region, fetched)
+        if data is not None:  # An absent chunk shows nothing of the codecs.
+            verdicts[self._verdict_key] = True
+        return values
 
     def _read_through_zarr(self, region: Region, fetched: _Fetched) -> np.ndarray:
         objects = fetched.objects or {}
