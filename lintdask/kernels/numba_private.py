@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 #: Without its runtime Numba cannot allocate, and so does not count references to every slice with
@@ -55,10 +56,23 @@ class _Files:
                 file.save(key, entry)
 
 
+class _Cache(FunctionCache):
+    """Loads a compiled form without first making ready to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would now import all that it can compile, with SciPy's linear algebra and every
+        # installed extension. Compiled kernels need only its runtime's symbols, and the compiler
+        # does the rest itself if there is a miss.
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
+
 def cache_safely(dispatcher: Any, on_miss: Callable[[], None]) -> str | None:
     """Give a compiled function a cache on disk. Return its folder, or None if none is writable."""
+    # This would import every installed extension of Numba, which only the compiler needs.
+    dispatcher._compilation_chain_init_hook = lambda: None
     try:
-        cache: Any = FunctionCache(dispatcher.py_func)
+        cache: Any = _Cache(dispatcher.py_func)
     except RuntimeError:
         return None
     cache._cache_file = _Files(cache.cache_path, cache._impl.filename_base, on_miss)

@@ -15,6 +15,9 @@ SCRIPT = """if True:
     from lintdask.kernels.lattice import tile_sums
     logging.basicConfig(level="INFO", stream=sys.stdout)
     print([tile_sums(np.full((1, 4), 1.5, kind), np.ones(4)).item() for kind in sys.argv[1:]])
+    # What only the compiler needs takes most of a second to import.
+    if "numba.np.arraymath" in sys.modules:
+        print("The compiler was made ready.")
 """
 
 

@@ -54,3 +54,4 @@ def test_numbas_cache_can_be_replaced():
     mend = "Numba has changed its cache: mend lintdask/kernels/numba_private.py"
     compiled = numba.njit(cache=True)(test_numbas_cache_can_be_replaced)
     assert hasattr(compiled._cache, "_cache_file") and compiled._cache._impl.filename_base, mend
+    assert hasattr(compiled._cache, "_load_overload"), mend
