@@ -3,6 +3,8 @@
 Each imports the heavy libraries only as it runs, so that --help and a wrong flag answer at once.
 """
 
+import atexit
+import gc
 import os
 import sys
 import time
@@ -80,6 +82,8 @@ def _carry_out(job: Job, observer: Observer, as_json: bool, extra: dict[str, Any
 @click.version_option(__version__, prog_name="lintdask")
 def main() -> None:
     """Draw points from density grids too large for memory."""
+    # Python would spend half a second on finding cycles among the libraries' objects as it ends.
+    atexit.register(gc.freeze)
 
 
 @main.command()
