@@ -51,6 +51,13 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("lintdask needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
+# The tests need some 250 packages, which uv installs several times as fast as pip does.
+$(VENV)/has-test: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	@echo "Installing lintdask[test] into $(VENV)"
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(CONSTRAINTS:%=--constraint %) --editable ".[test]"
+	@touch $@
+
 $(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	@echo "Installing lintdask[$*] into $(VENV)"
 	$(BIN)/python -m pip install --quiet --no-compile $(CONSTRAINTS:%=--constraint %) --editable ".[$*]"
