@@ -1,6 +1,7 @@
 """`python -m benchmarks [--quick] [NAME ...]`."""
 
 import argparse
+import gc
 import tempfile
 from pathlib import Path
 
@@ -70,6 +71,8 @@ def main() -> None:
     if unknown := set(args.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
     args.results.mkdir(parents=True, exist_ok=True)
+    if args.quick:
+        gc.freeze()  # Or the collection before each timing would take longer than the work.
     rows = []
     print(report.HEADER)
     with tempfile.TemporaryDirectory(dir=args.work) as work, dask.config.set(num_workers=2):

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 # No client may look for real credentials, or report on its use.
 os.environ.update(
@@ -13,6 +14,20 @@ os.environ.update(
     NO_PROXY="127.0.0.1,localhost",
     no_proxy="127.0.0.1,localhost",
 )
+
+# What follows only makes the processes that the tests start cheaper.
+os.environ.update(
+    # Or OpenBLAS's idle threads would spin after each import and each call.
+    OPENBLAS_THREAD_TIMEOUT="4",
+    # These feed the dashboard, and take a tenth of a core for each cluster.
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED="False",
+    DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL="1s",
+)
+_paths = [
+    *os.environ.get("PYTHONPATH", "").split(os.pathsep),
+    str(Path(__file__).parent / "startup"),
+]
+os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(filter(None, _paths)))
 
 # Git sets these for its hooks. With them, the tests would commit to the user's own clone.
 for name in ("GIT_DIR", "GIT_INDEX_FILE", "GIT_WORK_TREE"):

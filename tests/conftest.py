@@ -1,4 +1,6 @@
+import gc
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import dask
@@ -11,6 +13,19 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+#: The shared cluster is idle for most of the suite, and need not measure itself so often.
+QUIET = {
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "2s",
+}
+
+
+def pytest_collection_finish():
+    """The libraries and the tests stay to the end, so the collector need not look at them again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -30,7 +45,9 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def shared_client():
-    with local_cluster(2, default=False) as client:
+    with ExitStack() as stack:
+        with dask.config.set(QUIET):
+            client = stack.enter_context(local_cluster(2, default=False))
         yield client
 
 

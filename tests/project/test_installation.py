@@ -9,7 +9,7 @@ import pytest
 
 import lintdask as ld
 
-from ..helpers import draw, noise, same_bytes, store
+from ..helpers import ROOT, draw, noise, same_bytes, store
 from ..processes import run
 from .checkouts import make_checkout
 
@@ -45,7 +45,12 @@ def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path, monkeypatch)
     assert version.endswith(f".dev1+g{commit}\n")
     if how == "git":
         return  # It has the very files of the wheel, and a draw would compile them all again.
-    source = store(tmp_path / "g.zarr", noise(9, 9), (3, 3))
+    expected = draw(ld.open_grid(store(tmp_path / "g.zarr", noise(9, 9), (3, 3))), 1e4)
+    # The kernels' sources are the same, so what was compiled for this process serves the copy too.
+    cache = packages / "lintdask" / "kernels" / "__pycache__"
+    cache.mkdir(exist_ok=True)
+    for path in (ROOT / "lintdask" / "kernels" / "__pycache__").glob("*.nb[ic]"):
+        shutil.copy(path, cache)
     run(
         venv / "bin" / "lintdask",
         "sample",
@@ -59,4 +64,4 @@ def test_an_installed_copy_runs_outside_the_checkout(how, tmp_path, monkeypatch)
         1,
         cwd=tmp_path,
     )
-    assert same_bytes(ld.read_samples(tmp_path / "out.zarr"), draw(ld.open_grid(source), 1e4))
+    assert same_bytes(ld.read_samples(tmp_path / "out.zarr"), expected)

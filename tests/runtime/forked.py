@@ -29,7 +29,6 @@ import lintdask as ld
 from ..datasets import geotiff
 from ..helpers import draw, noise, refused, same_bytes, store
 from ..processes import local_cluster
-from ..s3_server import serving
 
 VALUES = noise(24, 32)
 #: A child that takes longer prints where it is, and ends.
@@ -140,6 +139,8 @@ def files():
 
 
 def remote():
+    from ..s3_server import serving  # Only here, as moto takes seconds to import.
+
     os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
     shutil.make_archive("g", "zip", store("g.zarr", VALUES, (12, 32)))
     np.save("g.npy", VALUES)
