@@ -1,8 +1,7 @@
 """Knowing latitudes and longitudes by their attributes or their names, and finding them."""
 
-import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -78,23 +77,27 @@ def _geographic_among(source: Source, names: Iterable[str]) -> dict[str, Variabl
 
 
 def _most_opened(source: Source) -> int:
+    """Return how many arrays are opened whose names give no hint."""
+    if not any(source.variable.dims or ()):  # Who leaves axes unnamed writes no CF units either.
+        return 0
     return _MOST_REQUESTED if source.reader.remote else _MOST_OPENED
+
+
+def _worth_opening(source: Source, names: list[str]) -> list[str]:
+    promising = [name for name in names if is_geographic(name, {})]
+    return promising + names[: _most_opened(source)]
 
 
 def in_own_group(source: Source) -> dict[str, Variable]:
     """Return the latitudes and longitudes beside an array, whether it names them or not."""
     assert source.neighbours is not None
-    names = list(source.neighbours.names())
-    promising = [name for name in names if is_geographic(name, {})]
-    return _geographic_among(source, promising + names[: _most_opened(source)])
+    return _geographic_among(source, _worth_opening(source, list(source.neighbours.names())))
 
 
 def in_other_groups(source: Source) -> dict[str, Variable]:
     """Return the latitudes and longitudes in the other groups of an array's file, by path."""
     assert source.neighbours is not None
-
-    def paths() -> Iterator[str]:
-        with suppress(Exception):  # A user may not be allowed to list the other groups.
-            yield from source.neighbours.elsewhere() if source.neighbours else ()
-
-    return _geographic_among(source, itertools.islice(paths(), _most_opened(source)))
+    paths: list[str] = []
+    with suppress(Exception):  # A user may not be allowed to list all the other groups.
+        paths.extend(source.neighbours.elsewhere())
+    return _geographic_among(source, _worth_opening(source, paths))

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: Only the NetCDF libraries write attributes whose names begin with these.
 _NETCDF_MARKS = ("_NCProperties", "_Netcdf4", "_nc3_strict")
+#: How many of a file's objects are listed as the arrays of its other groups.
+_MOST_VISITED = 1000
 
 
 def _opened(location: Location, size: int | None = None) -> "h5py.File":
@@ -160,7 +162,12 @@ def _neighbours(
 
     def elsewhere() -> list[str]:
         paths: list[str] = []
-        dataset.file.visit(lambda path: paths.append(f"/{path}"))
+
+        def note(path: str) -> bool | None:
+            paths.append(f"/{path}")
+            return True if len(paths) >= _MOST_VISITED else None  # All but None end the visit.
+
+        dataset.file.visit(note)
         return [path for path in paths if posixpath.dirname(path) != parent.name]
 
     above = [partial(_look_up, group) for group in further]

@@ -51,13 +51,18 @@ def _look_up(holder: xr.Dataset | xr.DataTree, path: str) -> Variable | None:
     return as_variable(variables[name])
 
 
+def _numeric_names(holder: xr.Dataset | xr.DataTree) -> list[str]:
+    """Return the names of the variables that hold numbers. Looking times up would load them."""
+    return [str(name) for name, each in holder.variables.items() if each.dtype.kind in "iuf"]
+
+
 def _elsewhere(holders: Sequence[xr.Dataset | xr.DataTree]) -> Iterator[str]:
     """Yield the paths of a tree's variables, but for those of the first of the `holders`."""
     if not isinstance(holders[-1], xr.DataTree):
         return
     for node in holders[-1].subtree:
         if node is not holders[0]:
-            for name in node.to_dataset(inherit=False).variables:
+            for name in _numeric_names(node.to_dataset(inherit=False)):
                 yield f"{node.path.rstrip('/')}/{name}"
 
 
@@ -162,7 +167,7 @@ def _open_array(
     source = Source(
         reader,
         Variable(tuple(map(str, array.dims)), attrs, array.variable, stored),
-        Neighbours(scopes, lambda: map(str, holders[0].variables), partial(_elsewhere, holders)),
+        Neighbours(scopes, partial(_numeric_names, holders[0]), partial(_elsewhere, holders)),
         groups,
         whole=path is not None,
         decoding=decoding,

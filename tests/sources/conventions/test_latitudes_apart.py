@@ -1,5 +1,6 @@
 """Latitudes and longitudes that are no axis's coordinate variable are applied, or spoken of."""
 
+import dask
 import h5py
 import numpy as np
 import pyproj
@@ -237,6 +238,14 @@ SOUND = {
 def test_what_is_read_right_gets_no_warning(case, caplog):
     ld.open_grid(SOUND[case], variable="v")
     assert not warnings_of(caplog)
+
+
+def test_the_search_computes_no_other_variable():
+    dataset = (
+        along_one_axis(["lat", "lon"]).assign(when=("n", np.arange(6).astype("M8[s]"))).chunk()
+    )
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("an unexpected compute")):
+        ld.open_grid(dataset.drop_vars(["lat", "lon"]), variable="v")
 
 
 def test_the_usual_names():

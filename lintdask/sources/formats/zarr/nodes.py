@@ -32,7 +32,7 @@ Node = zarr.Array | zarr.Group
 #: How many levels of groups above an array are searched for its metadata.
 _MOST_ANCESTORS = 4
 #: How many members of a hierarchy are opened to find its other groups.
-_MOST_SEARCHED = 64
+_MOST_SEARCHED = 32
 
 
 def _node(store: Store, path: str) -> Node | None:
