@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from zarr.abc.buffer import Buffer, BufferPrototype
-from zarr.abc.store import ByteRequest, RangeByteRequest, Store
+from zarr.abc.store import ByteRequest, RangeByteRequest, Store, SuffixByteRequest
 
 from ....errors import RunError
 from ....storage.locations import MOUNT_ADVICE, Location
@@ -107,6 +107,17 @@ def _least_length(byte_range: ByteRequest) -> int:
     return getattr(byte_range, "suffix", 1)
 
 
+def _only_what_was_asked(buffer: Buffer, byte_range: ByteRequest | None) -> Buffer:
+    """Cut an answer down to its range. A web server that knows no ranges sends the whole object."""
+    if byte_range is None or len(buffer) <= _least_length(byte_range):
+        return buffer
+    if isinstance(byte_range, RangeByteRequest):
+        return buffer[byte_range.start : byte_range.end]
+    if isinstance(byte_range, SuffixByteRequest):
+        return buffer[-byte_range.suffix :]
+    return buffer
+
+
 class GuardedStore(Store):
     """A read-only view that holds every read against a listing, and skips what is absent."""
 
@@ -148,7 +159,7 @@ class GuardedStore(Store):
             require_sound(self._label, key, data, expected, self._framing)
         elif len(data) < _least_length(byte_range):
             raise truncated_shard(self._label, key)
-        return buffer
+        return buffer if buffer is None else _only_what_was_asked(buffer, byte_range)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
