@@ -51,11 +51,14 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("lintdask needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
-# The tests need some 250 packages, which uv installs several times as fast as pip does.
+# The tests need some 250 packages, which uv installs several times as fast as pip does. But only
+# pip knows of a mirror that is named in its own settings.
+TEST_PACKAGES = --quiet $(CONSTRAINTS:%=--constraint %) --editable ".[test]"
 $(VENV)/has-test: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	@echo "Installing lintdask[test] into $(VENV)"
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python $(CONSTRAINTS:%=--constraint %) --editable ".[test]"
+	$(BIN)/uv pip install --python $(BIN)/python $(TEST_PACKAGES) \
+		|| $(BIN)/python -m pip install --no-compile $(TEST_PACKAGES)
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python

@@ -26,17 +26,6 @@ _HEADER = 2**22
 _WINDOW_BYTES = 2**14
 
 
-class _Windowed(Sliced):
-    """A variable of which a region is read without the rest, as 2-D coordinates are."""
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        is_region = isinstance(index, tuple) and len(index) == self.ndim
-        if not is_region or not all(isinstance(span, slice) and not span.step for span in index):
-            return super().__getitem__(index)
-        region: Region = tuple(slice(*span.indices(n)[:2]) for span, n in zip(index, self.shape))
-        return self._reader.read(region, None)
-
-
 def _attributes(variable: Any) -> dict[str, Any]:
     """Return the attributes that a file gives to one of SciPy's variables, with bytes as text."""
     attrs = {}
@@ -140,7 +129,7 @@ def open_classic(location: Location, variable: str | None) -> Source:
 
         def variables() -> dict[str, Variable]:
             return {
-                name: Variable(tuple(each.dimensions), _attributes(each), _Windowed(readers[name]))
+                name: Variable(tuple(each.dimensions), _attributes(each), Sliced(readers[name]))
                 for name, each in stored.items()
             }
 

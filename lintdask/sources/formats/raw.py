@@ -163,10 +163,23 @@ class RawReader(FileReader):
             self._copy_halves(file, region, out)
             return
         file.seek(begin)
+        # Where the bytes lie as `out` has them, a local file can be read straight into it.
+        if self._lies_like(out) and self._compression is None and not self.remote:
+            self._require_read(cast(Any, file).readinto(out.reshape(-1).view(np.uint8)), length)
+            return
         data = file.read(length)
-        if len(data) < length:
-            raise RunError(f"{self.location} is truncated. Fetch or write it again.")
+        self._require_read(len(data), length)
         out[...] = np.ndarray(out.shape, self.dtype, data, strides=self._strides)
+
+    def _require_read(self, found: int, wanted: int) -> None:
+        if found < wanted:
+            raise RunError(f"{self.location} is truncated. Fetch or write it again.")
+
+    def _lies_like(self, out: np.ndarray) -> bool:
+        """Return whether the bytes of a region in the file are just those of `out`."""
+        steps = zip(out.shape, out.strides, self._strides)
+        same_steps = all(size == 1 or own == stored for size, own, stored in steps)
+        return same_steps and out.flags.c_contiguous and out.dtype == self.dtype
 
     def _copy_halves(self, file: IO[bytes], region: Region, out: np.ndarray) -> None:
         """Read a region into `out` in two halves."""
@@ -208,7 +221,9 @@ class Sliced:
         self.size = math.prod(self.shape)
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        if isinstance(index, slice) and self.ndim == 1 and index.step is None:
-            start, stop, _ = index.indices(self.size)
-            return self._reader.read((slice(start, stop),), None)
-        return self._reader.read(whole(self.shape), None)[index]
+        spans = index if isinstance(index, tuple) else (index,)
+        are_ranges = all(isinstance(span, slice) and not span.step for span in spans)
+        if len(spans) != self.ndim or not are_ranges:
+            return self._reader.read(whole(self.shape), None)[index]
+        region = tuple(slice(*span.indices(size)[:2]) for span, size in zip(spans, self.shape))
+        return self._reader.read(region, None)
