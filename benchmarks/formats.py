@@ -84,7 +84,7 @@ def fits_cube(bench: Bench) -> Iterator[Row]:
     """What it gains to read a FITS image from its bytes, and not through astropy."""
     from astropy.io import fits
 
-    side = bench.pick(512, 32)
+    side = bench.pick(256, 32)
     path = bench.work / "cube.fits"
     fits.writeto(path, np.random.default_rng(0).random((side,) * 3, np.float32))
 
@@ -96,7 +96,7 @@ def fits_cube(bench: Bench) -> Iterator[Row]:
             masses()
 
     t = bench.medians(3, ours=masses, theirs=through_astropy)
-    work = "the masses of a 512³ FITS cube, in chunks of 128³"
+    work = "the masses of a 256³ FITS cube, in chunks of 64³"
     yield Row(work, "the same through astropy", t["ours"], t["theirs"], target=1.5, gain=True)
     path.unlink()
 

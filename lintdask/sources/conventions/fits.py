@@ -7,22 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.lattice.domain import Lattice
 from ...domains.placed.wcs import WorldSystem
 from ...errors import InputError
 from ...ground.systems import SKY
 from ...options.records import GridOptions
-from ..description import AxisMetadata, Caveat, Description, Placing
+from ..description import AxisMetadata, Description, Placing
 from ..source import Source, Variable
 from ..world import System, World
-from .attributes import text_attribute
+from .fits_caveats import warn_of_added_axes, warn_of_bins, warn_of_long_rows
 from .fits_lines import axes_from_lines
 from .solid_angles import STERADIANS, square_degree_in
 
 #: astropy's names for the frames of FITS's longitudes, other than right ascension.
 _FRAMES = {"GLON": "galactic", "ELON": "barycentricmeanecliptic", "SLON": "supergalactic"}
-#: The projections in which longitudes run on along a line, although astropy ends them at ±180°.
-_CYLINDRICAL = ("CAR", "CEA", "MER", "CYP")
 _OTHER_TERMS = "Pass coords (--coords) or extent (--extent) to sample it in other terms."
 
 
@@ -88,70 +85,18 @@ def _describe_axes(
         for i, d in enumerate(system.axes)
         if d is not None and d != pixels
     }
-    kinds = {
-        d: owners[d][0].wcs.wcs.ctype[owners[d][1]] if d in owners else ""
-        for d in range(len(shape))
-    }
+    kinds = dict.fromkeys(range(len(shape)), "")
+    kinds |= {d: system.wcs.wcs.ctype[i] for d, (system, i) in owners.items()}
     names = _names(kinds)
     joint = {d for d, (system, i) in owners.items() if i in _joint_axes(system)}
+    metadata = {
+        d: AxisMetadata(names[d], cell_centred=True)
+        if d in joint
+        else _separate_axis(system.wcs, i, names[d], shape[d])
+        for d, (system, i) in owners.items()
+    }
     free = {d: kind for d, kind in kinds.items() if d not in joint and d != pixels}
-    metadata = axes_from_lines(list(world.lines), free, names, description)
-
-    for d, (system, i) in owners.items():
-        if d in joint:
-            metadata[d] = AxisMetadata(names[d], cell_centred=True)
-        elif d not in metadata:
-            metadata[d] = _separate_axis(system.wcs, i, names[d], shape[d])
-    return metadata
-
-
-def _is_placed(lattice: Lattice) -> bool:
-    """Return whether the WCS is used, and the options have not put other coordinates in place."""
-    return bool(lattice.pixel_axes)
-
-
-def _warn_of_added_axes(world: World, placing: Placing, description: Description) -> None:
-    count = len(description.axes)
-    for d in range(count - world.added, count):
-        name = placing.metadata[d].name
-        text = (
-            f"The WCS has the axis {name}, which the array lacks. It is taken to be one pixel "
-            f"long, so points spread over that pixel's width in {name}."
-        )
-        description.caveats.append(Caveat(text, test=_is_placed))
-
-
-def _warn_of_long_rows(system: System, description: Description) -> None:
-    """Warn if pixels of a cylindrical map lie so far from its reference that astropy drops them."""
-    parameters = system.wcs.wcs
-    d = system.axes[parameters.lng]
-    if d is None or parameters.ctype[parameters.lng][5:8] not in _CYLINDRICAL:
-        return
-    size = description.reader.shape[d]
-    pixels = np.tile(parameters.crpix - 1, (size, 1))
-    pixels[:, parameters.lng] = np.arange(size)
-    lost = int(np.isnan(system.wcs.all_pix2world(pixels, 0)[:, parameters.lng]).sum())
-    if lost > 2:  # A map may have a spare column at each end.
-        number = parameters.lng + 1
-        text = (
-            f"{lost:,} of the {size:,} columns lie over 180° from the reference pixel, where the "
-            f"WCS gives no place, so they are missing. To keep them, move CRPIX{number} to the "
-            f"middle of the map, and CRVAL{number} with it."
-        )
-        description.caveats.append(Caveat(text, test=_is_placed))
-
-
-def _warn_of_bins(source: Source, world: World, placing: Placing, description: Description) -> None:
-    """Warn of values per solid angle that seem to be amounts for their bins of energy."""
-    units = text_attribute(source.variable.attrs, "units")
-    binned = {line.name for line in world.lines if line.values.ndim == 2}
-    axes = [d for d, meta in placing.metadata.items() if meta.name == "energy" in binned]
-    if axes and "ev" not in units.lower():
-        text = (
-            f"The values are in {units}, but are read as a density along energy too, so a wide "
-            "bin counts for more. If they are amounts for their bins, divide them by the widths."
-        )
-        description.caveats.append(Caveat(text, axes, ["quantity"]))
+    return metadata | axes_from_lines(list(world.lines), free, metadata, description)
 
 
 def _place(source: Source, system: System, placing: Placing, description: Description) -> None:
@@ -175,7 +120,7 @@ def _place(source: Source, system: System, placing: Placing, description: Descri
     if not part.has_celestial:
         return
     placing.crs = _frame(wcs)
-    _warn_of_long_rows(system, description)
+    warn_of_long_rows(system, description)
     # On the sky, a value is its pixel's amount unless its units are per solid angle.
     if square_degree is None:
         placing.weighted = False
@@ -197,8 +142,9 @@ def read(source: Source, description: Description) -> None:
             refusal = f"astropy cannot read the WCS of this image: {reason}. {_OTHER_TERMS}"
             description.axes[d] = replace(description.axes[d], refusal=refusal)
     if "PIXTYPE" in source.variable.attrs:  # HEALPix places it, and these are its other axes.
-        for d, meta in metadata.items():
-            description.axes[d] = meta if pixels is not None else description.axes[d]
+        if pixels is not None:
+            for d, meta in metadata.items():
+                description.axes[d] = meta
         return
     if not metadata:
         return
@@ -207,6 +153,6 @@ def read(source: Source, description: Description) -> None:
     description.placing = placing
     for system in filter(_joint_axes, world.systems):
         _place(source, system, placing, description)
-    _warn_of_added_axes(world, placing, description)
+    warn_of_added_axes(world, placing, description)
     if placing.crs and placing.weighted:
-        _warn_of_bins(source, world, placing, description)
+        warn_of_bins(source, world, placing, description)

@@ -52,37 +52,64 @@ def _metadata(line: Line, name: str, size: int) -> AxisMetadata:
     return meta
 
 
+def _repeats(line: Line, meta: AxisMetadata | None) -> bool:
+    """Return whether a line lists just what the header gives an axis, in whatever unit."""
+    if meta is None or not isinstance(meta.positions, Variable) or meta.bounds is None:
+        return False
+    own = meta.positions.data if line.values.ndim == 1 else meta.bounds.data
+    if own.shape != line.values.shape or not line.values.any():
+        return False
+    factor = np.abs(own).max() / np.abs(line.values).max()
+    # In units that are both known, the factor may be any. Otherwise they must be the same.
+    if not (meta.units and line.units):
+        factor = 1.0
+    step = np.abs(np.diff(meta.bounds.data)).min()
+    return bool(np.allclose(own, factor * line.values, rtol=2.0**-22, atol=step / 100))
+
+
+def _warn_of_misfit(line: Line, d: int, name: str, description: Description) -> None:
+    size = description.reader.shape[d]
+    text = (
+        f"The HDU {line.hdu} lists {len(line.values):,} values of {line.name}, but the axis "
+        f"{name} has {size:,}, so they are not applied. Pass coords to place it."
+    )
+    description.caveats.append(Caveat(text, [d], ["coords"], bears_on_sel=True))
+
+
 def axes_from_lines(
-    lines: list[Line], kinds: dict[int, str], names: dict[int, str], description: Description
+    lines: list[Line],
+    kinds: dict[int, str],
+    by_header: dict[int, AxisMetadata],
+    description: Description,
 ) -> dict[int, AxisMetadata]:
     """Return the metadata of the axes that lines are for, and warn of any that do not fit.
 
-    `kinds` has the CTYPE of each axis that is not the sky's, and `names` its name so far.
+    `kinds` has the CTYPE of each axis that is not the sky's. `by_header` is what the WCS says.
     """
     shape = description.reader.shape
+    names = {d: by_header.get(d, description.axes[d]).name for d in kinds}
+    # An axis that has a type is likelier than one without, and the slowest than a later one.
+    likeliest_first = sorted(kinds, key=lambda d: not kinds[d])
     found: dict[int, AxisMetadata] = {}
     misfits: dict[int, Line] = {}
     used = set()
     for line in lines:
-        # An axis that has a type is likelier than one without, and the slowest than a later one.
-        meant = [
-            d for d in sorted(kinds, key=lambda d: not kinds[d]) if _is_meant(line, d, kinds[d])
-        ]
-        fitting = [d for d in meant if _fits(line, shape[d]) and d not in found]
-        if fitting and line.name not in used:
-            d = fitting[0]
-            used.add(line.name)
-            is_named = "ener" in names[d] and "log" not in names[d]
+        meant = [d for d in likeliest_first if _is_meant(line, d, kinds[d]) and d not in found]
+        if not meant or line.name in used:
+            continue
+        d = next((d for d in meant if _fits(line, shape[d])), meant[0])
+        if not _fits(line, shape[d]):
+            # A flat image without a WCS may be the sum over the table's bands.
+            if kinds[d] or (line.name == "energy" and len(shape) != 2):
+                misfits.setdefault(d, line)
+            continue
+        used.add(line.name)
+        if _repeats(line, by_header.get(d)):
+            found[d] = by_header[d]
+        else:
+            is_named = line.name in names[d] and "log" not in names[d]
             found[d] = _metadata(line, names[d] if is_named else line.name, shape[d])
-        elif meant and line.name not in used and (kinds[meant[0]] or line.name == "energy"):
-            misfits.setdefault(meant[0], line)
 
     for d in misfits.keys() - found.keys():
-        line = misfits[d]
-        text = (
-            f"The HDU {line.hdu} lists {len(line.values):,} values of {line.name}, but the axis "
-            f"{names[d]} has {shape[d]:,}, so they are not applied. Pass coords to place it."
-        )
-        if len(shape) != 2 or kinds[d]:  # A flat image is the sum over the table's bands.
-            description.caveats.append(Caveat(text, [d], ["coords"], bears_on_sel=True))
+        _warn_of_misfit(misfits[d], d, names[d], description)
     return found

@@ -20,10 +20,7 @@ from .headers import is_default, world_in, world_of
 from .lines import lines_for
 from .maps import map_keywords, says_healpix, whole_size
 from .readers import TYPES, File, Flattened, SectionReader, WithUnitAxes, import_fits
-from .scaling import Scaling, can_scale
-
-#: So many values are compared with astropy's when a file is opened.
-_COMPARED = 4096
+from .scaling import COMPARED, Scaling, can_scale
 
 
 def _about_values(header: Any) -> dict[str, Any]:
@@ -72,9 +69,9 @@ def _described(
 def _part_of_a_row(shape: tuple[int, ...], at_start: bool) -> Region:
     """Return a window whose bytes lie together: at the image's start, or in its middle."""
     if at_start:
-        return whole((*[1] * (len(shape) - 1), min(shape[-1], _COMPARED)))
+        return whole((*[1] * (len(shape) - 1), min(shape[-1], COMPARED)))
     rows = [slice(size // 2, size // 2 + 1) for size in shape[:-1]]
-    return (*rows, *small_window(whole(shape[-1:]), _COMPARED))
+    return (*rows, *small_window(whole(shape[-1:]), COMPARED))
 
 
 def _start_by_astropy(file: File, hdu: Any, window: Region) -> np.ndarray:

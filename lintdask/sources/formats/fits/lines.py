@@ -1,5 +1,6 @@
 """Finding the coordinates that a FITS file keeps in HDUs of their own, such as ENERGIES."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -69,13 +70,53 @@ def companions(hdus: Any, hdu: Any) -> Iterator[tuple[Any, str]]:
             yield other, kind
 
 
+def _of_image(image: Any, name: str) -> Line:
+    return Line(image.name, name, np.array(image.data, np.float64), image.header.get("BUNIT"))
+
+
+def _is_alike(name: str, kind: str) -> bool:
+    """Return whether a name is that of an axis's type, as WAVELENGTH is of WAVE, or the reverse."""
+    shorter, longer = sorted([name.upper(), kind], key=len)
+    return len(shorter) >= 4 and longer.isalpha() and longer.startswith(shorter)
+
+
+def _named_like(other: Any, kind: str, size: int) -> Line | None:
+    """Return what an HDU of any name holds for an axis of this CTYPE and `size`, if anything."""
+    if other.is_image:
+        fits = other.shape == (size,) and _is_alike(other.name, kind)
+        return _of_image(other, kind.lower()) if fits else None
+    if other.header.get("NAXIS2") != size or not hasattr(other, "columns"):
+        return None
+    types = other.columns.dtype
+    names = [name for name in types.names if types[name].kind in "iuf"]
+    alike = [name for name in names if _is_alike(name, kind)]
+    if not alike and len(names) == 1 and _is_alike(other.name, kind):
+        alike = names
+    return _from_columns(other, alike[:1], None)._replace(name=kind.lower()) if alike else None
+
+
+def _by_types(hdus: Any, hdu: Any) -> Iterator[Line]:
+    """Yield the images and the columns that are named like an axis of an image, and as long."""
+    for d, size in enumerate(hdu.shape if hdu.is_image else ()):
+        ctype = str(hdu.header.get(f"CTYPE{len(hdu.shape) - d}", "")).upper()
+        if ctype.endswith("-TAB") or ctype == "STOKES":  # astropy knows what those mean.
+            continue
+        kind = re.split("[^A-Z]", ctype)[0]
+        for other in hdus:
+            if other is not hdu and size > 1 and (line := _named_like(other, kind, size)):
+                yield line._replace(axis=d)
+
+
 def lines_for(hdus: Any, hdu: Any, further: int) -> list[Line]:
-    """Return the axes that other HDUs may hold for `hdu`, which has `further` beside the sky's."""
+    """Return the axes that other HDUs may hold for `hdu`, which has `further` beside the sky's.
+
+    The likeliest come first.
+    """
     found = []
     for other, kind in companions(hdus, hdu):
         if not other.is_image:
             found += _of_table(other, kind, further) if other.header.get("NAXIS2") else []
         elif kind in _LISTS and len(other.shape) == 1:
-            values = np.array(other.data, np.float64)
-            found.append(Line(other.name, _LISTS[kind], values, other.header.get("BUNIT")))
-    return sorted(found, key=lambda line: -line.values.ndim)  # Bins say more than positions.
+            found.append(_of_image(other, _LISTS[kind]))
+    found.sort(key=lambda line: -line.values.ndim)  # Bins say more than positions.
+    return [*found, *_by_types(hdus, hdu)]

@@ -2,23 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ....errors import InputError
-from ....ground.layout import whole
 from ....ground.reader import Reader
-from ...conventions.packing import packing_of
 from ...source import Neighbours, Source, Variable
 from ...world import Line, World
-from .. import numpy_arrays
-from ..files import FileReader
-from ..raw import Sliced
+from .columns import Column, whole_numbers
 from .lines import companions, lines_for
-from .readers import ColumnReader, File, Flattened
-from .scaling import Scaling, can_scale
-from .sparse import Entries, SparseReader
+from .sparse import sparse_cube
 
 #: The keywords of a header that describe a HEALPix map.
 _MAP_KEYWORDS = ("ORDERING", "NSIDE", "ORDER", "COORDSYS", "FIRSTPIX", "LASTPIX")
@@ -26,8 +20,6 @@ _MAP_KEYWORDS = ("ORDERING", "NSIDE", "ORDER", "COORDSYS", "FIRSTPIX", "LASTPIX"
 _PIXEL_COLUMNS = ("PIXEL", "UNIQ", "PIX")
 #: The formats of columns that hold no numbers in their rows: text, and lists of varying length.
 _NOT_NUMBERS = "APQ"
-#: So many values are compared with astropy's when a file is opened.
-_COMPARED = 4096
 
 
 def _word(header: Any, key: str) -> str:
@@ -103,62 +95,6 @@ def value_columns(hdu: Any) -> list[str]:
     ]
 
 
-# ---- Reading a column ----
-
-
-class Column(NamedTuple):
-    """A column's numbers along one axis, and what is to be done to them."""
-
-    reader: Reader
-    attrs: dict[str, Any]
-
-    def numbers(self) -> np.ndarray:
-        region = whole(self.reader.shape)
-        return self.reader.read(region, self.reader.task_input(region, None))
-
-    def values(self) -> np.ndarray:
-        return packing_of(self.attrs, self.reader.dtype).decode(self.numbers())
-
-
-def column_in_memory(hdu: Any, name: str) -> Column:
-    """Return a column as astropy has loaded and scaled it."""
-    column = hdu.columns[name]
-    has_blank = column.format.format in "BIJK"
-    attrs = Scaling.of_column(column).left_by_astropy() if has_blank else {}
-    return Column(numpy_arrays.MemoryReader(np.ravel(hdu.data[name])), attrs)
-
-
-def column_in_file(file: File, hdu: Any, number: int, name: str) -> Column:
-    """Return a column that is read a window at a time."""
-    if hdu.header["XTENSION"] == "TABLE":  # Only astropy can parse its text.
-        return column_in_memory(hdu, name)
-    scaling = Scaling.of_column(hdu.columns[name])
-    stored = Flattened(ColumnReader(file, hdu, number, name, None))
-    if not scaling.rescales:
-        return Column(stored, scaling.attributes(stored.dtype))
-    scaled = Flattened(ColumnReader(file, hdu, number, name, scaling))
-    window = (slice(0, min(stored.shape[0], _COMPARED)),)
-    if can_scale(stored, scaling, window, scaled.window):
-        return Column(stored, scaling.attributes(stored.dtype))
-    return Column(scaled, scaling.left_by_astropy())
-
-
-def _whole_numbers(column: Column, name: str) -> Any:
-    """Return a column of pixels or channels, as the `data` of a variable."""
-    reader = column.reader
-    packing = packing_of(column.attrs, reader.dtype)
-    if reader.dtype.kind in "iu" and not packing.rescales:
-        return Sliced(reader) if isinstance(reader, FileReader) else column.numbers()
-    values = column.values()
-    wrong = values != np.rint(values)
-    if wrong.any():
-        raise InputError(
-            f"the column {name} of {reader.label} numbers the entries of a HEALPix map, but entry "
-            f"{wrong.argmax()} is {values[wrong.argmax()]}. Correct it, or the keyword INDXSCHM."
-        )
-    return values.astype(np.int64)
-
-
 # ---- The map ----
 
 
@@ -179,30 +115,6 @@ def _require_one_grid(hdus: Any, hdu: Any, label: str) -> None:
                 )
 
 
-def _sparse_cube(
-    column: Column, pixels: np.ndarray, channels: np.ndarray, lines: list[Line]
-) -> tuple[SparseReader, np.ndarray]:
-    """Return the reader of a sparse cube, and the pixel of each of its columns."""
-    label = column.reader.label
-    cells, columns = np.unique(pixels, return_inverse=True)
-    count = len(lines[0].values) if len(lines) == 1 else int(channels.max(initial=0)) + 1
-    wrong = (channels < 0) | (channels >= count)
-    if wrong.any():
-        raise InputError(
-            f"entry {wrong.argmax()} of {label} is for the channel {channels[wrong.argmax()]}, but "
-            f"the channels run from 0 to {count - 1}. Correct it, or the table of the bands."
-        )
-    order = np.lexsort((channels, columns))
-    entries = Entries(channels[order], columns[order], column.values()[order])
-    repeated = (np.diff(entries.channels) == 0) & (np.diff(entries.columns) == 0)
-    if repeated.any():
-        a, b = order[repeated.argmax() :][:2]
-        raise InputError(
-            f"entries {a} and {b} of {label} are for the same pixel and channel. Keep one of them."
-        )
-    return SparseReader(entries, (count, len(cells)), column.reader), cells
-
-
 def _warning_of_planes(hdu: Any, name: str, lines: list[Line]) -> list[str]:
     """Return a warning if the column that was taken by default is only one plane of a cube."""
     columns = value_columns(hdu)
@@ -220,7 +132,7 @@ def _pixel_numbers(hdu: Any, column_named: Callable[[str], Column], values: Read
     name = _pixel_column(hdu)
     if name is None:
         return None
-    pixels = _whole_numbers(column_named(name), name)
+    pixels = whole_numbers(column_named(name), name)
     if pixels.shape != values.shape:
         raise InputError(
             f"{values.label} has {values.shape[0]:,} values, but the column {name} numbers "
@@ -245,8 +157,8 @@ def map_source(
     channel = _channel_column(hdu)
     axes = {}
     if channel is not None and pixels is not None:
-        channels = np.asarray(_whole_numbers(column_named(channel), channel)[...], np.int64)
-        cube, pixels = _sparse_cube(column, pixels[...], channels, lines)
+        channels = np.asarray(whole_numbers(column_named(channel), channel)[...], np.int64)
+        cube, pixels = sparse_cube(column, pixels[...], channels, lines)
         source = Source(cube, Variable(("channel", "pixel"), attrs, cube), world=World(lines=lines))
         axes["channel"] = Variable(("channel",), {}, np.arange(cube.shape[0]).astype(str))
     else:

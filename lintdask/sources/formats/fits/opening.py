@@ -12,8 +12,9 @@ from ....storage.locations import Location
 from ...source import Source
 from ..raw import COMPRESSIONS
 from .choosing import choose
+from .columns import column_in_file, column_in_memory
 from .images import image_in_file, image_in_memory
-from .maps import column_in_file, column_in_memory, map_source
+from .maps import map_source
 from .readers import File
 
 #: Each part of a FITS file is padded to a multiple of so many bytes.

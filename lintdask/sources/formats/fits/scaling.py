@@ -9,6 +9,8 @@ from ....ground.layout import Region
 from ....ground.reader import Reader
 from ...conventions.packing import packing_of
 
+#: So many values are compared with astropy's when a file is opened.
+COMPARED = 4096
 #: The scale and the zero that make unsigned integers of 64 bits.
 _UNSIGNED_64 = ((None, 2**63), (1, 2**63))
 

@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....errors import InputError
 from ....ground.layout import TARGET_VALUES, Layout, Region, region_shape, regular
 from ....ground.reader import Listing, Reader, same_for_all
+from ...world import Line
+from .columns import Column
 
 
 class Entries(NamedTuple):
@@ -57,3 +60,27 @@ class SparseReader(Reader):
     def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:
         channels, _ = region_shape(region)
         return regular(region, [channels, max(TARGET_VALUES // 8 // channels, 1)])
+
+
+def sparse_cube(
+    column: Column, pixels: np.ndarray, channels: np.ndarray, lines: list[Line]
+) -> tuple[SparseReader, np.ndarray]:
+    """Return the reader of a sparse cube, and the pixel of each of its columns."""
+    label = column.reader.label
+    cells, columns = np.unique(pixels, return_inverse=True)
+    count = len(lines[0].values) if len(lines) == 1 else int(channels.max(initial=0)) + 1
+    wrong = (channels < 0) | (channels >= count)
+    if wrong.any():
+        raise InputError(
+            f"entry {wrong.argmax()} of {label} is for the channel {channels[wrong.argmax()]}, but "
+            f"the channels run from 0 to {count - 1}. Correct it, or the table of the bands."
+        )
+    order = np.lexsort((channels, columns))
+    entries = Entries(channels[order], columns[order], column.values()[order])
+    repeated = (np.diff(entries.channels) == 0) & (np.diff(entries.columns) == 0)
+    if repeated.any():
+        a, b = order[repeated.argmax() :][:2]
+        raise InputError(
+            f"entries {a} and {b} of {label} are for the same pixel and channel. Keep one of them."
+        )
+    return SparseReader(entries, (count, len(cells)), column.reader), cells

@@ -140,6 +140,27 @@ def test_wavelengths_in_an_image_of_their_own(tmp_path):
     assert (grid.dims, grid.bounds, grid.total_mass()) == (("wave",), ((4000, 4500),), 500)
 
 
+@pytest.mark.parametrize(
+    ("kind", "other", "name"),
+    [
+        ("WAVE", fits.ImageHDU([1.0, 2, 7], name="WAVELENGTH"), "wave"),
+        ("Frequency", table("CHANNELS", {"N": [0, 1, 2], "FREQ": [1.0, 2, 7]}), "frequency"),
+        ("TIME", table("TIMES", {"MJD": [1.0, 2, 7]}), "time"),
+        ("Energy", table("AXIS", {"Energy": [1.0, 2, 7]}), "energy"),
+    ],
+)
+def test_coordinates_that_are_named_like_their_axis(kind, other, name, tmp_path):
+    grid = ld.open_grid(saved(tmp_path, image(np.ones((3, 4, 5)), sky((4, 5)), CTYPE3=kind), other))
+    assert (grid.dims[0], grid.bounds[0]) == (name, (1, 7))
+
+
+def test_coordinates_that_repeat_the_header_change_nothing(tmp_path):
+    cube = image(patchy(3, 4, 5), sky((4, 5)), CTYPE3="WAVE", CUNIT3="nm", CRVAL3=400.0)
+    expected = draw(ld.open_grid(cube), 99)
+    wave = fits.ImageHDU([4010.0, 4020, 4030], fits.Header({"BUNIT": "Angstrom"}), name="WAVE")
+    assert_allclose(draw(ld.open_grid(saved(tmp_path, cube, wave)), 99), expected, rtol=1e-12)
+
+
 def test_energies_that_are_not_applied_or_may_be_misread_are_warned_of(tmp_path, caplog):
     bins = table("EBOUNDS", BINS)
     ld.open_grid(saved(tmp_path, image(np.ones((7, 4, 5)), sky((4, 5)), CTYPE3="Energy"), bins))
@@ -166,6 +187,13 @@ def test_a_healpix_cube_in_an_image_has_its_energies(tmp_path):
 def test_a_projected_image_may_keep_the_keywords_of_healpix():
     hdu = image(np.ones((4, 12)), sky((4, 12)), PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=1)
     assert ld.open_grid(hdu).dims == ("dec", "ra")
+
+
+def test_a_map_in_a_table_of_text(tmp_path):
+    columns = [fits.Column("N", "I4", array=[3, 9]), fits.Column("T", "F6.2", array=[1.5, 2])]
+    hdu = fits.TableHDU.from_columns(columns)
+    hdu.header.update(ORDERING="RING", NSIDE=1, INDXSCHM="EXPLICIT")
+    assert mass(saved(tmp_path, fits.PrimaryHDU(), hdu), quantity="mass") == 3.5
 
 
 def test_a_sparse_cube(tmp_path, client):
