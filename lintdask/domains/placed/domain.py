@@ -84,10 +84,11 @@ class PlacedLattice(Lattice):
         cuts = footprints.cuts(self._lines(chunk), len(self.axes))
         return cuts if (cuts.shares < 1).any() else None
 
-    def _weights(self, chunk: int, cuts: Cuts | None) -> np.ndarray | float:
+    def weights(self, chunk: int) -> np.ndarray | float:
+        # An amount lies wholly in what is left of its pixel. A density loses the rest.
+        cuts = None if self.counted else self._cuts(chunk)
         if not self.weighted:
-            # An amount lies wholly in what is left of its pixel. A density loses the rest.
-            return 1.0 if cuts is None or self.counted else cuts.shares
+            return 1.0 if cuts is None else cuts.shares
         if self.placement.size is not None:
             return self.placement.size or 1.0
         sizes = over_pixels(self._sizes, self._lines(chunk), len(self.axes))
@@ -95,9 +96,6 @@ class PlacedLattice(Lattice):
             return sizes
         sizes[cuts.partial] = self._sizes(cuts.middles)
         return sizes * cuts.shares
-
-    def weights(self, chunk: int) -> np.ndarray | float:
-        return self._weights(chunk, self._cuts(chunk))
 
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         return self._map.to_world(own, spare)
@@ -160,9 +158,7 @@ class PlacedLattice(Lattice):
     # ---- Loading chunks, and where things lie ----
 
     def prepare(self, chunk: int, arrays: Sequence[np.ndarray]) -> LoadedChunk:
-        # Amounts have the same masses however they are cut.
-        cuts = None if self.counted else self._cuts(chunk)
-        weights = self._weights(chunk, cuts)
+        weights = self.weights(chunk)
         raw = self.stored_values(chunk, arrays)
         # A point that falls off the sky is drawn again from the same vertex.
         by_vertex = self._is_cut
