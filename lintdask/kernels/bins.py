@@ -1,7 +1,7 @@
 """Counting points into bins, and summing values into them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .jit import inline, kernel
 
 
 @inline
-def bin_of(edges: np.ndarray, x: float) -> int:
+def bin_of(edges: np.ndarray, x: float) -> Any:
     """Return the last bin whose lower edge is not above `x`, or else the first bin."""
     low = np.uint64(0)
     size = np.uint64(len(edges) - 1)
@@ -18,7 +18,7 @@ def bin_of(edges: np.ndarray, x: float) -> int:
         # Multiplying by the condition leaves no branch to mispredict.
         low += half * np.uint64(edges[low + half] <= x)
         size -= half
-    return int(np.int64(low))
+    return np.int64(low)
 
 
 class Lines(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .bins import bin_of
-from .coordinates import Frame, emit
+from .coordinates import Frame, emit, locate
 from .inversion import invert
 from .jit import inline, kernel
 from .lattice import item_at
@@ -38,8 +38,10 @@ def draw_from_boxes(
                 corners[corner, i] = values[box, corner]
             for axis in range(k):
                 cells[axis, i] = axis * len(values) + box
-        invert(corners, u[1:], skip + first, count, z)
-        emit(frame, scratch, False, out[first : first + count])
+        rows = out[first : first + count]
+        invert(corners, u[1:], skip + first, z, rows)
+        locate(frame, scratch, count)
+        emit(frame, scratch, rows)
 
 
 def bin_boxes(

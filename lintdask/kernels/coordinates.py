@@ -1,13 +1,16 @@
 """From a place in a cell to the user's coordinates, never leaving the cell."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .arithmetic import greater, lesser, to_float32, to_float64
 from .elementary import asin, cbrt
 from .jit import inline
-from .scratch import Scratch
+from .scratch import NARROW, ROW, Scratch
+from .vectors import copies, leading, load, store, store_rows
 
 #: The measures. Along an axis, places are drawn in a *measured* coordinate, in which equal steps
 #: hold equal volumes; `unmeasure` turns that into the user's.
@@ -21,12 +24,17 @@ class Frame(NamedTuple):
     measured: np.ndarray
     #: (cells, 2): the same ends in the user's coordinate.
     shown: np.ndarray
-    #: (k,): one of the measure constants above.
-    measure: np.ndarray
+    #: (k,): one of the measure constants above. See `measures_of`.
+    measure: np.ndarray | None
     #: (k, 2): the two poles of a `POLAR` axis; 0 and the unit of a radius.
     limits: np.ndarray
     #: (k, 2): where a periodic axis starts, and its period; (0, 0) for any other.
     wrap: np.ndarray
+
+
+def measures_of(codes: Sequence[int]) -> np.ndarray | None:
+    """Return `Frame.measure`. It is None if all are linear, so that no other is compiled."""
+    return np.array(codes, np.int64) if any(code != LINEAR for code in codes) else None
 
 
 @inline
@@ -41,8 +49,8 @@ def _inside(x: float, low: float, high: float, single: bool) -> float:
         least = np.float32(low) if np.float32(low) > low else least
         most = np.nextafter(np.float32(high), np.float32(-np.inf))
         most = np.float32(high) if np.float32(high) < high else most
-        return min(max(x, np.float64(least)), np.float64(most))
-    return min(max(x, np.nextafter(low, np.inf)), np.nextafter(high, -np.inf))
+        return lesser(greater(x, least), most)
+    return lesser(greater(x, np.nextafter(low, np.inf)), np.nextafter(high, -np.inf))
 
 
 @inline
@@ -107,6 +115,22 @@ def _look_up(all_ends: np.ndarray, cell: np.ndarray, count: int, ends: np.ndarra
 
 
 @inline
+def _has_strays(x: np.ndarray, ends: np.ndarray, top: float, count: int, single: bool) -> bool:
+    """Return whether some of x[:count] may not lie strictly within their cells, and below `top`."""
+    least_margin = copies(1.0, NARROW)
+    highest = copies(-np.inf, NARROW)
+    for i in range(0, count, NARROW):
+        rounded = load(x, i, NARROW)
+        if single:
+            rounded = to_float64(to_float32(rounded))
+        # This is positive only between the ends, whichever of them is the lower.
+        margin = (rounded - load(ends, i, NARROW)) * (load(ends, ROW + i, NARROW) - rounded)
+        least_margin = lesser(least_margin, margin)
+        highest = greater(highest, rounded)
+    return leading((least_margin > 0.0) & (highest < top)) < NARROW
+
+
+@inline
 def _confine(
     x: np.ndarray, ends: np.ndarray, origin: float, period: float, count: int, single: bool
 ) -> None:
@@ -115,83 +139,74 @@ def _confine(
     The cells' `ends` (2, count) may rise or fall. The output is float32 if `single`.
     """
     top = origin + period if period > 0.0 else np.inf
-
-    # Few batches have a point to move. This loop has no branch, so it vectorises.
-    strays = 0
-    for i in range(count):
-        low = min(ends[0, i], ends[1, i])
-        high = min(max(ends[0, i], ends[1, i]), top)
-        rounded = np.float64(np.float32(x[i])) if single else x[i]
-        strays |= (rounded <= low) | (rounded >= high)
-    if not strays:
+    if not _has_strays(x, ends, top, count, single):  # Few batches have a point to move.
         return
 
     for i in range(count):
-        low = min(ends[0, i], ends[1, i])
-        high = max(ends[0, i], ends[1, i])
+        place = x[i]
+        start = ends[0, i]
+        stop = ends[1, i]
+        low = lesser(start, stop)
+        high = greater(start, stop)
         # The part of a cell that lies beyond the period's end belongs at its start.
-        if high > top and x[i] >= top:
-            x[i] -= period
-            low = max(origin, low - period)
+        if high > top and place >= top:
+            place -= period
+            low = greater(origin, low - period)
             high -= period
-        high = min(high, top)
-        rounded = np.float64(np.float32(x[i])) if single else x[i]
-        if not low < rounded < high:
-            x[i] = _inside(x[i], low, high, single)
+        high = lesser(high, top)
+        rounded = to_float64(to_float32(place)) if single else place
+        x[i] = place if low < rounded < high else _inside(place, low, high, single)
 
 
 @inline
 def _interleave(z: np.ndarray, out: np.ndarray) -> None:
-    """Copy `z` (k, count) to `out` (count, k), three axes at a time and then the rest."""
-    count = len(out)
-    for triple in range(len(z) // 3):
-        for i in range(count):
-            for axis in range(3):
-                out[i, 3 * triple + axis] = z[3 * triple + axis, i]
-    for axis in range(np.uint64(len(z) - len(z) % 3), np.uint64(len(z))):
-        for i in range(count):
+    """Copy `z` (k, count) to `out` (count, k)."""
+    count, k = out.shape
+    # Up to three axes go as vectors, and what is left goes one by one.
+    in_vectors = count - count % NARROW if k <= 3 else 0
+    for i in range(0, in_vectors, NARROW):
+        x0 = load(z, i, NARROW)
+        if k == 1:
+            store_rows(out, i, (x0,))
+        elif k == 2:
+            store_rows(out, 2 * i, (x0, load(z, ROW + i, NARROW)))
+        else:
+            store_rows(out, 3 * i, (x0, load(z, ROW + i, NARROW), load(z, 2 * ROW + i, NARROW)))
+    for axis in range(k):
+        for i in range(np.uint64(in_vectors), np.uint64(count)):
             out[i, axis] = z[axis, i]
 
 
 @inline
-def emit(frame: Frame, scratch: Scratch, located: bool, out: np.ndarray) -> None:
-    """Write the points at the scratch's places in its cells to `out` (count, k).
+def locate(frame: Frame, scratch: Scratch, count: int) -> None:
+    """Write to the scratch the measured ends of its first `count` points' cells."""
+    for axis in range(len(scratch.z)):
+        _look_up(frame.measured, scratch.cells[axis], count, scratch.ends[axis])
 
-    If they are `located`, the scratch holds the measured ends of those cells already.
-    """
-    count = len(out)
-    z = scratch.z
-    single = out.itemsize == 4
-    for axis in range(len(z)):
-        x = z[axis]
+
+@inline
+def _bend(
+    measure: np.ndarray | None, frame: Frame, scratch: Scratch, axis: int, count: int
+) -> None:
+    """On a curved axis, bring the scratch's points and ends into the user's coordinate."""
+    if measure is not None and measure[axis] != LINEAR:
         ends = scratch.ends[axis]
-        if not located:
-            _look_up(frame.measured, scratch.cells[axis], count, ends)
-        for i in range(count):
-            x[i] = ends[0, i] + (ends[1, i] - ends[0, i]) * x[i]
-        if frame.measure[axis] != LINEAR:
-            _look_up(frame.shown, scratch.cells[axis], count, ends)
-            unmeasure(frame.measure[axis], frame.limits[axis], ends, x, count)
-        _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, single)
+        _look_up(frame.shown, scratch.cells[axis], count, ends)
+        unmeasure(measure[axis], frame.limits[axis], ends, scratch.z[axis], count)
 
-    # The usual widths get loops of their own, which the compiler turns into vector shuffles.
-    flat = out.flat
-    if len(z) == 1:
-        for i in range(count):
-            flat[i] = z[0, i]
-    elif len(z) == 2:
-        for i in range(count):
-            x0 = z[0, i]
-            x1 = z[1, i]
-            flat[2 * i] = x0
-            flat[2 * i + 1] = x1
-    elif len(z) == 3:
-        for i in range(count):
-            x0 = z[0, i]
-            x1 = z[1, i]
-            x2 = z[2, i]
-            flat[3 * i] = x0
-            flat[3 * i + 1] = x1
-            flat[3 * i + 2] = x2
-    else:
-        _interleave(z, out)
+
+@inline
+def emit(frame: Frame, scratch: Scratch, out: np.ndarray) -> None:
+    """Write to `out` (count, k) the points at the scratch's places between its measured ends."""
+    count = len(out)
+    single = out.itemsize == 4
+    for axis in range(len(scratch.z)):
+        x = scratch.z[axis]
+        ends = scratch.ends[axis]
+        for i in range(0, count, NARROW):
+            start = load(ends, i, NARROW)
+            stop = load(ends, ROW + i, NARROW)
+            store(x, i, start + (stop - start) * load(x, i, NARROW))
+        _bend(frame.measure, frame, scratch, axis, count)
+        _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, single)
+    _interleave(scratch.z, out)

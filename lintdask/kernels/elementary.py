@@ -9,6 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from .arithmetic import (
+    bits_of,
+    from_bits,
+    lesser,
+    magnitude,
+    polynomial,
+    root,
+    to_float64,
+    to_int32,
+    where,
+    with_sign,
+)
 from .jit import frozen, inline, kernel
 
 LN2 = 0.6931471805599453
@@ -27,35 +39,18 @@ _ATANH = tuple(2 / (2 * n + 1) for n in range(10, -1, -1))
 _EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11, -1, -1))
 _ASIN = tuple(math.comb(2 * n, n) / (4**n * (2 * n + 1)) for n in range(23, -1, -1))
-# In halves: the compiler does not unroll so long a loop, and then vectorises nothing around it.
-_ASIN_HIGH = _ASIN[:12]
-_ASIN_LOW = _ASIN[12:]
 
 
 @inline
-def _horner(total: float, coefficients: tuple[float, ...], x: float) -> float:
-    """Continue Horner's rule from `total`, the value of the polynomial's higher terms."""
-    for i in range(len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
-
-
-@inline
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Return the value at `x` of the polynomial with these `coefficients`, highest first."""
-    return _horner(0.0, coefficients, x)
-
-
-@inline
-def log(x: float) -> float:
-    """Return the natural logarithm of a positive, normal number."""
+def log(x: Any) -> Any:
+    """Return the natural logarithm of a positive, normal number, or of a vector of them."""
     # x = mantissa × 2^exponent, with a mantissa between √½ and √2, where the series is short.
-    bits: Any = np.float64(x).view(np.int64)
+    bits = bits_of(x)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa: Any = np.int64(bits - (exponent << 52)).view(np.float64)
+    mantissa = from_bits(bits - (exponent << 52))
     # log(mantissa) = 2 atanh(s).
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    return np.int32(exponent) * LN2 + s * _polynomial(_ATANH, s * s)
+    return to_float64(to_int32(exponent)) * LN2 + s * polynomial(_ATANH, s * s)
 
 
 @inline
@@ -65,32 +60,29 @@ def exp(x: float) -> float:
     # exp(y) = 2^n exp(rest), with a rest of at most ln 2 / 2 in size.
     n = np.floor(y * (1 / LN2) + 0.5)
     # 2^n is made from its bits: the exponent, with its bias of 1023, above 52 zeros.
-    power: Any = np.int64((np.int64(np.int32(n)) + 1023) << 52).view(np.float64)
+    power = from_bits((np.int64(np.int32(n)) + 1023) << 52)
     rest = (y - n * _LN2_HIGH) - n * _LN2_LOW
-    value = _polynomial(_EXP, rest) * power
+    value = polynomial(_EXP, rest) * power
     return value if x >= -708.0 else 0.0
 
 
 @inline
-def asin(x: float) -> float:
-    """Return the arcsine of an argument that is clipped to [-1, 1]."""
-    size = min(abs(x), 1.0)
+def asin(x: Any) -> Any:
+    """Return the arcsine of a number or a vector, which is clipped to [-1, 1]."""
+    size = lesser(magnitude(x), 1.0)
     # The series is slow near 1. There asin(x) = π/2 - 2 asin(y), with a y that is below 1/2.
     folded = size > 0.5
-    y = math.sqrt(0.5 * (1.0 - size)) if folded else size
-    square = y * y
-    higher_terms = _polynomial(_ASIN_HIGH, square)
-    angle = y * _horner(higher_terms, _ASIN_LOW, square)
-    unfolded = math.pi / 2 - 2.0 * angle if folded else angle
-    return math.copysign(unfolded, x)
+    y = where(folded, root(0.5 * (1.0 - size)), size)
+    angle = y * polynomial(_ASIN, y * y)
+    return with_sign(where(folded, math.pi / 2 - 2.0 * angle, angle), x)
 
 
 @inline
 def cbrt(x: float) -> float:
     """Return the cube root of a number that is not negative; zero up to 1e-300."""
-    root = exp(log(max(x, 1e-300)) / 3.0)
+    guess = exp(log(max(x, 1e-300)) / 3.0)
     # One step of Newton's method restores the digits that the logarithm lost.
-    return (2.0 * root + x / (root * root)) / 3.0 if x > 1e-300 else 0.0
+    return (2.0 * guess + x / (guess * guess)) / 3.0 if x > 1e-300 else 0.0
 
 
 @inline

@@ -6,11 +6,11 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-# Typed as Any, because callers leave out the first parameter of an intrinsic, which Numba fills.
-_instruction: Any = intrinsic
+#: Declares one. It is typed as Any, as callers leave out its first parameter, which Numba fills.
+instruction: Any = intrinsic(prefer_literal=True)
 
 
-@_instruction
+@instruction
 def prefetch(context: Any, array: Any, index: Any) -> Any:
     """Start to load the cache line of a flat array's item, to write to it."""
 
@@ -28,27 +28,3 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, for_writing, highest_locality, data_cache])
 
     return numba.void(array, index), generate
-
-
-@_instruction
-def count_of_eight(context: Any, array: Any, index: Any, limit: Any) -> Any:
-    """Return how many of the eight float64 from a flat array's `index` on are not above `limit`."""
-
-    def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = target.make_array(signature.args[0])(target, builder, args[0]).data
-        vector = ir.VectorType(ir.DoubleType(), 8)
-        address = builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
-
-        # A shuffle by indices that are all zero copies the first element to all eight.
-        int32 = ir.IntType(32)
-        first = builder.insert_element(ir.Constant(vector, None), args[2], int32(0))
-        zeros = ir.Constant(ir.VectorType(int32, 8), None)
-        limits = builder.shuffle_vector(first, first, zeros)
-
-        # The eight results are the bits of one byte, and ctpop counts those that are set.
-        values = builder.load(address, align=8)
-        not_above = builder.fcmp_ordered("<=", values, limits)
-        bits = builder.bitcast(not_above, ir.IntType(8))
-        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
-
-    return numba.int64(array, numba.int64, numba.float64), generate

@@ -5,114 +5,72 @@ between the sums of the cell's low face and its high face. Interpolating the two
 that was drawn leaves a cell with one axis fewer.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
+from .arithmetic import bits_of, from_bits, lesser, root, where
+from .instructions import prefetch
 from .jit import frozen, inline, kernel
-from .scratch import BATCH, ROW, new_scratch
+from .scratch import BATCH, WIDE, new_scratch
+from .vectors import load, load_up_to_end, store
 
 
 @inline
-def quantile(g0: float, g1: float, u: float) -> float:
-    """Return the `u` quantile of a density proportional to g0 (1 - z) + g1 z on [0, 1]."""
+def quantile(g0: Any, g1: Any, u: Any) -> Any:
+    """Return the `u` quantile of a density proportional to g0 (1 - z) + g1 z on [0, 1].
+
+    It takes numbers or vectors.
+    """
     total = g0 + g1
     # The squares below must stay in range. A power of two brings the pair to order one exactly,
     # and without a division: its exponent's bits are those of the total, mirrored about the bias.
-    exponent: Any = np.float64(total).view(np.int64) & (0x7FF << 52)
-    scale: Any = np.int64((0x7FE << 52) - exponent).view(np.float64)
+    exponent = bits_of(total) & (0x7FF << 52)
+    scale = from_bits((0x7FE << 52) - exponent)
     low = g0 * scale
     high = g1 * scale
     # This form of the quadratic's root has no cancellation when g0 is close to g1.
-    denominator = low + math.sqrt((1.0 - u) * low * low + u * high * high)
-    return min(u * (low + high) / denominator, 1.0) if denominator > 0.0 else u
+    denominator = low + root((1.0 - u) * low * low + u * high * high)
+    return where(denominator > 0.0, lesser(u * (low + high) / denominator, 1.0), u)
 
 
 @inline
-def _face_sum(corners: np.ndarray, first: int, size: int, spare: int, count: int) -> int:
-    """Sum `size` rows of `corners` from `first` on, and return the row that holds the sum.
-
-    That is the `spare` row, unless there is only one to sum.
-    """
-    if size == 1:
-        return first
-    total = corners[spare]
-    a = corners[first]
-    b = corners[first + 1]
-    for i in range(count):
-        total[i] = a[i] + b[i]
-    for pair in range(1, size // 2):
-        a = corners[first + 2 * pair]
-        b = corners[first + 2 * pair + 1]
-        for i in range(count):
-            total[i] += a[i] + b[i]
-    return spare
+def _face_sum(corners: np.ndarray, first: int, size: int, i: int) -> Any:
+    """Return the sum of `size` rows of `corners` from `first` on, for the points from `i` on."""
+    total = load(corners, (first, i), WIDE)
+    if size > 1:
+        total = total + load(corners, (first + 1, i), WIDE)
+    for row in range(first + 2, first + size, 2):
+        total = total + (load(corners, (row, i), WIDE) + load(corners, (row + 1, i), WIDE))
+    return total
 
 
 @inline
-def _invert_small(flat: Any, face_size: int, u: np.ndarray, count: int, place: np.ndarray) -> None:
-    """Do one axis of `invert` in a single loop, for faces with two corners or with four.
+def invert(corners: np.ndarray, u: np.ndarray, first: int, z: np.ndarray, out: np.ndarray) -> None:
+    """Map the uniforms from column `first` of `u` on to places `z` in unit cells.
 
-    The corners come as a `flat` array, in which the compiler knows the distances between the rows.
+    There is one for each row of `out`, which is not written yet. `corners` has the shape of
+    `Scratch.corners`, and is overwritten. Its sums must be finite.
     """
-    if face_size == 2:
-        for i in range(count):
-            low0 = flat[i]
-            low1 = flat[ROW + i]
-            high0 = flat[2 * ROW + i]
-            high1 = flat[3 * ROW + i]
-            z = quantile(low0 + low1, high0 + high1, u[i])
-            place[i] = z
-            flat[i] = low0 * (1.0 - z) + high0 * z
-            flat[ROW + i] = low1 * (1.0 - z) + high1 * z
-        return
-
-    for i in range(count):
-        low0 = flat[i]
-        low1 = flat[ROW + i]
-        low2 = flat[2 * ROW + i]
-        low3 = flat[3 * ROW + i]
-        high0 = flat[4 * ROW + i]
-        high1 = flat[5 * ROW + i]
-        high2 = flat[6 * ROW + i]
-        high3 = flat[7 * ROW + i]
-        g0 = (low0 + low1) + (low2 + low3)
-        g1 = (high0 + high1) + (high2 + high3)
-        z = quantile(g0, g1, u[i])
-        place[i] = z
-        flat[i] = low0 * (1.0 - z) + high0 * z
-        flat[ROW + i] = low1 * (1.0 - z) + high1 * z
-        flat[2 * ROW + i] = low2 * (1.0 - z) + high2 * z
-        flat[3 * ROW + i] = low3 * (1.0 - z) + high3 * z
-
-
-@inline
-def invert(corners: np.ndarray, u: np.ndarray, first: int, count: int, z: np.ndarray) -> None:
-    """Map the uniforms u[:, first : first + count] to places z[:, :count] in unit cells.
-
-    `corners` has the shape of `Scratch.corners`, and is overwritten. Its sums must be finite.
-    """
-    # The last two rows are no corners: they take the sums of the faces.
-    face_size = len(corners) - 2
+    count = len(out)
+    face_size = len(corners)
     for axis in range(len(z)):
         face_size //= 2
-        uniform = u[axis, first:]
-        place = z[axis]
-        if face_size == 2 or face_size == 4:
-            _invert_small(corners.flat, face_size, uniform, count, place)
-            continue
-
-        g0 = corners[_face_sum(corners, 0, face_size, -2, count)]
-        g1 = corners[_face_sum(corners, face_size, face_size, -1, count)]
-        for i in range(count):
-            place[i] = quantile(g0[i], g1[i], uniform[i])
-        if face_size > 1:  # After the last axis, nothing needs the interpolated face.
+        for i in range(0, count, WIDE):
+            # Roots and divisions leave time to bring `out` into the cache, two lines a turn.
+            prefetch(out, axis * count + i)
+            prefetch(out, axis * count + i + WIDE // 2)
+            g0 = _face_sum(corners, 0, face_size, i)
+            g1 = _face_sum(corners, face_size, face_size, i)
+            store(z, (axis, i), quantile(g0, g1, load_up_to_end(u, (axis, first + i), WIDE)))
+        if face_size == 1:  # After the last axis, nothing needs the interpolated face.
+            break
+        for i in range(0, count, WIDE):
+            place = load(z, (axis, i), WIDE)
             for corner in range(face_size):
-                low = corners[corner]
-                high = corners[face_size + corner]
-                for i in range(count):
-                    low[i] = low[i] * (1.0 - place[i]) + high[i] * place[i]
+                low = load(corners, (corner, i), WIDE)
+                high = load(corners, (face_size + corner, i), WIDE)
+                store(corners, (corner, i), low * (1.0 - place) + high * place)
 
 
 @kernel
@@ -129,7 +87,7 @@ def _invert_cells(
                 peak = max(peak, value)
             for corner in range(values.shape[1]):
                 corners[corner, i] = values[first + i, corner] / peak if peak > 0.0 else 0.0
-        invert(corners, u, first, count, z)
+        invert(corners, u, first, z, out[first : first + count])
         for i in range(count):
             for axis in range(len(z)):
                 out[first + i, axis] = z[axis, i]

@@ -1,6 +1,5 @@
 """How kernels are compiled: lazily, without the GIL, and cached on disk where possible."""
 
-import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -9,8 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from ..progress import log
-from .numba_private import NO_RUNTIME, cache_safely
+from .compiling import compiling
+from .numba_private import NO_RUNTIME, cache_safely, compile_within, make_inline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,23 +24,21 @@ def _digest_of_sources() -> str:
 _SOURCES = _digest_of_sources()
 
 #: With NumPy's error model a division by zero gives infinity or NaN, which kernels rely on.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **NO_RUNTIME}
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    **NO_RUNTIME,
+}
 #: Where the kernels are cached. None stands for those that found no folder to write to.
 _cache_folders: set[str | None] = set()
 
 
-@functools.cache
-def _say_compiling() -> None:
-    """Log that kernels are being compiled, once in a process."""
-    log.info("Compiling the kernels, which takes some seconds. They are kept for later runs.")
-
-
-def announce_compiling() -> None:
-    """Say that other processes are about to compile the kernels, if no drawing one is cached."""
-    for folder in _cache_folders:
-        if folder and any(Path(folder).glob(f"*draw_*{_SOURCES}*")):
-            return
-    _say_compiling()
+def can_draw_at_once() -> bool:
+    """Return whether some kernel that draws has been compiled on this machine."""
+    return any(
+        folder and any(Path(folder).glob(f"*draw_*{_SOURCES}*")) for folder in _cache_folders
+    )
 
 
 def kernel(function: F) -> F:
@@ -50,15 +47,16 @@ def kernel(function: F) -> F:
     # calls. It names the cache after __qualname__, so a change to any of them starts a new one.
     function.__qualname__ += f"_{_SOURCES}"
     compiled = numba.njit(**OPTIONS)(function)
-    folder = cache_safely(compiled, on_miss=_say_compiling)
+    compile_within(compiled, compiling)
+    folder = cache_safely(compiled)
     _cache_folders.add(folder)
     return cast(F, compiled)
 
 
 def inline(function: F) -> F:
-    """Compile a helper into the kernels that call it. It cannot be called from Python."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **OPTIONS}
-    return cast(F, numba.njit(**options)(function))
+    """Compile a helper into the kernels that call it. It is not for Python to call."""
+    make_inline(function, OPTIONS)
+    return function
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

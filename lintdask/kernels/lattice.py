@@ -13,16 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arithmetic import greater, lesser, magnitude, where
 from .bins import bin_of
-from .coordinates import LINEAR, Frame, emit
+from .coordinates import Frame, emit, locate
 from .elementary import accumulate
-from .instructions import count_of_eight
 from .inversion import invert
 from .jit import inline, kernel
-from .scratch import BATCH, LINE, ROW, TILE, Scratch
+from .scratch import BATCH, LINE, NARROW, ROW, TILE, WIDE, Scratch
+from .vectors import copies, leading, load, load_pairs, load_up_to_end, store
 
 #: A mass times this is less than the mass, so a search for it ends at an item that has some.
 BELOW_ONE = 1.0 - 2.0**-52
+#: Where a tile's vertices start in a line of the scratch: on a cache line, with room before them.
+_OWN = NARROW
 
 
 class Cells(NamedTuple):
@@ -61,7 +64,7 @@ def _tile_sums(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
         for tile in range(out.shape[1]):
             v = values[row, tile * TILE :]
             w = weights[tile * TILE :]
-            size = min(TILE, len(v))
+            size = lesser(TILE, len(v))
             # Four running sums hide the latency of addition without leaving the order open.
             s0 = s1 = s2 = s3 = 0.0
             for quad in range(size // 4):
@@ -89,7 +92,7 @@ def item_at(running: np.ndarray, previous: int, fraction: float) -> int:
 
     Fractions rise, so the search goes on from the `previous` result. Pass -1 if there is none.
     """
-    target = min(fraction, BELOW_ONE) * running[-1]
+    target = lesser(fraction, BELOW_ONE) * running[-1]
     found = previous
     if found < 0:
         found = bin_of(running, target)
@@ -110,24 +113,40 @@ def _follow(walk: Walk, step: int, length: int) -> tuple[int, bool]:
 
 
 @inline
-def _prepare_search(within: np.ndarray, size: int) -> None:
-    """Prepare a tile's `size` running masses for `_search`: pad them, and list every eighth."""
-    for i in range(size, LINE):
-        within[i] = np.inf
-    for i in range(TILE // 8):
-        within[LINE + i] = within[8 * i + 7]
+def _add_up(within: np.ndarray, size: int) -> None:
+    """Turn the masses of a tile's `size` items into the running masses that `_search` takes."""
+    accumulate(within, size)
+    within[-1] = within[size - 1]
+    # With infinity from the last item on, every search ends there at the latest.
+    store(within, size - 1, copies(np.inf, NARROW))
 
 
 @inline
-def _search(within: np.ndarray, size: int, targets: np.ndarray, picked: np.ndarray) -> None:
-    """Write to `picked`, for each of the `targets`, the first of `size` running masses above it."""
-    # Counting those that are not above it, eight at a time, has no branch to mispredict. The 16
-    # masses that are listed apart give the group of eight, and that group gives the item.
-    for i in range(len(targets)):
-        target = targets[i]
-        group = count_of_eight(within, LINE, target) + count_of_eight(within, LINE + 8, target)
-        item = 8 * group + count_of_eight(within, 8 * group, target)
-        picked[i] = min(item, size - 1)
+def _search(scratch: Scratch, begin: int, end: int, backwards: bool) -> None:
+    """Pick for each target from `begin` to `end` the first item whose running mass is above it.
+
+    The targets rise, or fall if the tile is walked `backwards`.
+    """
+    within = scratch.within
+    targets = scratch.z
+    groups = (end - begin + WIDE - 1) // WIDE
+    # So many running masses are not above any target that is still to come.
+    passed = 0
+    for number in range(groups):
+        i = begin + WIDE * (groups - 1 - number if backwards else number)
+        highest = targets[0, i if backwards else lesser(i + WIDE, end) - 1]
+        own = load(targets, i, WIDE)
+        # Counting the masses that are not above a target has no branch to mispredict.
+        items = copies(passed, WIDE)
+        while True:
+            for step in range(NARROW):
+                items = where(within[np.uint64(passed + step)] <= own, items + 1, items)
+            if within[np.uint64(passed + NARROW - 1)] <= highest:
+                passed += NARROW
+            else:
+                break
+        passed += leading(load(within, passed, NARROW) <= highest)
+        store(scratch.picked, i, items)
 
 
 @inline
@@ -136,13 +155,12 @@ def _pick(
     begin: int,
     running: np.ndarray,
     step: int,
-    size: int,
     backwards: bool,
     scratch: Scratch,
 ) -> int:
     """Pick an item for each position from `begin` on that lies in one tile; return their end.
 
-    The tile is at this `step` of the `running` mass, and its `size` items are loaded in the
+    The tile is at this `step` of the `running` mass, and its items are loaded in the
     scratch. The items are written to `scratch.picked`. One without mass is never picked.
     """
     total = running[-1]
@@ -150,25 +168,25 @@ def _pick(
     high = running[step + 1]
 
     # The tile's own running mass is in another unit than the chunk's.
-    mass = scratch.within[size - 1]
+    mass = scratch.within[-1]
     origin = high if backwards else low
     limit = mass * BELOW_ONE
     scale = mass / (high - low)
 
-    # Positions rise, so the end of the tile's run can be sought in long strides first.
-    rest = position[begin:]
-    count = np.uint64(1)
-    for stride in (np.uint64(16), np.uint64(1)):
-        while count + stride <= len(rest) and rest[count + stride - np.uint64(1)] * total < high:
-            count += stride
-
-    # The places `z` are not drawn until the whole batch has been picked, so their room is free.
-    targets = scratch.z[0, :count]
-    for i in range(len(targets)):
-        in_chunk = min(rest[i], BELOW_ONE) * total
-        targets[i] = min(abs(in_chunk - origin) * scale, limit)
-    _search(scratch.within, size, targets, scratch.picked[begin:])
-    return begin + len(targets)
+    # Positions rise, so the first that lies beyond the tile ends its run.
+    end = begin
+    inside = WIDE
+    while inside == WIDE and end < len(position):
+        fractions = load_up_to_end(position, end, WIDE)
+        in_chunk = lesser(fractions, BELOW_ONE) * total
+        # The places `z` are not drawn until the whole batch has been picked, so their room is free.
+        store(scratch.z, end, lesser(magnitude(in_chunk - origin) * scale, limit))
+        inside = leading(fractions * total < high)
+        end += inside
+    # The first position is in the tile, even if it is 1.
+    end = greater(lesser(end, len(position)), begin + 1)
+    _search(scratch, begin, end, backwards)
+    return end
 
 
 @inline
@@ -179,8 +197,8 @@ def _load_cells(
     outer: np.ndarray,
     lines: np.ndarray,
     within: np.ndarray,
-) -> int:
-    """Copy the 2^(k-1) lines of vertices around a tile of cells, and return how many cells.
+) -> None:
+    """Copy the 2^(k-1) lines of vertices around a tile of cells.
 
     `outer` gets the tile's cell on each axis (the first cell on the last axis), and `within` the
     cells' running mass. The last row of `lines` is scratch.
@@ -190,15 +208,17 @@ def _load_cells(
     tiles_in_row = (length + TILE - 1) // TILE
     rest, column = divmod(tile, tiles_in_row)
     start = column * TILE
-    size = min(TILE, length - start)
+    size = lesser(TILE, length - start)
     outer[last] = start
     for axis in range(last - 1, -1, -1):
         rest, outer[axis] = divmod(rest, axes.shape[axis] + 1)
 
     # A line holds the tile's `size` vertices, and one more at each end for the outer cells.
-    summed = lines[len(lines) - 1]
-    for i in range(size + 2):
-        summed[i] = 0.0
+    summed = lines[-1]
+    for i in range(0, LINE, NARROW):
+        store(summed, i, copies(0.0, NARROW))
+    sum_before = 0.0
+    sum_after = 0.0
     for corner in range(len(lines) - 1):
         # A line beyond the chunk is its outermost one times `flat`: a copy of it, or zeros.
         row = 0
@@ -214,29 +234,30 @@ def _load_cells(
                 factor *= axes.flat[axis, 1]
             row = row * axes.shape[axis] + vertex
 
-        source = values[row, start:]
-        line = lines[corner]
-        inner = lines[corner, 1:]
-        inner_sums = summed[1:]
-        for i in range(size):
-            value = source[i] * factor
-            inner[i] = value
-            inner_sums[i] += value
+        for i in range(0, size, NARROW):
+            line = load_up_to_end(values, (row, start + i), NARROW) * factor
+            store(lines, (corner, _OWN + i), line)
+            store(summed, _OWN + i, load(summed, _OWN + i, NARROW) + line)
 
         # The vertices of a neighbouring tile count as zeros: that tile draws their share.
-        line[0] = line[1] * axes.flat[last, 0] if start == 0 else 0.0
-        line[size + 1] = line[size] * axes.flat[last, 1] if start + size == length else 0.0
-        summed[0] += line[0]
-        summed[size + 1] += line[size + 1]
+        before = lines[corner, _OWN] * axes.flat[last, 0] if start == 0 else 0.0
+        after = (
+            lines[corner, _OWN + size - 1] * axes.flat[last, 1] if start + size == length else 0.0
+        )
+        lines[corner, _OWN - 1] = before
+        lines[corner, _OWN + size] = after
+        sum_before += before
+        sum_after += after
+    summed[_OWN - 1] = sum_before
+    summed[_OWN + size] = sum_after
 
     # The tile's cells differ in size only along the last axis, so only that width counts.
     cell_count = size + 1
-    widths = axes.widths[axes.first[last] + start :]
-    for i in range(cell_count):
-        within[i] = (summed[i] + summed[i + 1]) * widths[i]
-    accumulate(within, cell_count)
-    _prepare_search(within, cell_count)
-    return cell_count
+    first_cell = axes.first[last] + start
+    for i in range(0, cell_count, NARROW):
+        both_sides = load(summed, _OWN - 1 + i, NARROW) + load(summed, _OWN + i, NARROW)
+        store(within, i, both_sides * load_up_to_end(axes.widths, first_cell + i, NARROW))
+    _add_up(within, cell_count)
 
 
 @inline
@@ -252,75 +273,53 @@ def _note_entries(
         entry = axes.first[axis] + outer[axis]
         for i in range(np.uint64(begin), np.uint64(end)):
             cells[axis, i] = entry
-    offset = np.uint32(axes.first[last] + outer[last])
+    offset = axes.first[last] + outer[last]
     for i in range(np.uint64(begin), np.uint64(end)):
         cells[last, i] = offset + picked[i]
 
 
 @inline
-def _note_corners(
-    lines: np.ndarray, picked: np.ndarray, begin: int, end: int, corners: np.ndarray
+def _note_curved_entries(
+    measure: np.ndarray | None, axes: Cells, scratch: Scratch, begin: int, end: int
 ) -> None:
-    """Copy from `lines` to `corners` the values around the cells picked from `begin` to `end`.
-
-    Line j gives the corners 2j and 2j + 1.
-    """
-    # As integers, since a processor stores twice as many of them in a cycle.
-    source = lines.view(np.int64)
-    target = corners.view(np.int64)
-    line_count = len(lines) - 1
-
-    # Four lines at a time, as flat arrays in which the compiler knows the rows' distances.
-    for group in range(line_count // 4):
-        four_lines = source[4 * group : 4 * group + 4].flat
-        eight_corners = target[8 * group : 8 * group + 8].flat
-        for i in range(np.uint64(begin), np.uint64(end)):
-            if picked[i] > TILE:  # Never true; see `coordinates._look_up`.
-                break
-            cell = np.int64(picked[i])
-            point = np.int64(i)
-            for corner in range(8):
-                vertex = (corner >> 1) * LINE + cell + (corner & 1)
-                eight_corners[corner * ROW + point] = four_lines[vertex]
-
-    # The number of lines is a power of two, so this is for one axis or two.
-    for line in range(line_count % 4):
-        for i in range(np.uint64(begin), np.uint64(end)):
-            target[2 * line, i] = source[line, picked[i]]
-            target[2 * line + 1, i] = source[line, picked[i] + np.uint32(1)]
+    """Note the entries if there is a curved `measure`: only then does `emit` look them up."""
+    if measure is not None:
+        _note_entries(axes, scratch.outer, scratch.picked, begin, end, scratch.cells)
 
 
 @inline
-def _note_ends(
-    axes: Cells,
-    measured: np.ndarray,
-    outer: np.ndarray,
-    picked: np.ndarray,
-    begin: int,
-    end: int,
-    ends: np.ndarray,
-) -> None:
-    """Write to `ends` (k, 2, batch) the `measured` ends of the cells picked from `begin` to `end`.
+def _note_corners(scratch: Scratch, begin: int, end: int) -> None:
+    """Copy the values around the cells picked from `begin` to `end` from the lines to the corners.
 
-    They all lie in the tile that starts at `outer`.
+    Line j gives the corners 2j and 2j + 1.
     """
+    # Four points at a time, as their cells have to stay in the processor's few plain registers.
+    for i in range(begin, end, 4):
+        cells = load(scratch.picked, i, 4)
+        for line in range(len(scratch.lines) - 1):
+            low, high = load_pairs(scratch.lines, line * LINE + _OWN - 1, cells)
+            store(scratch.corners, 2 * line * ROW + i, low)
+            store(scratch.corners, (2 * line + 1) * ROW + i, high)
+
+
+@inline
+def _note_ends(axes: Cells, measured: np.ndarray, scratch: Scratch, begin: int, end: int) -> None:
+    """Write to the scratch the `measured` ends of the cells picked from `begin` to `end`."""
+    outer = scratch.outer
     last = len(outer) - 1
     for axis in range(last):
-        low, high = measured[axes.first[axis] + outer[axis]]
-        for i in range(np.uint64(begin), np.uint64(end)):
-            ends[axis, 0, i] = low
-            ends[axis, 1, i] = high
+        entry = axes.first[axis] + outer[axis]
+        low = copies(measured[entry, 0], NARROW)
+        high = copies(measured[entry, 1], NARROW)
+        for i in range(begin, end, NARROW):
+            store(scratch.ends, (axis, 0, i), low)
+            store(scratch.ends, (axis, 1, i), high)
 
-    along = measured[axes.first[last] + outer[last] :]
-    lows = ends[last, 0]
-    highs = ends[last, 1]
-    for i in range(np.uint64(begin), np.uint64(end)):
-        if picked[i] > TILE:  # Never true; see `coordinates._look_up`.
-            break
-        low = along[picked[i], 0]
-        high = along[picked[i], 1]
-        lows[i] = low
-        highs[i] = high
+    entry = axes.first[last] + outer[last]
+    for i in range(begin, end, NARROW):
+        low, high = load_pairs(measured[entry:], 0, load(scratch.picked, i, NARROW) << 1)
+        store(scratch.ends, (last, 0, i), low)
+        store(scratch.ends, (last, 1, i), high)
 
 
 @kernel
@@ -339,42 +338,35 @@ def draw_from_cells(
     Column skip + i of `u` (1 + k, >= skip + m) makes out[i]: row 0 holds rising fractions of the
     chunk's mass, the other rows uniforms. `walk` goes through the tiles of cells.
     """
-    k = len(axes.shape)
-    corners, cells, z, ends, picked, lines, within, outer = scratch
-    curved = False
-    for axis in range(k):
-        curved |= frame.measure[axis] != LINEAR
-
     running = walk.running
     # The tile in the scratch stays there from one batch to the next. At first there is none.
     loaded_step = -1
-    size = 0
     backwards = False
     for first in range(0, len(out), BATCH):
-        count = min(BATCH, len(out) - first)
+        count = lesser(BATCH, len(out) - first)
         position = u[0, skip + first : skip + first + count]
         begin = 0
         while begin < count:
             step = item_at(running, loaded_step, position[begin])
             if step != loaded_step:
                 tile, backwards = _follow(walk, step, values.shape[1])
-                size = _load_cells(values, axes, tile, outer, lines, within)
+                _load_cells(values, axes, tile, scratch.outer, scratch.lines, scratch.within)
                 loaded_step = step
-            end = _pick(position, begin, running, loaded_step, size, backwards, scratch)
-            _note_corners(lines, picked, begin, end, corners)
-            _note_ends(axes, frame.measured, outer, picked, begin, end, ends)
-            if curved:  # Only then does `emit` look up the cells' ends in the user's coordinate.
-                _note_entries(axes, outer, picked, begin, end, cells)
+            end = _pick(position, begin, running, loaded_step, backwards, scratch)
+            _note_corners(scratch, begin, end)
+            _note_ends(axes, frame.measured, scratch, begin, end)
+            _note_curved_entries(frame.measure, axes, scratch, begin, end)
             begin = end
-        invert(corners, u[1:], skip + first, count, z)
-        emit(frame, scratch, True, out[first : first + count])
+        rows = out[first : first + count]
+        invert(scratch.corners, u[1:], skip + first, scratch.z, rows)
+        emit(frame, scratch, rows)
 
 
 @inline
 def _load_vertices(
     values: np.ndarray, axes: Cells, tile: int, outer: np.ndarray, within: np.ndarray
-) -> int:
-    """Write the running mass of a tile of vertices to `within`, and return how many vertices.
+) -> None:
+    """Write the running mass of a tile of vertices to `within`.
 
     `outer` (k,) gets the index of the tile's first vertex.
     """
@@ -388,14 +380,12 @@ def _load_vertices(
     for axis in range(last - 1, -1, -1):
         rest, outer[axis] = divmod(rest, axes.shape[axis])
 
-    source = values[row, start:]
-    weights = axes.weights[axes.first[last] + start :]
-    size = min(TILE, length - start)
-    for i in range(size):
-        within[i] = source[i] * weights[i]
-    accumulate(within, size)
-    _prepare_search(within, size)
-    return size
+    size = lesser(TILE, length - start)
+    first_vertex = axes.first[last] + start
+    for i in range(0, size, NARROW):
+        own = load_up_to_end(values, (row, start + i), NARROW)
+        store(within, i, own * load_up_to_end(axes.weights, first_vertex + i, NARROW))
+    _add_up(within, size)
 
 
 @inline
@@ -457,19 +447,18 @@ def draw_from_vertices(
     running = walk.running
     # The tile in the scratch stays there from one batch to the next. At first there is none.
     loaded_step = -1
-    size = 0
     backwards = False
     for first in range(0, len(out), BATCH):
-        count = min(BATCH, len(out) - first)
+        count = lesser(BATCH, len(out) - first)
         position = u[0, skip + first : skip + first + count]
         begin = 0
         while begin < count:
             step = item_at(running, loaded_step, position[begin])
             if step != loaded_step:
                 tile, backwards = _follow(walk, step, values.shape[1])
-                size = _load_vertices(values, axes, tile, outer, within)
+                _load_vertices(values, axes, tile, outer, within)
                 loaded_step = step
-            end = _pick(position, begin, running, loaded_step, size, backwards, scratch)
+            end = _pick(position, begin, running, loaded_step, backwards, scratch)
             _note_entries(axes, outer, picked, begin, end, cells)
             begin = end
         for axis in range(k):
@@ -479,4 +468,5 @@ def draw_from_vertices(
                     z[axis, i] = uniform[i]
             else:
                 _enter_cells(axes, axis, uniform, count, cells[axis], z[axis])
-        emit(frame, scratch, False, out[first : first + count])
+        locate(frame, scratch, count)
+        emit(frame, scratch, out[first : first + count])

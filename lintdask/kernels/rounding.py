@@ -9,7 +9,7 @@ total that was itself rounded without bias can be split again: among chunks, til
 import numpy as np
 
 from .bins import bin_of
-from .coordinates import Frame, emit
+from .coordinates import Frame, emit, locate
 from .jit import inline, kernel
 from .lattice import Cells
 from .scratch import BATCH, TILE, Scratch
@@ -177,4 +177,5 @@ def draw_in_cells(
             uniform = u[1 + axis, skip + first :]
             for i in range(len(batch)):
                 z[axis, i] = uniform[i]
-        emit(frame, scratch, False, out[first : first + len(batch)])
+        locate(frame, scratch, len(batch))
+        emit(frame, scratch, out[first : first + len(batch)])

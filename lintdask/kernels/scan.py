@@ -17,7 +17,7 @@ def _scan(bits: np.ndarray) -> tuple[np.uint64, np.uint64]:
     salt = np.uint64(0)
     for i in range(len(bits)):
         word = np.uint64(bits[i])
-        highest = max(highest, word)
+        highest = word if word > highest else highest
         # Each position has its own salt, or the sum would be the same for the words in any order.
         salt += GOLDEN_STEP
         word += salt

@@ -7,12 +7,17 @@ import numpy as np
 
 #: Points that go through a kernel together: enough to vectorise, few enough for the L1 cache.
 BATCH = 256
-#: Rows are a cache line longer than needed, or they would all compete for the same lines.
-ROW = BATCH + 8
+#: The numbers in a vector, for short formulas and for long ones. A wide vector fills several
+#: registers, and one of them has work while the others wait for a result.
+NARROW = 8
+WIDE = 16
+#: A row has room for a vector that starts at its last point. It is also an odd number of cache
+#: lines long, or all rows would compete for the same lines.
+ROW = BATCH + WIDE + 8
 #: Vertices along the last axis whose mass is summed, and skipped, together.
 TILE = 128
-#: The room for a tile's values, with the one or two more that its outer cells need.
-LINE = TILE + 8
+#: The room for a tile's values, with a vector before them and two after.
+LINE = TILE + 3 * NARROW
 
 _CACHE_LINE_BYTES = 64
 
@@ -23,7 +28,7 @@ class Scratch(NamedTuple):
     A tile's *items* are its cells or its vertices, whichever the kernel picks among.
     """
 
-    #: (2^k + 2, BATCH): a row for each corner in C order, and two rows for the sums of faces.
+    #: (2^k, BATCH): a row for each corner in C order.
     corners: np.ndarray
     #: (k, BATCH): each point's cell on each axis, and its place in that cell.
     cells: np.ndarray
@@ -34,7 +39,7 @@ class Scratch(NamedTuple):
     picked: np.ndarray
     #: (2^(k-1) + 1, LINE): the lines of vertices around a tile of cells, and their sum.
     lines: np.ndarray
-    #: The running masses of a tile's items; and from entry `LINE` on, every eighth of them.
+    #: The running masses of a tile's items, and at the very end the tile's whole mass.
     within: np.ndarray
     #: (k,): the index of a tile's first item.
     outer: np.ndarray
@@ -51,13 +56,13 @@ def aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
 def new_scratch(k: int) -> Scratch:
     """Return empty working arrays for points with `k` axes."""
     return Scratch(
-        corners=aligned(2**k + 2, ROW),
-        # It takes 16 of these shorter numbers to make a row a cache line longer.
-        cells=aligned(k, ROW + 8, dtype=np.uint32),
+        corners=aligned(2**k, ROW),
+        # It takes 16 of these shorter numbers to fill a cache line.
+        cells=aligned(k, BATCH + 16, dtype=np.uint32),
         z=aligned(k, ROW),
         ends=aligned(k, 2, ROW),
-        picked=aligned(BATCH, dtype=np.uint32),
+        picked=aligned(ROW, dtype=np.int64),
         lines=aligned(2 ** (k - 1) + 1, LINE),
-        within=aligned(LINE + TILE // 8),
+        within=aligned(LINE),
         outer=np.empty(k, np.int64),
     )

@@ -9,38 +9,49 @@ from typing import Any
 
 import numpy as np
 
+from .arithmetic import from_bits, lesser
 from .elementary import accumulate, log
 from .jit import inline, kernel
+from .scratch import NARROW, WIDE
+from .vectors import load, store
 
 LANES = 64
 #: 2^64 divided by the golden ratio: the step between the states of SplitMix64.
 GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 #: The bits of 1.0 as a float64.
-_ONE_BITS = np.uint64(0x3FF0000000000000)
+_ONE_BITS = 0x3FF0000000000000
+_STRETCH = 32 * LANES
 
 
-@kernel
+@inline
 def fill_uniform(state: np.ndarray, out: np.ndarray) -> None:
-    """Fill flat `out`, a multiple of LANES long, with uniforms strictly between 0 and 1.
+    """Fill `out`, whose size is a multiple of LANES, with uniforms strictly between 0 and 1.
 
     `state` is uint64 of shape (4 * LANES,): all the lanes' a, then b, c and the counter.
     """
-    for step in range(len(out) // LANES):
-        row = out[step * LANES :]
-        for lane in range(LANES):
-            b = state[LANES + lane]
-            c = state[2 * LANES + lane]
-            word = state[lane] + b + state[3 * LANES + lane]
-            state[lane] = b ^ (b >> np.uint64(11))
-            state[LANES + lane] = c + (c << np.uint64(3))
-            rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-            state[2 * LANES + lane] = rotated + word
-            state[3 * LANES + lane] += np.uint64(1)
-
-            # The top 52 bits become the mantissa of a number in [1, 2). Subtracting half a step
-            # less than 1 keeps the result clear of both 0 and 1.
-            one_to_two: Any = np.uint64((word >> np.uint64(12)) | _ONE_BITS).view(np.float64)
-            row[lane] = one_to_two - (1.0 - 2.0**-53)
+    # A few lanes go through a stretch of `out` before the next ones do, with their state in
+    # registers. The stretch stays in the L1 cache meanwhile.
+    for begin in range(0, out.size, _STRETCH):
+        end = lesser(begin + _STRETCH, out.size)
+        for lane in range(0, LANES, NARROW):
+            a = load(state, lane, NARROW)
+            b = load(state, LANES + lane, NARROW)
+            c = load(state, 2 * LANES + lane, NARROW)
+            counter = load(state, 3 * LANES + lane, NARROW)
+            for i in range(begin + lane, end, LANES):
+                word = a + b + counter
+                a = b ^ (b >> 11)
+                b = c + (c << 3)
+                c = ((c << 24) | (c >> 40)) + word
+                counter = counter + 1
+                # The top 52 bits become the mantissa of a number in [1, 2). Subtracting half a
+                # step less than 1 keeps the result clear of both 0 and 1.
+                one_to_two = from_bits((word >> 12) | _ONE_BITS)
+                store(out, i, one_to_two - (1.0 - 2.0**-53))
+            store(state, lane, a)
+            store(state, LANES + lane, b)
+            store(state, 2 * LANES + lane, c)
+            store(state, 3 * LANES + lane, counter)
 
 
 @kernel
@@ -52,18 +63,17 @@ def fill_segment(
     With `closed`, the last of the `count` sorted values is `high` itself, as it is when `high`
     is an order statistic of a larger sample.
     """
-    for row in range(len(out)):
-        fill_uniform(state, out[row])
+    fill_uniform(state, out)
 
     # The gaps between sorted uniforms are exponential numbers, scaled to fill the range.
     position = out[0]
-    for i in range(len(position)):
-        position[i] = -log(position[i])
+    for i in range(0, len(position), WIDE):
+        store(position, i, 0.0 - log(load(position, i, WIDE)))
     spacings = count if closed else count + 1
     accumulate(position, spacings)
     scale = (high - low) / position[spacings - 1]
-    for i in range(count):
-        position[i] = low + position[i] * scale
+    for i in range(0, count, WIDE):
+        store(position, i, low + load(position, i, WIDE) * scale)
 
 
 @inline

@@ -14,6 +14,8 @@ import dask.system
 
 from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
+from ..kernels.compiling import say_compiling
+from ..kernels.jit import can_draw_at_once
 from ..storage.zarr_stores import WRITABLE_SESSION
 from .graph import IN_PROCESS, Graph, current_scheduler, new_name
 from .versions import CODE, other_code
@@ -149,6 +151,17 @@ def require_lintdask_everywhere() -> None:
                 f"{who} has {has}, but the client has lintdask {__version__}. Install the same "
                 "version everywhere."
             )
+
+
+def announce_compiling() -> None:
+    """Say so if the workers of a cluster will have to compile the kernels before they can draw."""
+    client = current_client()
+    if client is None:
+        return
+    with explaining_cluster_errors():
+        answers = Watch(client).patiently(partial(client.run, can_draw_at_once, on_error="ignore"))
+    if not all(answers.values()):
+        say_compiling()
 
 
 class Common:

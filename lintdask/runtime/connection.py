@@ -13,7 +13,8 @@ import dask.system
 from dask.utils import parse_bytes
 
 from ..errors import InputError, RunError
-from ..kernels.jit import announce_compiling
+from ..kernels.compiling import say_compiling
+from ..kernels.jit import can_draw_at_once
 from ..options.records import ClusterOptions
 from ..progress import log
 from ..storage.locations import redact
@@ -116,7 +117,8 @@ def _local(options: ClusterOptions, budget: Budget | None) -> Iterator[None]:
     threads = options.threads or 1
     limit = memory_limit(options.memory_limit)
     workers = options.workers or _workers_that_fit(threads, limit, budget)
-    announce_compiling()
+    if not can_draw_at_once():
+        say_compiling()  # The workers are about to.
     with ExitStack() as stack:
         stack.enter_context(_own_temporary_folder())
         with _children_ignore_ctrl_c():

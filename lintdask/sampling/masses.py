@@ -16,7 +16,7 @@ from ..ground.values import SUMMARY, Summary
 from ..kernels.elementary import LN2, exp_below
 from ..progress import log
 from ..runtime.chunk_tasks import Loads, map_chunks
-from ..runtime.cluster import require_lintdask_everywhere
+from ..runtime.cluster import announce_compiling, require_lintdask_everywhere
 from .index import MassIndex
 from .resolution import Comparison, compare_with_function, warn_if_coarse
 
@@ -175,6 +175,7 @@ def compute_masses(
 
     if len(wanted):
         require_lintdask_everywhere()
+        announce_compiling()
         map_chunks("masses", domain, listings, wanted, _summarise, take)
         require_unchanged(domain, listings)
     # The index is written before any fault is reported, so that the pass is not lost.

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from lintsampler.sampling import _unitsample_kd
@@ -70,7 +71,7 @@ def test_each_lane_is_numpys_sfc64():
     generators = [np.random.SFC64(seed) for seed in range(LANES)]
     state = np.array([g.state["state"]["state"] for g in generators]).T.ravel()
     out = np.empty(50 * LANES)
-    fill_uniform(state, out)
+    numba.njit(lambda state, out: fill_uniform(state, out))(state, out)
     words = np.array([g.random_raw(50) for g in generators]).T.ravel()
     np.testing.assert_array_equal(out, ((words >> 12) + 0.5) * 2.0**-52)
 
@@ -86,8 +87,6 @@ def test_each_lane_is_numpys_sfc64():
     ],
 )
 def test_elementary_functions_are_right_to_a_few_bits(name, x):
-    import numba
-
     function = getattr(elementary, name)
     compiled = numba.njit(lambda value: function(value))
     np.testing.assert_allclose([compiled(v) for v in x], getattr(np, name)(x), rtol=1e-15)

@@ -11,7 +11,7 @@ from ...ground.floats import running_total
 from ...ground.layout import Region
 from ...ground.scales import SAFE_SPREAD, may_have_underflowed, products
 from ...ground.values import Rules
-from ...kernels.coordinates import Frame
+from ...kernels.coordinates import Frame, measures_of
 from ...kernels.elementary import natural_log
 from ...kernels.jit import frozen
 from ...kernels.lattice import Cells, Walk, draw_from_cells, draw_from_vertices, tile_sums
@@ -167,7 +167,7 @@ class LatticeChunk(LoadedChunk):
         return Frame(
             measured=_joined([window.measured for window in self._windows]),
             shown=_joined([window.shown for window in self._windows]),
-            measure=np.array([axis.metric.code for axis in axes], np.int64),
+            measure=measures_of([axis.metric.code for axis in axes]),
             limits=np.array([axis.metric.limits for axis in axes]),
             wrap=np.array([(a.bounds[0], a.period) if a.period else (0.0, 0.0) for a in axes]),
         )
