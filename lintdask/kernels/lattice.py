@@ -42,8 +42,9 @@ class Cells(NamedTuple):
     widths: np.ndarray
     #: The integral of each vertex's share of the interpolant.
     weights: np.ndarray
-    #: The fraction of that which lies in the cell before the vertex; for the O(k) kernel only.
-    before: np.ndarray
+    #: The fraction of that which lies in the cell before the vertex. Only the O(k) kernel needs
+    #: it, and only with linear interpolation. Otherwise it is None.
+    before: np.ndarray | None
     #: (k, 2): 1 where the density stays flat beyond the first or last vertex, 0 where it falls.
     flat: np.ndarray
 
@@ -261,13 +262,10 @@ def _load_cells(
 
 
 @inline
-def _note_entries(
-    axes: Cells, outer: np.ndarray, picked: np.ndarray, begin: int, end: int, cells: np.ndarray
-) -> None:
-    """Write to `cells` (k, batch) the entries of the items picked from `begin` to `end`.
-
-    They all lie in the tile that starts at `outer`.
-    """
+def _note_entries(axes: Cells, scratch: Scratch, begin: int, end: int) -> None:
+    """Write to the scratch's cells the entries of the items picked from `begin` to `end`."""
+    cells = scratch.cells
+    outer = scratch.outer
     last = len(outer) - 1
     for axis in range(last):
         entry = axes.first[axis] + outer[axis]
@@ -275,7 +273,7 @@ def _note_entries(
             cells[axis, i] = entry
     offset = axes.first[last] + outer[last]
     for i in range(np.uint64(begin), np.uint64(end)):
-        cells[last, i] = offset + picked[i]
+        cells[last, i] = offset + scratch.picked[i]
 
 
 @inline
@@ -284,7 +282,7 @@ def _note_curved_entries(
 ) -> None:
     """Note the entries if there is a curved `measure`: only then does `emit` look them up."""
     if measure is not None:
-        _note_entries(axes, scratch.outer, scratch.picked, begin, end, scratch.cells)
+        _note_entries(axes, scratch, begin, end)
 
 
 @inline
@@ -390,13 +388,21 @@ def _load_vertices(
 
 @inline
 def _enter_cells(
-    axes: Cells, axis: int, u: np.ndarray, count: int, cell: np.ndarray, z: np.ndarray
+    before: np.ndarray | None, axes: Cells, axis: int, u: np.ndarray, count: int, scratch: Scratch
 ) -> None:
     """Draw a place under each picked vertex's tent on one axis, from the uniforms u[:count].
 
-    `cell` holds the vertices' entries, and gets those of the cells before or after them. `z` gets
-    the places in those cells.
+    The scratch holds the vertices' entries, and gets those of the cells before or after them, and
+    the places in those cells. `before` is that of the `axes`: as an argument, it decides which
+    half of this is compiled.
     """
+    cell = scratch.cells[axis]
+    z = scratch.z[axis]
+    if before is None:  # A vertex has one cell, in which the density is constant.
+        for i in range(0, count, NARROW):
+            store(z, i, load_up_to_end(u, i, NARROW))
+        return
+
     # The entries of the two outer cells if the density is flat in them, and else of no cell.
     first = axes.first[axis]
     beyond = first + axes.shape[axis]
@@ -404,7 +410,6 @@ def _enter_cells(
     flat_last = beyond if axes.flat[axis, 1] else -1
 
     # The shares are looked up in a loop of their own, so that the next one can be vectorised.
-    before = axes.before
     for i in range(count):
         if cell[i] >= len(before):  # Never true; see `coordinates._look_up`.
             break
@@ -430,7 +435,6 @@ def draw_from_vertices(
     axes: Cells,
     frame: Frame,
     walk: Walk,
-    constant: bool,
     u: np.ndarray,
     skip: int,
     scratch: Scratch,
@@ -438,12 +442,9 @@ def draw_from_vertices(
 ) -> None:
     """Fill `out` (m, k) by picking vertices by mass and moving off along each axis: O(k) a point.
 
-    The move is uniform if `constant`, else triangular. `walk` goes through tiles of vertices;
-    the other arguments are those of `draw_from_cells`.
+    The move is uniform in constant cells, and else triangular. `walk` goes through tiles of
+    vertices; the other arguments are those of `draw_from_cells`.
     """
-    k = len(axes.shape)
-    _, cells, z, _, picked, _, within, outer = scratch
-
     running = walk.running
     # The tile in the scratch stays there from one batch to the next. At first there is none.
     loaded_step = -1
@@ -456,17 +457,12 @@ def draw_from_vertices(
             step = item_at(running, loaded_step, position[begin])
             if step != loaded_step:
                 tile, backwards = _follow(walk, step, values.shape[1])
-                _load_vertices(values, axes, tile, outer, within)
+                _load_vertices(values, axes, tile, scratch.outer, scratch.within)
                 loaded_step = step
             end = _pick(position, begin, running, loaded_step, backwards, scratch)
-            _note_entries(axes, outer, picked, begin, end, cells)
+            _note_entries(axes, scratch, begin, end)
             begin = end
-        for axis in range(k):
-            uniform = u[1 + axis, skip + first :]
-            if constant:
-                for i in range(count):
-                    z[axis, i] = uniform[i]
-            else:
-                _enter_cells(axes, axis, uniform, count, cells[axis], z[axis])
+        for axis in range(len(axes.shape)):
+            _enter_cells(axes.before, axes, axis, u[1 + axis, skip + first :], count, scratch)
         locate(frame, scratch, count)
         emit(frame, scratch, out[first : first + count])

@@ -149,15 +149,15 @@ class LatticeChunk(LoadedChunk):
         constant = self._axes[0].constant
         # Between n vertices and beyond them lie n + 1 cells. A zero makes both lists equally long.
         padding = [] if constant else [np.zeros(1)]
-        before = [np.zeros(1)]
+        before = None
         if self._steps_from_vertices(quasi=False) and not constant:
-            before = [part for window in windows for part in (window.before, *padding)]
+            before = _joined([part for window in windows for part in (window.before, *padding)])
         return Cells(
             shape=np.array(self._values.shape, np.int64),
             first=np.cumsum([0] + [len(window.widths) for window in windows], dtype=np.int64),
             widths=_joined([window.widths for window in windows]),
             weights=_joined([part for weights in self._weights for part in (weights, *padding)]),
-            before=_joined(before),
+            before=before,
             flat=np.array([window.flat for window in windows]),
         )
 
@@ -192,7 +192,7 @@ class LatticeChunk(LoadedChunk):
         by_vertex = self._steps_from_vertices(quasi)
         for u, skip, size in batches:
             if by_vertex:
-                draw_from_vertices(*given, self._axes[0].constant, u, skip, scratch, out[:size])
+                draw_from_vertices(*given, u, skip, scratch, out[:size])
             else:
                 draw_from_cells(*given, u, skip, scratch, out[:size])
             out = out[size:]
