@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from . import forks
 from ._version import __version__
 from .errors import LintdaskError
+from .garbage import uncollected
 
 if TYPE_CHECKING:
     from .api.boxes import Boxes
@@ -55,7 +56,10 @@ forks.prepare()
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lintdask' has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    with uncollected():
+        home = importlib.import_module(f".{_HOMES[name]}", __name__)
+    globals()[name] = getattr(home, name)  # From now on, Python finds it without asking here.
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -181,6 +181,8 @@ def dry_run_text(plan: dict[str, Any]) -> str:
         ("output size", format_bytes(plan["output_bytes"])),
         ("worker memory", f"{format_bytes(plan['worker_bytes'])} or more"),
     ]
+    if plan["kept_bytes"]:
+        lines.append(("kept in memory", f"up to {format_bytes(plan['kept_bytes'])} of the grid"))
     for run in plan["runs"]:
         seed = "a fresh seed" if run["seed"] is None else f"seed {run['seed']}"
         lines.append(("target", f"{run['target']} ({run['status']}; {seed})"))

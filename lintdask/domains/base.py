@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError, InputTypeError
 from ..ground.layout import Layout, region_shape
-from ..ground.reader import Reader
+from ..ground.reader import Reader, fetch_region, read_region
 from ..ground.values import Rules
 from .chunk import LoadedChunk, unavailable
 from .lookup import Extents, Lookup, LooseLookup
@@ -114,12 +114,14 @@ class Domain(ABC):
     def fetch(self, chunk: int, supplied: Sequence[Any]) -> list[Any]:
         """Do the waiting for `read`, and return what to give it as `supplied`."""
         pairs = zip(self.inputs, supplied)
-        return [reader.fetch(layout.region(chunk), each) for (reader, layout), each in pairs]
+        return [
+            fetch_region(reader, layout.region(chunk), each) for (reader, layout), each in pairs
+        ]
 
     def read(self, chunk: int, supplied: Sequence[Any]) -> list[np.ndarray]:
         """Return a chunk's stored numbers, given what its task brought for each input."""
         pairs = zip(self.inputs, supplied)
-        return [reader.read(layout.region(chunk), each) for (reader, layout), each in pairs]
+        return [read_region(reader, layout.region(chunk), each) for (reader, layout), each in pairs]
 
     def load(self, chunk: int, supplied: Sequence[Any]) -> LoadedChunk:
         """Read a chunk, and prepare it."""

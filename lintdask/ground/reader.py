@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .digests import digest
-from .layout import Layout, Region, grouped, slabs
+from .layout import Layout, Region, grouped, region_shape, regular, slabs
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,11 @@ class Reader(ABC):
     def listing(self, layout: Layout) -> Listing | None:
         """On the client: return the source's present state, or None if changes cannot be seen."""
 
+    def glance(self, region: Region) -> int | None:
+        """On a worker: return the stamp that a listing would now give a chunk in `region`."""
+        listing = self.listing(regular(region, region_shape(region)))
+        return None if listing is None else int(listing.stamps[0])
+
     def task_input(self, region: Region, listing: Listing | None) -> Any:
         """On the client: return what a task must bring along to `read`."""
         return None
@@ -95,6 +100,32 @@ class Reader(ABC):
         if self.stored is None:
             return slabs(region)
         return grouped(region, self.stored, ungrouped)
+
+
+class Errand(ABC):
+    """A task input that sees to the reading itself, and need not always ask the reader."""
+
+    @abstractmethod
+    def fetch(self, reader: Reader, region: Region) -> "Errand":
+        """As `Reader.fetch`."""
+
+    @abstractmethod
+    def read(self, reader: Reader, region: Region) -> np.ndarray:
+        """As `Reader.read`."""
+
+
+def fetch_region(reader: Reader, region: Region, supplied: Any) -> Any:
+    """Call `Reader.fetch`, or leave it to an errand."""
+    if isinstance(supplied, Errand):
+        return supplied.fetch(reader, region)
+    return reader.fetch(region, supplied)
+
+
+def read_region(reader: Reader, region: Region, supplied: Any) -> np.ndarray:
+    """Call `Reader.read`, or leave it to an errand."""
+    if isinstance(supplied, Errand):
+        return supplied.read(reader, region)
+    return reader.read(region, supplied)
 
 
 def same_for_all(layout: Layout, *state: object) -> Listing:

@@ -96,8 +96,8 @@ def dry_run(job: Job) -> dict[str, Any]:
     (grid,) = request.parts
     options = job.sample
     writers = _writers(job, request)
-    # These two are called for what they refuse.
-    memory_limit(job.cluster.memory_limit)
+    # Both of these refuse what is wrong.
+    limit = memory_limit(job.cluster.memory_limit)
     if grid.index is not None:
         grid.index.entries()
     grid.index = None  # Nothing is written, not even masses.
@@ -108,6 +108,7 @@ def dry_run(job: Job) -> dict[str, Any]:
     else:
         warn_of_gaps_unread(request)
     budget = _budget(request, n)
+    threads = job.cluster.threads or 1
     return {
         "source": grid.domain.label,
         "grid": repr(grid.domain),
@@ -119,7 +120,8 @@ def dry_run(job: Job) -> dict[str, Any]:
         "blocks": budget.blocks,
         "block_rows": block_rows_for(options, n, request.k),
         "output_bytes": budget.blocks * budget.block * len(writers),
-        "worker_bytes": budget.worker_bytes(job.cluster.threads or 1),
+        "worker_bytes": budget.worker_bytes(threads),
+        "kept_bytes": min(budget.keepable, budget.room_within(limit, threads)),
         "runs": [
             {"target": str(Location.of(target)), "seed": seed, "status": writer.status()}
             for (target, seed), writer in zip(job.runs(), writers)

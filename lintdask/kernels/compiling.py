@@ -1,6 +1,5 @@
 """What goes on around the compiling of a kernel: the user is told, and nothing slows it down."""
 
-import gc
 import logging
 import multiprocessing
 import sys
@@ -9,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..garbage import uncollected
 from ..progress import log
 
 _NOTICE = "Compiling the kernels, which takes some seconds. They are kept for later runs."
@@ -48,13 +48,9 @@ def compiling() -> Iterator[None]:
         say_compiling()
     elif not _has_said:
         notice.start()
-    # The compiler makes many objects that live on, and searching them takes a tenth of its time.
-    collects = gc.isenabled()
-    gc.disable()
     try:
-        yield
+        with uncollected():
+            yield
     finally:
-        if collects:
-            gc.enable()
         notice.cancel()
         _seconds_spent += time.monotonic() - start

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -15,6 +16,7 @@ from .chunk_tasks import TaskInputs, chunk_cost
 from .cluster import is_distributed
 from .drawing import FEED, DrawSettings, DrawTask, Feeds, JoinTask, Supply, make_rows
 from .graph import Graph, TaskRef, new_name, record
+from .kept import KeptChunks
 from .rows import Order, meeting
 from .shuffling import ShuffleGraph
 
@@ -59,20 +61,29 @@ class DrawGraph:
         #: Whether chunks travel in the graph, and so are in memory from the start of their task.
         self.in_graph = any(domain.in_graph for domain in domains)
         self.block_bytes = self.blocks.rows * (order.point_bytes + order.needs.row_bytes)
+        budget = require_room(domains, self.block_bytes, self.blocks.number, order.needs)
+        if order.routes is not None and is_distributed():
+            budget = replace(budget, room=0)  # A shuffle's packets fill whatever memory there is.
         self.settings = DrawSettings(
             name=self._names["draw"],
             domains=tuple(domain.for_workers() for domain in domains),
             filler=order.filler,
             release=order.release,
-            budget=require_room(domains, self.block_bytes, self.blocks.number, order.needs),
+            budget=budget,
             buffers=Buffers(order.k, order.dtypes),
         )
 
-        self._inputs = [TaskInputs(masses.domain, masses.listings) for masses in order.masses]
+        self._inputs = []
         self._needs_inputs = np.zeros(len(self._feeds), bool)
-        for part, inputs in enumerate(self._inputs):
+        room = budget.room
+        for part, masses in enumerate(order.masses):
             own = self._feeds["part"] == part
-            self._needs_inputs[own] = inputs.needed(self._feeds["local"][own])
+            chunks = self._feeds["local"][own]
+            kept = KeptChunks(masses.domain, masses.listings, chunks, room, recalls=True)
+            room -= kept.nbytes
+            inputs = TaskInputs(masses.domain, masses.listings, kept)
+            self._inputs.append(inputs)
+            self._needs_inputs[own] = inputs.needed(chunks)
 
         self._tries = int(order.stretches["tries"].sum())
         tries_per_block = self.blocks.rows * self._tries // max(self.blocks.n, 1)

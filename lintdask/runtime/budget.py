@@ -9,6 +9,7 @@ import dask
 
 from ..domains.base import Domain
 from ..errors import InputError
+from ..ground.reader import Reader
 from ..ground.values import working_type
 from ..wording import format_bytes
 from .cluster import capacity, system_memory
@@ -23,7 +24,9 @@ _AHEAD_BYTES = 64 * 2**20
 _AHEAD_CHUNKS = 16
 #: The least and the most that the budget of a process's cache can be.
 _LEAST_CACHE = 64 * 2**20
-_MOST_CACHE = 224 * 2**20
+_MOST_CACHE = 2**30
+#: To ask after more files than this, for each chunk, would take longer than to read it again.
+_FEW_FILES = 8
 
 
 @dataclass(frozen=True)
@@ -68,12 +71,26 @@ def chunk_bytes(domain: Domain) -> int:
     return need
 
 
+def is_worth_keeping(reader: Reader) -> bool:
+    """Return whether a worker reads its values from files, and can soon tell if those changed."""
+    return 0 < len(reader.paths) <= _FEW_FILES and not (reader.in_graph or reader.computed)
+
+
+def kept_chunk_bytes(domain: Domain) -> int:
+    """Return the bytes that it takes to keep one decoded chunk; 0 if that is not worth while."""
+    kept = [(reader, layout) for reader, layout in domain.inputs if is_worth_keeping(reader)]
+    return sum(math.prod(layout.largest) * reader.dtype.itemsize for reader, layout in kept)
+
+
+def _cache_within(memory: int | None) -> int:
+    """Return the cache's budget under a memory limit. It grows only where memory is ample."""
+    return min(max(int(memory or system_memory()) // 32, _LEAST_CACHE), _MOST_CACHE)
+
+
 def cache_bytes() -> int:
-    """Return the budget of this process's cache. It grows only where memory is ample."""
+    """Return the budget of this process's cache."""
     worker = dask_worker()
-    limit = None if worker is None else worker.memory_manager.memory_limit
-    memory = int(limit or system_memory())
-    return min(max(memory // 32, _LEAST_CACHE), _MOST_CACHE)
+    return _cache_within(None if worker is None else worker.memory_manager.memory_limit)
 
 
 def _pause() -> float:
@@ -103,6 +120,9 @@ class Budget:
     stored_words: str
     #: How many chunks a task fetches ahead.
     ahead: int
+    #: The bytes of decoded chunks that could be kept between passes, and the room for them.
+    keepable: int
+    room: int
     needs: Needs
 
     @classmethod
@@ -132,6 +152,8 @@ class Budget:
             chunk_words=f"a chunk of shape {layout.largest}",
             stored_words=f"a stored chunk of shape {stored_shape} of {largest.label}",
             ahead=ahead,
+            keepable=sum(kept_chunk_bytes(domain) * domain.count for domain in domains),
+            room=_MOST_CACHE,
             needs=needs,
         )
 
@@ -154,18 +176,30 @@ class Budget:
 
     def worker_bytes(self, threads: int) -> int:
         """Return a memory limit that is enough for a worker with so many threads."""
-        return int((_INTERPRETER + self._task_bytes(threads)) / min(_SPILL, _pause()))
+        # With fields, the tasks' bytes include the cache.
+        kept = min(self.keepable, _LEAST_CACHE) if self.needs.held_bytes is None else 0
+        return int((_INTERPRETER + self._task_bytes(threads) + kept) / min(_SPILL, _pause()))
+
+    def room_within(self, memory: int | None, threads: int) -> int:
+        """Return the bytes of decoded chunks for which a process has room beside its tasks."""
+        room = min(self.room, _cache_within(memory))
+        if not memory:
+            return room
+        spare = min(_SPILL, _pause()) * memory - _INTERPRETER - self._task_bytes(threads)
+        if self.needs.held_bytes is not None:
+            spare += _LEAST_CACHE
+        return max(min(room, math.ceil(spare)), 0)
 
     def fits(self, memory: int | None, threads: int) -> bool:
         """Return whether a process with this memory limit, if it has one, can do the work."""
         return not memory or _INTERPRETER + self._task_bytes(threads) <= _pause() * memory
 
     def within(self, memory: int | None, threads: int) -> "Budget":
-        """Return this budget with as much fetched ahead as fits. Refuse it if nothing does."""
+        """Return it with as much fetched ahead and kept as fits. Refuse it if no task does."""
         for ahead in range(self.ahead, -1, -1):
             budget = replace(self, ahead=ahead)
             if budget.fits(memory, threads):
-                return budget
+                return replace(budget, room=budget.room_within(memory, threads))
         raise InputError(budget.refusal(memory or 0, threads))
 
     def on_this_worker(self) -> "Budget":

@@ -29,6 +29,8 @@ class Shelf(enum.Enum):
     CHUNKS = enum.auto()
     #: Their shells, and which proposals have passed a mask.
     SCRAPS = enum.auto()
+    #: Decoded chunks for a later pass. Each saves just one reading, so they give way before all.
+    KEPT = enum.auto()
 
 
 class CacheKey(NamedTuple):
@@ -105,8 +107,7 @@ class Cache:
                 self._bytes[shelf] += thing.nbytes
             while self.nbytes > budget:
                 fullest = max(Shelf, key=self._bytes.__getitem__)
-                _, oldest = self._shelves[fullest].popitem(last=False)
-                self._bytes[fullest] -= oldest.nbytes
+                self._give_up_one(Shelf.KEPT if self._shelves[Shelf.KEPT] else fullest)
             # A process that goes from one job to the next must not hold on to the earlier ones.
             self._let_go(lambda held: held.since < self._last_used - _IDLE_SECONDS)
             self._wake_when_idle()
@@ -145,12 +146,34 @@ class Cache:
         with self._lock:
             self._let_go(lambda held: held.key.owner == owner)
 
+    def drop(self, key: CacheKey) -> None:
+        """Forget a thing, so that another can be `put` in its place."""
+        with self._lock:
+            self._alive.pop(key, None)
+            for shelf, things in self._shelves.items():
+                if key in things:
+                    self._bytes[shelf] -= things.pop(key).nbytes
+
+    def shrink(self, shelf: Shelf, most_bytes: int) -> None:
+        """Drop things from a shelf, until it holds no more than so many bytes."""
+        with self._lock:
+            while self._bytes[shelf] > most_bytes:
+                self._give_up_one(shelf)
+
     def clear(self) -> None:
         """Drop everything."""
         with self._lock:
             self._clear()
 
     # The methods below are called with the lock held, but for the last.
+
+    def _give_up_one(self, shelf: Shelf) -> None:
+        things = self._shelves[shelf]
+        oldest = next(iter(things))
+        newest = next(reversed(things))
+        # Each pass takes a grid's chunks in the same order, so their oldest is needed soonest.
+        is_needed_soon = shelf is Shelf.KEPT and oldest.owner == newest.owner
+        self._bytes[shelf] -= things.pop(newest if is_needed_soon else oldest).nbytes
 
     def _let_go(self, is_over: Callable[[_InHand], bool]) -> None:
         self._hands = {own: held for own, held in self._hands.items() if not is_over(held)}

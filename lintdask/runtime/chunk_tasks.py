@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from . import waves
 from .budget import Budget, require_room
 from .cluster import Common
 from .graph import Graph, LazyBlocks, new_name, record
+from .kept import KeptChunks
 from .versions import Release, release, require_same
 from .worker import stop_if_abandoned
 
@@ -42,8 +43,9 @@ def chunk_cost(domain: Domain) -> int:
 class TaskInputs:
     """Adds to graphs what the readers of one domain need for its chunks."""
 
-    def __init__(self, domain: Domain, listings: Listings) -> None:
+    def __init__(self, domain: Domain, listings: Listings, kept: KeptChunks) -> None:
         self._domain = domain
+        self._kept = kept
         self._listings = listings
         self._name = new_name("values")
         lazy = (reader.lazy(layout) for reader, layout in domain.inputs)
@@ -53,7 +55,7 @@ class TaskInputs:
         """Return which of some chunks need a `task_input` although they are verified."""
         if self._domain.in_graph or None in self._listings:
             return np.ones(len(chunks), bool)
-        needed = np.zeros(len(chunks), bool)
+        needed = np.isin(chunks, self._kept.chunks)
         for listing in self._listings:
             if listing is not None and listing.partly_absent is not None:
                 needed |= listing.partly_absent[chunks]
@@ -77,7 +79,7 @@ class TaskInputs:
                 supplied.append(None)
             else:
                 supplied.append(reader.task_input(layout.region(chunk), listing))
-        return supplied
+        return self._kept.errands(chunk, supplied)
 
     def _is_whole(self, which: int, chunk: int) -> bool:
         """Return whether the listing of one input shows a chunk to have no holes."""
@@ -177,17 +179,23 @@ def map_chunks(
     chunks: np.ndarray,
     function: Callable[[Any, Loads], _Result],
     take: Callable[[list[int], _Result], object] = lambda *_: None,
+    keeping: Literal["no", "afresh", "recalling"] = "no",
 ) -> None:
     """Make one pass over some `chunks`, which shows as the stage `name`.
 
     The workers call `function(domain, loads)` on a few chunks at a time. The client calls `take`
     with those chunks' numbers and the result, in any order.
+
+    If another pass will follow, `keeping` has the workers keep what fits of the decoded chunks.
+    Only a pass that holds the chunks to their checksums may also recall those of an earlier one.
     """
     if not len(chunks):
         return
     budget = require_room([domain])
     settings = Common(_PassSettings(release(), budget, domain.for_workers(), function))
-    inputs = TaskInputs(domain, listings)
+    room = 0 if keeping == "no" else budget.room
+    kept = KeptChunks(domain, listings, chunks, room, recalls=keeping == "recalling")
+    inputs = TaskInputs(domain, listings, kept)
     key = new_name(name)
     done = 0
 

@@ -1,11 +1,15 @@
 """The scheduler that is current: what it has to work with, and how things get to its workers."""
 
+import importlib.util
 import pickle
+import runpy
+import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cloudpickle
 import dask
@@ -59,8 +63,18 @@ def processors() -> int:
     return dask.system.CPU_COUNT
 
 
+@cache
+def _memory_by_its_module() -> int:
+    """Run the one module of distributed that knows the memory. All of it takes long to import."""
+    package: Any = importlib.util.find_spec("distributed")
+    return runpy.run_path(str(Path(package.origin).with_name("system.py")))["MEMORY_LIMIT"]
+
+
 def system_memory() -> int:
     """Return the memory of this machine, or of the container or job that this process is in."""
+    if "distributed" not in sys.modules:
+        with suppress(Exception):  # Another version may keep that module elsewhere.
+            return _memory_by_its_module()
     from distributed.system import MEMORY_LIMIT
 
     return MEMORY_LIMIT

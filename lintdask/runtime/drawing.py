@@ -14,7 +14,7 @@ from ..domains.chunk import LoadedChunk
 from ..errors import RunError
 from .budget import Budget
 from .buffers import Buffers
-from .cache import CACHE, CacheKey
+from .cache import CACHE, CacheKey, Shelf
 from .chunk_tasks import Load, fetched_ahead
 from .rows import Filler, Portion, Rows, meeting
 from .versions import Release, require_same
@@ -106,8 +106,10 @@ class Feeds:
             return Load(domain, int(self.entries["local"][i]), supplied)
 
         absent = {i for i in wanted if i not in brought and key_of(i) not in CACHE}
-        ahead = settings.budget.on_this_worker().ahead
-        with closing(fetched_ahead(map(load_of, sorted(absent)), ahead)) as coming:
+        budget = settings.budget.on_this_worker()
+        # The first pass had no blocks to hold, and so may have had room for more.
+        CACHE.shrink(Shelf.KEPT, budget.room)
+        with closing(fetched_ahead(map(load_of, sorted(absent)), budget.ahead)) as coming:
             for i in wanted:
                 feed = self.entries[i]
                 load = partial(_verified, feed, next(coming) if i in absent else load_of(i))

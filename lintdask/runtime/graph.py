@@ -1,5 +1,6 @@
 """Dask's task graphs. No other module builds them."""
 
+import sys
 import uuid
 from collections.abc import Callable, Hashable
 from graphlib import TopologicalSorter
@@ -21,9 +22,13 @@ Key = Any
 IN_PROCESS = (dask.threaded.get, dask.local.get_sync)
 
 
-def current_scheduler() -> Callable[..., Any]:
-    """Return the `get` function that computing a Dask array would use now."""
-    return dask.base.get_scheduler() or dask.threaded.get
+def current_scheduler(named: object = None) -> Callable[..., Any]:
+    """Return the `get` function that is `named`, or else the one that a Dask array would use."""
+    is_set = named or dask.config.get("scheduler", None) or dask.config.get("get", None)
+    # Dask would import distributed to look for a client, which takes long and could find none.
+    if not is_set and "distributed" not in sys.modules:
+        return dask.threaded.get
+    return dask.base.get_scheduler(scheduler=named) or dask.threaded.get
 
 
 def new_name(kind: str) -> str:

@@ -9,14 +9,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
-from .graph import IN_PROCESS, Graph, layers_of, new_name
+from .graph import IN_PROCESS, Graph, current_scheduler, layers_of, new_name
 from .rows import Rows
 
 #: Dask decides this once, as `dask.array` is imported.
@@ -58,7 +57,7 @@ class _Points(da.core.Array):
 
     def compute(self, **options: Any) -> Any:
         """On threads, fill one array, where Dask would make blocks and then copy them."""
-        get = dask.base.get_scheduler(scheduler=options.get("scheduler"), collections=[self])
+        get = current_scheduler(options.get("scheduler"))
         is_unchanged = self.name.startswith("lintdask-points")  # Assigning to an item renames it.
         has_other_options = bool(set(options) - {"scheduler", "num_workers"})
         if get not in IN_PROCESS or not is_unchanged or has_other_options:

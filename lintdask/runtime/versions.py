@@ -1,6 +1,7 @@
 """Whether two installations draw the same points."""
 
 import functools
+import os
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -17,10 +18,13 @@ ALGORITHM = 1
 
 
 def _code_digest() -> str:
-    package = Path(__file__).parent.parent
-    files = sorted(package.rglob("*.py"), key=Path.as_posix)
+    package = os.path.dirname(os.path.dirname(__file__))
+    paths = []
+    for folder, inner, names in os.walk(package):
+        inner[:] = sorted(name for name in inner if name != "__pycache__")
+        paths += [os.path.join(folder, name) for name in sorted(names) if name.endswith(".py")]
     # Git may have changed the ends of the lines.
-    source = b"".join(path.read_bytes() for path in files).replace(b"\r\n", b"\n")
+    source = b"".join(Path(path).read_bytes() for path in paths).replace(b"\r\n", b"\n")
     return as_text(digest(np.frombuffer(source, np.uint8)))
 
 

@@ -35,10 +35,10 @@ class Density(Opened[AnyDomain]):
         """Return the mass index at a path, which is reached as the density's source is."""
         return None if path is None else MassIndex(Location.of(path, self._storage_options))
 
-    def masses(self, index: object = None) -> Masses:
+    def masses(self, index: object = None, to_draw: bool = False) -> Masses:
         """Return the masses, computed anew for those chunks whose source has changed."""
         chosen = self.open_index(index) or self.index
-        self.last_masses = compute_masses(self.domain, self.last_masses, chosen)
+        self.last_masses = compute_masses(self.domain, self.last_masses, chosen, to_draw)
         return self.last_masses
 
 

@@ -152,9 +152,15 @@ def _report(domain: Domain, rows: np.ndarray) -> None:
 
 
 def compute_masses(
-    domain: Domain, earlier: Masses | None = None, index: MassIndex | None = None
+    domain: Domain,
+    earlier: Masses | None = None,
+    index: MassIndex | None = None,
+    to_draw: bool = False,
 ) -> Masses:
-    """Summarise every chunk, reading only those that neither `earlier` nor `index` still knows."""
+    """Summarise every chunk, reading only those that neither `earlier` nor `index` still knows.
+
+    If they are computed `to_draw` from, the workers keep what fits of the chunks.
+    """
     listings = list_inputs(domain)
     now = stamps(listings)
     rows = np.zeros(domain.count, SUMMARY)
@@ -176,7 +182,9 @@ def compute_masses(
     if len(wanted):
         require_lintdask_everywhere()
         announce_compiling()
-        map_chunks("masses", domain, listings, wanted, _summarise, take)
+        map_chunks(
+            "masses", domain, listings, wanted, _summarise, take, "afresh" if to_draw else "no"
+        )
         require_unchanged(domain, listings)
     # The index is written before any fault is reported, so that the pass is not lost.
     if index is not None and now is not None and not indexed.all():

@@ -41,7 +41,7 @@ def draw_points(request: Request) -> DaskArray:
 
 def chunk_masses(request: Request) -> list[Masses]:
     """Return the masses of each density. Only the chunks that have changed are read."""
-    return [part.masses(request.index) for part in request.parts]
+    return [part.masses(request.index, to_draw=True) for part in request.parts]
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,7 +132,7 @@ def test_no_line_assigns_several_things_at_once():
 def test_every_module_has_a_layer_and_every_layer_has_tests_and_a_place_on_the_map():
     assert not [name for _, name in modules() if place(name) is None]
     top = {path.stem for path in PACKAGE.glob("*.py")}
-    for_all = {"errors", "forks", "forks_private", "progress", "wording"}
+    for_all = {"errors", "forks", "forks_private", "garbage", "progress", "wording"}
     assert top == {"__init__", "__main__", "_version", *for_all}
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     for folder in FOLDERS:
