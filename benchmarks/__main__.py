@@ -18,6 +18,7 @@ from . import (
     scale,
     simulation,
     speed,
+    starting,
 )
 from .harness import Bench
 
@@ -28,6 +29,7 @@ BENCHMARKS = {
         speed.numpy_by_hand,
         speed.rivals,
         speed.dimensions,
+        starting.starting,
         layouts.chunk_sizes,
         layouts.shards,
         layouts.network,

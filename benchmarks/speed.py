@@ -61,8 +61,8 @@ def floor(bench: Bench) -> Iterator[Row]:
         uniforms=partial(uniforms, n, 3),
     )
     least = 2 * t["total"] + t["uniforms"]
-    yield Row(FIRST, "two Dask sums + 4e8 uniforms", t["dense"], least, target=1.2)
-    yield Row("512³ store, 1e6 points", "one Dask sum", t["sparse"], t["total"], target=3)
+    yield Row(FIRST, "two Dask sums + 4e8 uniforms", t["dense"], least, target=1.1)
+    yield Row("512³ store, 1e6 points", "one Dask sum", t["sparse"], t["total"], target=1.5)
     yield Row(
         "512³ store, 1e6 points, with an index",
         "one Dask sum",
@@ -102,9 +102,9 @@ def rivals(bench: Bench) -> Iterator[Row]:
         powerbox=partial(box.create_discrete_sample, n, delta_x=contrast),
     )
     work, rival = "256³ in memory, 1e7 points gathered", "lintsampler, which also shuffles"
-    yield Row(work, rival, t["plain"], t["lintsampler"], target=250, gain=True)
+    yield Row(work, rival, t["plain"], t["lintsampler"], target=200, gain=True)
     yield Row(f"{work}, shuffle=True", rival, t["shuffled"], t["lintsampler"], gain=True)
-    yield Row(work, "powerbox, flat cells", t["plain"], t["powerbox"], target=8, gain=True)
+    yield Row(work, "powerbox, flat cells", t["plain"], t["powerbox"], target=7, gain=True)
 
 
 def dimensions(bench: Bench) -> Iterator[Row]:
@@ -117,7 +117,9 @@ def dimensions(bench: Bench) -> Iterator[Row]:
             theirs=partial(uniforms, n, k),
         )
         work = f"k = {k}, 1e6 vertices, 1e7 points"
-        yield Row(work, f"{k + 1}e7 uniforms", t["ours"], t["theirs"], target=2.5)
+        yield Row(
+            work, f"{k + 1}e7 uniforms", t["ours"], t["theirs"], target=2.2 if k == 1 else 2.5
+        )
 
 
 def options(bench: Bench) -> Iterator[Row]:

@@ -9,6 +9,7 @@ corners are in C order: the highest bit of a corner's number is its side on the 
 Some habits here are for speed alone:
 
 - Kernels cannot allocate, so their callers pass them `out` and scratch arrays.
+- The hottest loops are written with `vectors`. They run past their last point, into spare room.
 - Conditions are used as the numbers 0 and 1, and joined with `&` and `|`. That leaves no branch
   to mispredict, or to keep a loop from being vectorised.
 - Indices are made unsigned, which spares Numba's test for a negative index. Constants beside them

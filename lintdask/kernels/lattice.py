@@ -18,9 +18,9 @@ from .bins import bin_of
 from .coordinates import Frame, emit, locate
 from .elementary import accumulate
 from .inversion import invert
-from .jit import inline, kernel
+from .jit import frozen, inline, kernel
 from .scratch import BATCH, LINE, NARROW, ROW, TILE, WIDE, Scratch
-from .vectors import copies, leading, load, load_pairs, load_up_to_end, store
+from .vectors import copies, leading, load, load_pairs, load_up_to_end, numbers_of, store
 
 #: A mass times this is less than the mass, so a search for it ends at an item that has some.
 BELOW_ONE = 1.0 - 2.0**-52
@@ -63,18 +63,16 @@ class Walk(NamedTuple):
 def _tile_sums(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(out)):
         for tile in range(out.shape[1]):
-            v = values[row, tile * TILE :]
-            w = weights[tile * TILE :]
-            size = lesser(TILE, len(v))
+            begin = tile * TILE
+            end = lesser(begin + TILE, values.shape[1])
+            end_of_fours = end - (end - begin) % 4
             # Four running sums hide the latency of addition without leaving the order open.
-            s0 = s1 = s2 = s3 = 0.0
-            for quad in range(size // 4):
-                s0 += v[4 * quad] * w[4 * quad]
-                s1 += v[4 * quad + 1] * w[4 * quad + 1]
-                s2 += v[4 * quad + 2] * w[4 * quad + 2]
-                s3 += v[4 * quad + 3] * w[4 * quad + 3]
-            for i in range(size - size % 4, size):
-                s0 += v[i] * w[i]
+            sums = copies(0.0, 4)
+            for i in range(begin, end_of_fours, 4):
+                sums = sums + load(values, (row, i), 4) * load(weights, i, 4)
+            s0, s1, s2, s3 = numbers_of(sums)
+            for i in range(end_of_fours, end):
+                s0 += values[row, i] * weights[i]
             out[row, tile] = (s0 + s1) + (s2 + s3)
 
 
@@ -83,7 +81,7 @@ def tile_sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     rows, length = values.shape
     tiles_in_row = (length + TILE - 1) // TILE
     out = np.empty((rows, tiles_in_row))
-    _tile_sums(values, weights, out)
+    _tile_sums(frozen(values), frozen(weights), out)
     return out
 
 
@@ -118,8 +116,8 @@ def _add_up(within: np.ndarray, size: int) -> None:
     """Turn the masses of a tile's `size` items into the running masses that `_search` takes."""
     accumulate(within, size)
     within[-1] = within[size - 1]
-    # With infinity from the last item on, every search ends there at the latest.
-    store(within, size - 1, copies(np.inf, NARROW))
+    # No target is at or above NaN, so every search ends at the last item at the latest.
+    store(within, size - 1, copies(np.nan, NARROW))
 
 
 @inline
@@ -307,15 +305,16 @@ def _note_ends(axes: Cells, measured: np.ndarray, scratch: Scratch, begin: int, 
     last = len(outer) - 1
     for axis in range(last):
         entry = axes.first[axis] + outer[axis]
-        low = copies(measured[entry, 0], NARROW)
-        high = copies(measured[entry, 1], NARROW)
+        start, stop = numbers_of(load(measured, (entry, 0), 2))
+        low = copies(start, NARROW)
+        high = copies(stop, NARROW)
         for i in range(begin, end, NARROW):
             store(scratch.ends, (axis, 0, i), low)
             store(scratch.ends, (axis, 1, i), high)
 
     entry = axes.first[last] + outer[last]
     for i in range(begin, end, NARROW):
-        low, high = load_pairs(measured[entry:], 0, load(scratch.picked, i, NARROW) << 1)
+        low, high = load_pairs(measured, (entry, 0), load(scratch.picked, i, NARROW) << 1)
         store(scratch.ends, (last, 0, i), low)
         store(scratch.ends, (last, 1, i), high)
 

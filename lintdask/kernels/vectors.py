@@ -250,6 +250,17 @@ def copies(context: Any, number: Any, width: Any) -> Any:
 
 
 @instruction
+def numbers_of(context: Any, vector: Any) -> Any:
+    """Return a vector's numbers as a tuple."""
+
+    def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = [builder.extract_element(args[0], _INT32(i)) for i in range(vector.width)]
+        return target.make_tuple(builder, signature.return_type, numbers)
+
+    return types.UniTuple(vector.dtype, vector.width)(vector), generate
+
+
+@instruction
 def leading(context: Any, conditions: Any) -> Any:
     """Return how many of a vector's conditions hold before the first that does not."""
 

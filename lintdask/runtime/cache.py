@@ -16,7 +16,7 @@ from .. import forks
 from .budget import cache_bytes
 
 #: All is dropped after this long without use, as a worker is not told when a job is over.
-_IDLE_SECONDS = 10.0
+_IDLE_SECONDS = 30.0
 
 
 class Shelf(enum.Enum):

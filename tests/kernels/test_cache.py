@@ -1,10 +1,13 @@
-"""The kernels' cache on disk."""
+"""The kernels' cache on disk, and the notice of their compiling."""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
+
+from lintdask.kernels import compiling
+from lintdask.runtime import cluster
 
 from ..processes import run
 
@@ -37,3 +40,32 @@ def test_forms_compiled_at_once_share_no_file_and_damage_is_mended(tmp_path):
     codes[1].write_bytes(data)
     assert sums(tmp_path, "f4", "f8").count("Compiling") == 1
     assert sums(tmp_path, "f4", "f8") == "[6.0, 6.0]\n"
+
+
+DRAW = """if True:
+    import logging, sys, lintdask as ld
+    from lintdask.kernels import compiling
+    compiling._PATIENCE_SECONDS = float(sys.argv[1])
+    logging.getLogger("lintdask").setLevel(sys.argv[2])
+    ld.Grid([1.0, 2.0]).total_mass()
+"""
+
+
+@pytest.mark.parametrize(
+    ("patience", "level", "notices"), [(0, "NOTSET", 1), (600, "NOTSET", 0), (0, "WARNING", 0)]
+)
+def test_a_long_compile_is_announced_in_python_unless_silenced(patience, level, notices, tmp_path):
+    command = (sys.executable, "-c", DRAW, str(patience), level)
+    first = run(*command, NUMBA_CACHE_DIR=str(tmp_path))
+    assert (first.stdout, first.stderr.count("Compiling the kernels")) == ("", notices)
+    if notices:
+        assert run(*command, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
+def test_the_client_announces_what_its_workers_will_compile(client, monkeypatch, capsys):
+    monkeypatch.setattr(compiling, "_is_logged", lambda: False)
+    for ready, notices in [(True, 0), (False, 1)]:
+        monkeypatch.setattr(compiling, "_has_said", False)
+        monkeypatch.setattr(cluster, "can_draw_at_once", partial(bool, ready))
+        cluster.announce_compiling()
+        assert capsys.readouterr().err.count("Compiling the kernels") == notices

@@ -158,7 +158,8 @@ def test_private_names_stay_in_their_places():
     assert {name: used for name, used in found.items() if used} == {
         "api/density": {"_density"},
         "api/grid": {"_density", "_of"},
-        "kernels/numba_private": {"_cache", "_cache_file", "_compilation_chain_init_hook", "_impl"},
+        "kernels/numba_private": {"_cache", "_cache_file", "_compilation_chain_init_hook", "_impl"}
+        | {"_compiler", "_finalize_final_module", "_optimize_final_module"},
         "storage/zarr_private": {"_ensure_open", "_store", "zarr.core.sync"},
         "sources/formats/xarray_private": {"_in_memory"},
     }

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from numba.core.registry import cpu_target
 
 from lintdask.kernels.jit import OPTIONS
 from lintdask.sources.formats.xarray_private import is_loaded
@@ -55,3 +56,11 @@ def test_numbas_cache_can_be_replaced():
     compiled = numba.njit(cache=True)(test_numbas_cache_can_be_replaced)
     assert hasattr(compiled._cache, "_cache_file") and compiled._cache._impl.filename_base, mend
     assert hasattr(compiled._cache, "_load_overload"), mend
+    assert hasattr(compiled._compiler, "compile"), mend
+
+
+def test_numba_can_be_spared_the_optimising_of_helpers():
+    mend = "Numba has changed its libraries of code: mend lintdask/kernels/numba_private.py"
+    library = cpu_target.target_context.codegen().create_library("any")
+    for name in ("_optimize_final_module", "_finalize_final_module", "_finalized"):
+        assert hasattr(library, name), mend
