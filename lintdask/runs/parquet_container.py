@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import import_extra
-from ..fields.entries import Entry
+from ..fields.entries import Entry, stored_columns
 from ..runtime.rows import Rows
 from ..storage.folder import Bytes, Folder
 from .container import Format, apart, crc32c
+from .parquet_packing import GEOMETRY, PLAIN, Packing, packing_of, writer_options
 from .record import Record
 
 #: A point as well-known binary.
@@ -75,6 +76,18 @@ def _arrow_table(record: Record, rows: Rows) -> Any:
     return arrow.table(arrays, schema=arrow.schema(fields, metadata))
 
 
+def _packings(record: Record, rows: Rows) -> dict[str, Packing]:
+    """Return how to store each column of a block."""
+    # Coordinates are random numbers, which neither repeat nor compress.
+    packings = {column["name"]: PLAIN for column in record.columns}
+    for entry, values in zip(stored_columns(record.extras), rows[1:]):
+        packings[entry["name"]] = packing_of(values)
+    for entry in record.extras:
+        if entry["kind"] == "geometry":
+            packings["geometry"] = GEOMETRY
+    return packings
+
+
 class ParquetFormat(Format):
     """It has a file for each block, and is sealed by the absence of a marker."""
 
@@ -91,9 +104,14 @@ class ParquetFormat(Format):
 
     def encode(self, record: Record, rows: Rows) -> tuple[list[list[Bytes]], int]:
         sink = _arrow().BufferOutputStream()
-        # Random numbers neither compress nor repeat.
-        options = {"compression": "none", "use_dictionary": False, "write_page_checksum": True}
-        _parquet().write_table(_arrow_table(record, rows), sink, **options)
+        _parquet().write_table(
+            _arrow_table(record, rows),
+            sink,
+            write_page_checksum=True,
+            # The least and the greatest bytes of a geometry take long to find, and say nothing.
+            write_statistics=[heading.name for heading in record.headings],
+            **writer_options(_packings(record, rows)),
+        )
         data = memoryview(sink.getvalue())
         return [[data]], crc32c(data)
 
