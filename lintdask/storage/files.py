@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, BinaryIO, NamedTuple
 
 from ..errors import NotFoundError
+from .failures import is_beyond_the_end
 from .locations import Location, file_state, in_one_request
 
 #: A remote file is fetched in pieces of at least this many bytes.
@@ -55,7 +56,7 @@ def open_remote(location: Location, size: int | None) -> BinaryIO:
         try:
             start = fs.cat_file(path, start=0, end=_PIECE, **in_one_request(fs))
         except Exception as error:
-            if not _is_beyond_the_end(error):
+            if not is_beyond_the_end(error):
                 raise
             start = b""
         # Anything else is all of the file. A server that knows no ranges sends more.
@@ -65,11 +66,6 @@ def open_remote(location: Location, size: int | None) -> BinaryIO:
     if size <= _SMALL:
         return io.BytesIO(fs.cat_file(path, **in_one_request(fs)))
     return open_binary(location, size)
-
-
-def _is_beyond_the_end(error: Exception) -> bool:
-    """Return whether a server has refused a range, as it does for an empty file."""
-    return getattr(error, "status", None) == 416 or "InvalidRange" in str(error.__cause__)
 
 
 def _state(info: dict[str, Any]) -> tuple[object, ...] | None:

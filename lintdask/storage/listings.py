@@ -16,6 +16,7 @@ from zarr.buffer import default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, ZipStore
 
 from ..errors import RunError
+from .failures import is_forbidden
 from .locations import OBJECT_STORES, file_state, protocols
 from .objects import REQUESTS_AT_ONCE, all_of
 from .zarr_private import unwrapped, wait_for
@@ -78,8 +79,9 @@ def look_up(store: Store, wanted: Wanted) -> Lookup | None:
     if isinstance(store, FsspecStore) and not protocols(store.fs) & _UNLISTED:
         try:
             return wait_for(_remote_lookup(store, wanted))
-        except (PermissionError, NotImplementedError):
-            return None
+        except Exception as error:
+            if not (is_forbidden(error) or isinstance(error, NotImplementedError)):
+                raise
     return None
 
 

@@ -9,6 +9,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from ..errors import InputError, NotFoundError
+from .failures import is_forbidden
 from .listings import version
 from .locations import Location, file_state, protocols
 from .zarr_private import unwrapped, wait_for
@@ -95,11 +96,6 @@ def locate(store: Store) -> Location | None:
             return Location.of(archive, fs.storage_options.get("target_options"))
         return Location.of(fs.unstrip_protocol(store.path), fs.storage_options)
     return None
-
-
-def is_forbidden(error: Exception) -> bool:
-    """Return whether a file system or a web server has refused access."""
-    return isinstance(error, PermissionError) or getattr(error, "status", None) in (401, 403)
 
 
 def names_in(store: Store, folder: str) -> list[str]:

@@ -9,6 +9,7 @@ import posixpath
 from collections.abc import Callable, Mapping
 from typing import BinaryIO
 
+from ....storage.failures import is_forbidden
 from ....storage.files import open_remote
 from .paths import Paths
 from .text_files import as_file
@@ -18,7 +19,7 @@ _ABSENT = (400, 401, 403, 404, 410)
 
 
 def _may_be_absent(error: Exception) -> bool:
-    if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError):
+    if isinstance(error, FileNotFoundError | IsADirectoryError) or is_forbidden(error):
         return True
     return getattr(error, "status", None) in _ABSENT
 

@@ -14,9 +14,10 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, StorePath
 
 from ....errors import InputError, NotFoundError
+from ....storage.failures import is_forbidden
 from ....storage.locations import Location
 from ....storage.zarr_private import ensure_open, wait_for
-from ....storage.zarr_stores import is_forbidden, locate, names_in, open_store
+from ....storage.zarr_stores import locate, names_in, open_store
 from ...conventions.ome import finest_first
 from ...conventions.variables import choose_variable
 from ...saved.store import stand_in
