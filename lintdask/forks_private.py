@@ -122,3 +122,12 @@ def forget_open_files() -> list[object]:
     cache = _find("xarray.backends.file_manager", "FILE_CACHE", "_cache") or {}
     # A key holds the function that opens the file, its arguments, the mode, and more.
     return [cache.pop(key) for key in list(cache) if "r" in key[2:3]]
+
+
+def finalizers_of(module: str, kind: str) -> list[tuple[Any, Any]]:
+    """Return each object of a library's class that has a `weakref.finalize`, with that."""
+    wanted = _find(module, kind)
+    if wanted is None:
+        return []
+    calls = ((each.peek(), each) for each in list(_find("weakref", "finalize", "_registry") or ()))
+    return [(call[0], each) for call, each in calls if call and isinstance(call[0], wanted)]

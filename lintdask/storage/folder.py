@@ -7,12 +7,13 @@ import posixpath
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
 from ..errors import RunError
-from . import lock
+from . import azure, lock
 from .locations import OBJECT_STORES, Location, in_one_request, protocols
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 Bytes = bytes | bytearray | memoryview
 #: Ends the name of a local file that is still being written.
 PARTIAL = ".partial"
+_DELETES_AT_ONCE = 32
+_DELETES_QUEUED = 1024
 
 
 def _sync_folder(path: str) -> None:
@@ -37,6 +40,25 @@ def _make_parent(fs: "AbstractFileSystem", path: str) -> None:
     """Create the folder that holds `path`, if the file system has folders."""
     if not protocols(fs) & OBJECT_STORES:
         fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _remove_objects(fs: "AbstractFileSystem", paths: list[str]) -> None:
+    """Delete many objects of an object store, in bulk or by several requests at once."""
+    # fsspec's `rm` would take a [ or * in the user's path for a pattern. That of adlfs first asks
+    # for each object in turn, and lets an absent one hide the failures of the others.
+    if not glob.has_magic("".join(paths)) and not azure.is_azure(fs):
+        with suppress(FileNotFoundError):
+            fs.rm(paths)
+            return
+
+    def remove(path: str) -> None:
+        with suppress(FileNotFoundError):
+            fs.rm_file(path)
+
+    with ThreadPoolExecutor(_DELETES_AT_ONCE, "lintdask-delete") as threads:
+        # A queued deletion takes memory, and a run may have millions of receipts.
+        for first in range(0, len(paths), _DELETES_QUEUED):
+            list(threads.map(remove, paths[first : first + _DELETES_QUEUED]))
 
 
 def _file_sizes(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
@@ -192,6 +214,8 @@ class Folder:
             _make_parent(fs, target)
             if self.location.local:
                 os.link(source, target)
+            elif azure.is_azure(fs):
+                azure.copy_and_wait(fs, source, target)
             else:
                 fs.cp_file(source, target)
             return
@@ -207,12 +231,9 @@ class Folder:
         fs, root = self._resolve()
         paths = [f"{root.rstrip('/')}/{key}" for key in keys]
         with self._reporting("delete", keys[0] if len(keys) == 1 else ""):
-            in_bulk = len(paths) > 1 and protocols(fs) & OBJECT_STORES
-            # fsspec's `rm` would take a [ or * in the user's path for a pattern.
-            if in_bulk and not glob.has_magic("".join(paths)):
-                with suppress(FileNotFoundError):
-                    fs.rm(paths)
-                    return
+            if len(paths) > 1 and protocols(fs) & OBJECT_STORES:
+                _remove_objects(fs, paths)
+                return
             for path in paths:
                 with suppress(FileNotFoundError):
                     if self.location.local:

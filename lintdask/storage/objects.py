@@ -11,8 +11,9 @@ from zarr.abc.store import ByteRequest, RangeByteRequest, Store, SuffixByteReque
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore
 
+from .azure import is_azure
 from .locations import in_one_request
-from .zarr_private import ensure_open, wait_for
+from .zarr_private import ensure_open, unwrapped, wait_for
 
 _Result = TypeVar("_Result")
 #: The most requests that one call has under way.
@@ -68,6 +69,22 @@ def _byte_range(part: Part) -> ByteRequest | None:
     return RangeByteRequest(part.start, part.start + part.size)
 
 
+async def answerable(store: Store, key: str, asked: ByteRequest | None) -> ByteRequest | None:
+    """Return a request that a store can answer with the `asked` bytes, or with the whole object."""
+    if not isinstance(asked, SuffixByteRequest):
+        return asked
+    store = unwrapped(store)
+    if not (isinstance(store, FsspecStore) and is_azure(store.fs)):
+        return asked
+    try:
+        size = await store.getsize(key)  # Azure cannot count from the end.
+    except Exception:  # Asking for the whole shows whether it is absent, or what else is wrong.
+        return None
+    if size <= asked.suffix:
+        return None
+    return RangeByteRequest(size - asked.suffix, size)
+
+
 async def _get(store: Store, part: Part, limit: asyncio.Semaphore) -> np.ndarray | None:
     """Return the bytes of a part, or None if its object is absent."""
     key, start, size = part
@@ -79,7 +96,8 @@ async def _get(store: Store, part: Part, limit: asyncio.Semaphore) -> np.ndarray
             except FileNotFoundError:
                 return None
             return np.frombuffer(content, np.uint8)
-        buffer = await store.get(key, default_buffer_prototype(), _byte_range(part))
+        byte_range = await answerable(store, key, _byte_range(part))
+        buffer = await store.get(key, default_buffer_prototype(), byte_range)
     if buffer is None:
         return None
     data = buffer.as_numpy_array().view(np.uint8)

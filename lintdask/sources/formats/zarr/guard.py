@@ -12,6 +12,7 @@ from zarr.abc.store import ByteRequest, RangeByteRequest, Store, SuffixByteReque
 
 from ....errors import RunError
 from ....storage.locations import MOUNT_ADVICE, Location
+from ....storage.objects import answerable
 from .codecs import ENTRY_BYTES, last_codec
 
 #: The size of an object that a listing has shown not to be there.
@@ -151,7 +152,8 @@ class GuardedStore(Store):
             held = self._fetched[key]
             buffer = None if held is None else prototype.buffer.from_bytes(held.tobytes())
         else:
-            buffer = await self._inner.get(key, prototype, byte_range)
+            request = await answerable(self._inner, key, byte_range)
+            buffer = await self._inner.get(key, prototype, request)
         if buffer is None:
             self.found_gap = True
         data = None if buffer is None else buffer.as_numpy_array()
