@@ -19,6 +19,7 @@ from ..errors import (
     MissingExtraError,
     RunError,
     TargetError,
+    import_extra,
 )
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ MOUNT_ADVICE = "Every worker must see the same store at the same absolute path."
 OBJECT_STORES = {"s3", "gs", "abfs"}
 #: Schemes that reach the same places as another.
 _SAME_SCHEME = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "ssh": "sftp"}
+#: For each object store: the package that reaches it, and the extra that has that.
+_PACKAGES = {"s3": ("s3fs", "s3"), "gs": ("gcsfs", "gcs"), "abfs": ("adlfs", "azure")}
 #: In these URLs, what stands before an @ is a container and no user.
 _CONTAINER = re.compile(r"\b(?:abfss?|az|wasbs?)://[a-z0-9$-]+$")
 #: A URL's `user@` or `user:password@`. A password may hold a slash, as AWS secrets do; digits
@@ -39,6 +42,8 @@ _USER = re.compile(r"(?<=://)([^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
 _QUERY = re.compile(r"(://[^\s?]*)\?([^\s'\"]*)")
 #: The storage options whose values are no secret.
 _PUBLIC_KEY = re.compile(r"endpoint|region|anon|addressing|mode|protocol|host|port")
+#: The secret within one of Azure's connection strings or shared access signatures.
+_INNER_SECRET = re.compile(r"\b(?:AccountKey|sig)=([^;&\s]+)", re.IGNORECASE)
 
 
 def redact(text: str) -> str:
@@ -59,6 +64,15 @@ def _private_texts(options: Mapping[str, Any]) -> Iterator[str]:
             yield from _private_texts(value)
         elif isinstance(value, str) and not _PUBLIC_KEY.search(key):
             yield value
+            yield from _INNER_SECRET.findall(value)
+
+
+def _require_packages(url: str, purpose: str) -> None:
+    """Refuse a URL, or a chain of them, on an object store whose package is not installed."""
+    for scheme in re.findall(r"(?:^|::)(\w+)://", url):
+        needed = _PACKAGES.get(_SAME_SCHEME.get(scheme, scheme))
+        if needed:
+            import_extra(*needed, purpose)
 
 
 def _local_path(text: str) -> str:
@@ -151,10 +165,11 @@ class Location:
             return fsspec.filesystem("file"), self.url
         try:
             fs, path = fsspec.url_to_fs(self.url, **self.fsspec_options)
-        except ImportError as error:
-            raise MissingExtraError(f"cannot open {self}: {error}") from None
-        except (ValueError, TypeError) as error:
-            raise InputError(f"cannot open {self}: {self.scrub(str(error))}") from None
+        except (ImportError, ValueError, TypeError) as error:
+            # Without adlfs, fsspec does not even know the scheme abfss.
+            _require_packages(self.url, f"Opening {self}")
+            kind = MissingExtraError if isinstance(error, ImportError) else InputError
+            raise kind(f"cannot open {self}: {self.scrub(str(error))}") from None
         forks.spare(fs)  # A child that closed its connections would take them from the parent too.
         return fs, path
 

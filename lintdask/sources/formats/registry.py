@@ -96,9 +96,14 @@ def _open(opener: str, thing: object, variable: str | None) -> Source:
     return getattr(module, function_name)(thing, variable)
 
 
-def _reporting(thing: object) -> AbstractContextManager[None]:
+def _reporting(thing: Any) -> AbstractContextManager[None]:
     """Return a context that turns a library's failure to open an object into an `InputError`."""
-    return Location("").reporting(f"cannot open this {type_name(thing)}", kind=InputError)
+    store = thing.store if is_instance(thing, "zarr", "Array", "Group") else thing
+    location = Location("")
+    if is_instance(store, "zarr.storage", "FsspecStore") or is_instance(store, "fsspec", "FSMap"):
+        # Its file system has credentials, which must not show.
+        location = Location(store.fs.unstrip_protocol(""), store.fs.storage_options)
+    return location.reporting(f"cannot open this {type_name(thing)}", kind=InputError)
 
 
 def _match(entries: Iterable[tuple[Callable[[object], bool], str]], thing: object) -> str | None:
