@@ -6,7 +6,7 @@ PYTEST := pytest --numprocesses 2 --dist worksteal
 # The tests start hundreds of processes, which would each compile lintdask's modules anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick coverage test-lowest lint hook bench soak test-slurm
+.PHONY: demo test test-quick coverage test-lowest lint hook bench soak test-slurm test-stores
 
 demo: $(VENV)/has-plot
 	$(BIN)/lintdask demo
@@ -44,6 +44,9 @@ bench: $(VENV)/has-bench
 test-slurm: $(VENV)/has-test
 	$(BIN)/python -m pytest tests/slurm $(ARGS)
 
+test-stores: $(VENV)/has-test $(VENV)/has-test-stores $(VENV)/has-azurite
+	$(BIN)/python -m pytest tests/stores $(ARGS)
+
 soak: $(VENV)/has-test
 	$(BIN)/python -m tests.soak $(ARGS)
 
@@ -59,6 +62,13 @@ $(VENV)/has-test: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip install --python $(BIN)/python $(TEST_PACKAGES) \
 		|| $(BIN)/python -m pip install --no-compile $(TEST_PACKAGES)
+	@touch $@
+
+# Azure's emulator is a program for Node.js. It lies in the environment, and goes with that.
+$(VENV)/has-azurite: | $(BIN)/python
+	@command -v npm > /dev/null || { echo "make test-stores needs Node.js and npm"; exit 1; }
+	npm install --prefix $(VENV)/azurite --no-save --no-package-lock --ignore-scripts --no-audit \
+		--no-fund --no-update-notifier --loglevel error "azurite@^3.35"
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python

@@ -8,6 +8,15 @@ os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     AWS_DEFAULT_REGION="us-east-1",
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    # Without EnvironmentCredential, Azure's library would ask a metadata server.
+    AZURE_TOKEN_CREDENTIALS="EnvironmentCredential",
+    STORAGE_EMULATOR_HOST="http://127.0.0.1:9",
+    NO_GCE_CHECK="true",
+    GCE_METADATA_HOST="127.0.0.1:9",
+    GCE_METADATA_IP="127.0.0.1:9",
+    # Or gcsfs would ask Google when a dummy token expires.
+    FETCH_RAW_TOKEN_EXPIRY="false",
+    GCSFS_NO_TELEMETRY="1",
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     DO_NOT_TRACK="1",
