@@ -82,15 +82,16 @@ def kept_chunk_bytes(domain: Domain) -> int:
     return sum(math.prod(layout.largest) * reader.dtype.itemsize for reader, layout in kept)
 
 
-def _cache_within(memory: int | None) -> int:
-    """Return the cache's budget under a memory limit. It grows only where memory is ample."""
-    return min(max(int(memory or system_memory()) // 32, _LEAST_CACHE), _MOST_CACHE)
+def cache_bytes(limit: int | None = None) -> int:
+    """Return the budget of this process's cache, or of one with that memory `limit`.
 
-
-def cache_bytes() -> int:
-    """Return the budget of this process's cache."""
+    It grows only where memory is ample.
+    """
     worker = dask_worker()
-    return _cache_within(None if worker is None else worker.memory_manager.memory_limit)
+    if limit is None and worker is not None:
+        limit = worker.memory_manager.memory_limit
+    memory = int(limit or system_memory())
+    return min(max(memory // 32, _LEAST_CACHE), _MOST_CACHE)
 
 
 def _pause() -> float:
@@ -182,7 +183,7 @@ class Budget:
 
     def room_within(self, memory: int | None, threads: int) -> int:
         """Return the bytes of decoded chunks for which a process has room beside its tasks."""
-        room = min(self.room, _cache_within(memory))
+        room = min(self.room, cache_bytes(memory))
         if not memory:
             return room
         spare = min(_SPILL, _pause()) * memory - _INTERPRETER - self._task_bytes(threads)
