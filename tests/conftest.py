@@ -59,6 +59,17 @@ def client(shared_client):
 
 
 @pytest.fixture
+def scratch(tmp_path):
+    """The scratch folder, which starts without spools."""
+    from lintdask.runtime.spool import SPOOLS
+
+    SPOOLS.clear()
+    with dask.config.set(temporary_directory=str(tmp_path / "scratch")):
+        yield tmp_path / "scratch"
+    SPOOLS.clear()
+
+
+@pytest.fixture
 def synchronous():
     with dask.config.set(scheduler="synchronous"):
         yield

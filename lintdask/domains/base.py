@@ -96,6 +96,16 @@ class Domain(ABC):
         return any(reader.remote for reader, _ in self.inputs)
 
     @property
+    def spool_bytes(self) -> int:
+        """The scratch space that it needs at a time, for files that decode only from the start."""
+        return sum(
+            reader.spool_bytes
+            for reader, layout in self.inputs
+            # What is no larger than a chunk is read in one go.
+            if reader.spool_bytes > math.prod(layout.largest) * (reader.dtype.itemsize + 1)
+        )
+
+    @property
     def paths(self) -> list[str]:
         """The paths or URLs that it reads, which no output may touch."""
         return [path for reader, _ in self.inputs for path in reader.paths]
@@ -179,6 +189,10 @@ class Domain(ABC):
 
         None if that cannot be done without reading.
         """
+        return None
+
+    def points_in(self, chunk: int, fractions: np.ndarray) -> np.ndarray | None:
+        """As `even_points`, over the cells of one chunk."""
         return None
 
     def place(self, chunk: int, flat: int) -> Place:

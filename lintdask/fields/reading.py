@@ -47,7 +47,8 @@ class _Input:
         self._blocks: LoneBlocks | None = None
         self._computed: np.ndarray | None = None
         lazy = reader.lazy(layout)
-        self._reader = reader if lazy is None else reader.for_workers()
+        is_held = reader.in_graph and lazy is None  # Then it gives the task inputs itself.
+        self._reader = reader if is_held else reader.for_workers()
         if lazy is not None:
             blocks = LoneBlocks(lazy)
             if blocks.stand_alone():

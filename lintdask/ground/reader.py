@@ -45,6 +45,8 @@ class Reader(ABC):
     remote: bool = False
     #: Whether its library lets only one thread of a process read at a time.
     serial: bool = False
+    #: The scratch space for its largest spool, if it decodes only from the start; or 0.
+    spool_bytes: int = 0
     #: Whether `identity` and a listing identify its values in another process, as an index needs.
     indexable: bool = False
     #: The value of a chunk that is absent.
@@ -75,7 +77,7 @@ class Reader(ABC):
         return supplied
 
     def for_workers(self) -> "Reader":
-        """Return the reader to send to workers, without the data that `task_input` gives tasks."""
+        """Return the reader for one pass, without the data that `task_input` gives tasks."""
         return self
 
     @abstractmethod

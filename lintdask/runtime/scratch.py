@@ -41,13 +41,18 @@ def scratch_folder(purpose: str) -> Iterator[str]:
         ) from error
 
 
+def free_scratch(purpose: str) -> int:
+    """Return the free bytes in this machine's scratch folder."""
+    with scratch_folder(purpose) as folder:
+        return shutil.disk_usage(folder).free
+
+
 def require_scratch(purpose: str, need: int, otherwise: str) -> None:
     """Refuse work for which this machine's scratch folder is too small. `otherwise` is advice."""
-    with scratch_folder(purpose) as folder:
-        free = shutil.disk_usage(folder).free
+    free = free_scratch(purpose)
     if need > free:
         raise RunError(
-            f"{purpose} needs {format_bytes(need)} of scratch space, but {folder} has only "
+            f"{purpose} needs {format_bytes(need)} of scratch space, but {_folder()} has only "
             f"{format_bytes(free)} free. {_ELSEWHERE}. {otherwise}"
         )
 

@@ -14,6 +14,7 @@ from ..options.convert import EveryAxis
 from ..options.records import GridOptions
 from ..sampling.density import Density
 from ..storage.locations import Location
+from ..wording import format_bytes
 from .assembly.box_set import assemble_boxes
 from .assembly.lattice import assemble
 from .assembly.names import named_by_keys
@@ -47,13 +48,21 @@ def _origin_axes(names: list[str], description: Description, lattice: Lattice) -
     return axes
 
 
+def _notes_on_spooling(domain: Lattice) -> list[str]:
+    if not domain.spool_bytes:
+        return []
+    size = format_bytes(domain.spool_bytes)
+    return [f"it decodes only from the start, so {size} at a time is unpacked to scratch space"]
+
+
 def settled(
     description: Description, options: GridOptions, source: object = None
 ) -> Density[Lattice]:
     """Return the grid that a description and some options make of `source`."""
     options = named_by_keys(description, options)
     stored_names = [meta.name for meta in description.axes]  # Assembling may change them.
-    density = Density(assemble(description, options), options, description.notes)
+    domain = assemble(description, options)
+    density = Density(domain, options, [*description.notes, *_notes_on_spooling(domain)])
     density.attrs = description.attrs
     if isinstance(source, Density):  # It is a selection from another grid.
         density.index = density.index or source.index

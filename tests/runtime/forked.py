@@ -204,7 +204,7 @@ def held_by_another_thread(locks):
 def locks():
     from lintdask.domains.lattice.axis import Axis
     from lintdask.runtime.cache import CACHE
-    from lintdask.sources.formats import raw
+    from lintdask.runtime.spool import SPOOLS
 
     grids = local_files()
     masked = ld.Grid(VALUES, chunks=8, dims=["y", "x"])
@@ -213,7 +213,7 @@ def locks():
         return [*(draw(grid, 99) for grid in grids), *everything(masked)]
 
     expected = work()
-    ours = [CACHE._lock, raw._idle_lock, getattr(Axis.bounds, "lock", threading.Lock())]
+    ours = [CACHE._lock, SPOOLS._lock, getattr(Axis.bounds, "lock", threading.Lock())]
     dasks = [dask.threaded.pools_lock, dask.config.config_lock, dask.tokenize.tokenize_lock]
     with held_by_another_thread([*ours, *dasks, xr.backends.locks.HDF5_LOCK]):
         (found,) = in_children(work)

@@ -1,13 +1,16 @@
 """What the readers of single files share."""
 
+import copy
+import uuid
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...ground.layout import Layout, Region
 from ...ground.reader import Listing, Reader, same_for_all
+from ...runtime.spool import Stream
 from ...storage.files import size_of, state_of
 from ...storage.locations import MOUNT_ADVICE, Location
 
@@ -33,6 +36,29 @@ class FileReader(Reader):
         self.label = f"{location}:{name}".removesuffix(":")
         self.shape = tuple(shape)
         self.dtype = np.dtype(dtype)
+        #: A spool serves one opening of the file. If changes cannot be seen, it serves one pass.
+        self._opening = uuid.uuid4().hex
+        self._pass = self._opening
+
+    def for_workers(self) -> "FileReader":
+        fresh = copy.copy(self)
+        vars(fresh).update(_pass=uuid.uuid4().hex)
+        for name, inner in vars(self).items():
+            if isinstance(inner, FileReader):
+                setattr(fresh, name, inner.for_workers())
+        return fresh
+
+    def stream(
+        self,
+        part: object,
+        state: object | None,
+        shape: Sequence[int],
+        dtype: np.dtype,
+        pieces: Callable[[], Generator[np.ndarray, None, None]],
+    ) -> Stream:
+        """Describe a `part` that is to be spooled. `state` changes with its files, if they tell."""
+        version = (part, self._pass if state is None else state)
+        return Stream(self.label, self._opening, version, tuple(shape), dtype, pieces)
 
     def listing(self, layout: Layout) -> Listing | None:
         with self.location.reporting(f"cannot read {self.label}"):

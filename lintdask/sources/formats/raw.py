@@ -3,17 +3,16 @@
 import bz2
 import gzip
 import math
-import threading
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any, NamedTuple, cast
+from typing import IO, Any, cast
 
 import numpy as np
 
-from ... import forks
 from ...errors import InputError, RunError
 from ...ground.layout import Layout, Region, region_shape, whole
+from ...runtime.spool import spooled
 from ...storage.files import open_binary, state_of
 from ...storage.locations import Location
 from .files import FileReader
@@ -26,50 +25,10 @@ _GAP = 2**16
 _REMOTE_GAP = 2**22
 #: At most so many of a local file's first bytes are kept, to notice if it is replaced.
 _HEADER_BYTES = 4096
-#: How many compressed streams a process keeps open between reads.
-_MOST_IDLE = 4
-
-
-class _Stream(NamedTuple):
-    """An open compressed file."""
-
-    #: Equal for the streams that give the same content.
-    key: object
-    file: IO[bytes]
-    content: IO[bytes]
-
-
-#: Compressed streams can only be read onward, so they stay open for the next chunk.
-_idle: list[_Stream] = []
-_idle_lock = threading.Lock()
-
-
-def _forget_idle() -> None:
-    """In a forked child: leave the streams alone, as their positions are the parent's too."""
-    forks.abandon(*_idle)
-    _idle.clear()
-
-
-forks.in_child(_forget_idle)
-
-
-def _take_idle(key: object, position: int) -> _Stream | None:
-    """Remove and return the idle stream that is nearest to `position` and has not passed it."""
-    with _idle_lock:
-        usable = [each for each in _idle if each.key == key and each.content.tell() <= position]
-        if not usable:
-            return None
-        nearest = max(usable, key=lambda each: each.content.tell())
-        _idle.remove(nearest)
-        return nearest
-
-
-def _keep_idle(stream: _Stream) -> None:
-    """Keep a stream for a later read, and close the oldest if there are too many."""
-    with _idle_lock:
-        _idle.append(stream)
-        while len(_idle) > _MOST_IDLE:
-            _idle.pop(0).file.close()
+#: Values within so many bytes of a compressed file's start are read without a spool.
+_NEAR_THE_START = 2**17
+#: So many bytes are unpacked at once for a spool.
+_PIECE = 2**22
 
 
 def decompressed(file: IO[bytes], compression: str | None) -> IO[bytes]:
@@ -110,8 +69,10 @@ class RawReader(FileReader):
         self._strides = list(strides or c_strides(shape, self.dtype.itemsize))
         if compression is None and 0 not in self.shape:
             self._require_complete()
+        if compression is not None and sum(self._span(whole(self.shape))) > _NEAR_THE_START:
+            self.spool_bytes = math.prod(self.shape) * self.dtype.itemsize
         self._header = None
-        if location.local:
+        if location.local and compression is None:
             with open_binary(location) as file:
                 self._header = file.read(min(offset, _HEADER_BYTES))
 
@@ -132,28 +93,36 @@ class RawReader(FileReader):
         return begin, reach + self.dtype.itemsize
 
     @contextmanager
-    def _plain_file(self) -> Iterator[IO[bytes]]:
-        """Open an uncompressed file, and refuse it if its header has changed."""
+    def _content(self) -> Iterator[IO[bytes]]:
+        """Open the file's content, and refuse a plain one whose header has changed."""
         with open_binary(self.location, self.file_size) as file:
             if self._header is not None and file.read(len(self._header)) != self._header:
                 raise RunError(f"{self.label} was replaced after it was opened. Open it again.")
-            yield file
+            yield decompressed(file, self._compression)
 
-    @contextmanager
-    def _compressed_file(self, position: int) -> Iterator[IO[bytes]]:
-        """Give the content of a compressed file, to be read from `position` on."""
-        # If changes to the file cannot be seen, a new object makes the key match no other.
-        state = state_of(self.location) or object()
-        key = (self.location.url, self._compression, state)
-        idle = _take_idle(key, position)
-        file = idle.file if idle else open_binary(self.location, self.file_size)
-        try:
-            content = idle.content if idle else decompressed(file, self._compression)
-            yield content
-        except BaseException:
-            file.close()
-            raise
-        _keep_idle(_Stream(key, file, content))
+    def _pieces(self) -> Generator[np.ndarray, None, None]:
+        """Yield all the values in the order of the file, in which they lie at even steps."""
+        count = math.prod(self.shape)
+        step = min(self._strides)
+        most = max(_PIECE // step, 1)
+        with self._content() as content:
+            for first in range(0, count, most):
+                size = min(most, count - first)
+                content.seek(self._offset + first * step)
+                data = content.read((size - 1) * step + self.dtype.itemsize)
+                yield np.ndarray(size, self.dtype, data, strides=[step])
+
+    def _from_spool(self, region: Region) -> np.ndarray | None:
+        """Return a region of a compressed file, or None if it is to be read from the file."""
+        # A single value is a table's only row, which may hold many chunks.
+        is_all = region_shape(region) == self.shape != (1,)
+        if not self.spool_bytes or is_all or sum(self._span(region)) <= _NEAR_THE_START:
+            return None
+        order = slice(None) if self._is_in_c_order() else slice(None, None, -1)
+        state = state_of(self.location)
+        stream = self.stream(None, state, self.shape[order], self.dtype, self._pieces)
+        values = spooled(stream, region[order])
+        return values if values is None or self._is_in_c_order() else values.T
 
     def _copy(self, file: IO[bytes], region: Region, out: np.ndarray) -> None:
         """Read a region into `out`: in one piece, unless that would be mostly unwanted bytes."""
@@ -193,17 +162,22 @@ class RawReader(FileReader):
             self._copy(file, (*region[:axis], half, *region[axis + 1 :]), part)
 
     def window(self, region: Region) -> np.ndarray:
-        out = np.empty(region_shape(region), self.dtype.newbyteorder("="))
-        if not out.size:
-            return out
-        begin, _ = self._span(region)
-        opened = self._plain_file() if self._compression is None else self._compressed_file(begin)
-        with opened as file:
-            self._copy(file, region, out)
+        native = self.dtype.newbyteorder("=")
+        if 0 in region_shape(region):
+            return np.empty(region_shape(region), native)
+        values = self._from_spool(region)
+        if values is not None:
+            return np.ascontiguousarray(values, native)
+        out = np.empty(region_shape(region), native)
+        with self._content() as content:
+            self._copy(content, region, out)
         return out
 
+    def _is_in_c_order(self) -> bool:
+        return self._strides == sorted(self._strides, reverse=True)
+
     def default_layout(self, region: Region, ungrouped: tuple[int, ...] = ()) -> Layout:
-        if self._strides == sorted(self._strides, reverse=True):
+        if self._is_in_c_order():
             return super().default_layout(region)
         # In Fortran's order, the pieces that are contiguous are those of the transposed array.
         transposed = super().default_layout(region[::-1])

@@ -79,6 +79,7 @@ class ViewReader(Reader):
         self.indexable = inner.indexable
         self.remote = inner.remote
         self.serial = inner.serial
+        self.spool_bytes = inner.spool_bytes
 
         stored = stored or inner.stored
         if stored is not None:

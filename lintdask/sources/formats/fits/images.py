@@ -15,11 +15,11 @@ from ...world import World
 from .. import numpy_arrays
 from ..files import FileReader
 from ..raw import RawReader
-from ..second_opinion import small_window
+from ..second_opinion import agrees, small_window
 from .headers import is_default, world_in, world_of
 from .lines import lines_for
 from .maps import map_keywords, says_healpix, whole_size
-from .readers import TYPES, File, Flattened, SectionReader, WithUnitAxes, import_fits
+from .readers import TYPES, File, Flattened, SectionReader, Unsigned64, WithUnitAxes, import_fits
 from .scaling import COMPARED, Scaling, can_scale
 
 
@@ -115,7 +115,12 @@ def _reader_in_file(file: File, hdu: Any, number: int) -> tuple[FileReader, dict
     window = _part_of_a_row(hdu.shape, at_start=file.compression is not None)
     if 0 in hdu.shape or can_scale(stored, scaling, window, library):
         return stored, scaling.attributes(stored.dtype)
-    scaled = SectionReader(file, hdu, number, library(window).dtype, scaled=True)
+    scaled_type = library(window).dtype
+    if scaling.is_unsigned_64(stored.dtype) and scaled_type.kind == "u":
+        unsigned = Unsigned64(stored)
+        if agrees(unsigned.window, library, window):
+            return unsigned, scaling.left_by_astropy()
+    scaled = SectionReader(file, hdu, number, scaled_type, scaled=True)
     return scaled, scaling.left_by_astropy() if scaled.dtype.kind in "iu" else {}
 
 

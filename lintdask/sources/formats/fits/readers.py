@@ -1,8 +1,9 @@
 """Reading windows of a FITS file through astropy, and giving them other shapes."""
 
+import io
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,38 @@ from .scaling import Scaling
 
 #: The type of the stored numbers, by a header's BITPIX.
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+#: astropy reads a row or a tile at a time. So many bytes are taken from a spool at once.
+_BUFFER = 2**18
 
 
 def import_fits() -> Any:
     return import_extra("astropy.io.fits", "fits", "Reading FITS")
+
+
+class _AsFile(io.RawIOBase):
+    """A reader of bytes as a file."""
+
+    mode = "rb"
+
+    def __init__(self, reader: RawReader) -> None:
+        self._reader = reader
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._reader.shape[0])[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(min(len(buffer), self._reader.shape[0] - self._position), 0)
+        buffer[:count] = self._reader.window((slice(self._position, self._position + count),)).data
+        self._position += count
+        return count
 
 
 class File(NamedTuple):
@@ -31,11 +60,18 @@ class File(NamedTuple):
     compression: str | None
 
     @contextmanager
-    def opened(self, scaled: bool = True) -> Iterator[Any]:
-        """Open its HDUs. Unless they are `scaled`, they give their numbers as they are stored."""
+    def opened(self, scaled: bool = True, unpacked: RawReader | None = None) -> Iterator[Any]:
+        """Open its HDUs. Unless they are `scaled`, they give their numbers as they are stored.
+
+        `unpacked` reads the bytes of a compressed file's content, in any order.
+        """
         fits = import_extra("astropy.io.fits", "fits", f"Reading {self.location}")
-        with open_binary(self.location, self.size) as file:
-            content = decompressed(file, self.compression)
+        with ExitStack() as stack:
+            if unpacked is None:
+                file = stack.enter_context(open_binary(self.location, self.size))
+                content = decompressed(file, self.compression)
+            else:
+                content = io.BufferedReader(_AsFile(unpacked), _BUFFER)
             # astropy refuses to scale what it has mapped into memory.
             options = {"do_not_scale_image_data": not scaled, "uint": scaled, "memmap": False}
             with fits.open(content, **options) as hdus:
@@ -51,6 +87,12 @@ class SectionReader(FileReader):
         self._file = file
         self._number = number
         self._scaled = scaled
+        self._unpacked = None
+        if file.compression is not None:
+            place = hdu.fileinfo()
+            end = place["datLoc"] + place["datSpan"]
+            self._unpacked = RawReader(file.location, [end], "u1", 0, compression=file.compression)
+            self.spool_bytes = self._unpacked.spool_bytes
         if tiled:
             tile = list(hdu.tile_shape)
             # A tile is usually one row, which is too little for a chunk.
@@ -59,9 +101,23 @@ class SectionReader(FileReader):
             self.stored = regular(whole(self.shape), tile)
 
     def window(self, region: Region) -> np.ndarray:
-        with self._file.opened(self._scaled) as hdus:
+        with self._file.opened(self._scaled, self._unpacked) as hdus:
             values = np.asarray(hdus[self._number].section[region], self.dtype)
         return values.reshape(region_shape(region))
+
+
+class Unsigned64(FileReader):
+    """Unsigned integers of 64 bits, which FITS stores as signed ones that are 2⁶³ less."""
+
+    def __init__(self, inner: FileReader) -> None:
+        super().__init__(inner.location, inner.shape, np.uint64, size=inner.file_size)
+        self.label = inner.label
+        self.stored = inner.stored
+        self.spool_bytes = inner.spool_bytes
+        self._inner = inner
+
+    def window(self, region: Region) -> np.ndarray:
+        return np.asarray(self._inner.window(region), np.int64).view(np.uint64) ^ np.uint64(2**63)
 
 
 class ColumnReader(FileReader):
@@ -91,6 +147,7 @@ class ColumnReader(FileReader):
         row = self._decoded(np.frombuffer(b"F" * field.itemsize, self._rows.dtype))
         shape = (hdu.header["NAXIS2"], row.size)
         super().__init__(file.location, shape, row.dtype, f"{number}/{name}")
+        self.spool_bytes = self._rows.spool_bytes
 
     def _decoded(self, rows: np.ndarray) -> np.ndarray:
         fits = import_fits()
@@ -113,6 +170,7 @@ class Flattened(FileReader):
     def __init__(self, inner: FileReader) -> None:
         super().__init__(inner.location, [math.prod(inner.shape)], inner.dtype)
         self.label = inner.label
+        self.spool_bytes = inner.spool_bytes
         self._inner = inner
 
     def window(self, region: Region) -> np.ndarray:
@@ -135,6 +193,7 @@ class WithUnitAxes(FileReader):
     def __init__(self, inner: FileReader, count: int) -> None:
         super().__init__(inner.location, [*inner.shape, *[1] * count], inner.dtype)
         self.label = inner.label
+        self.spool_bytes = inner.spool_bytes
         self._inner = inner
         if inner.stored is not None:
             self.stored = Layout((*inner.stored.cuts, *[np.arange(2)] * count))

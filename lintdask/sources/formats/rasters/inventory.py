@@ -12,6 +12,7 @@ from ....storage.files import Status
 from . import gdal, pool
 from .paths import Paths
 from .remote import RemoteFiles
+from .sheets import Unit
 from .tile_index import TileIndex
 from .vrt import Vrt, one_pixel_of
 
@@ -41,6 +42,10 @@ class Inventory:
     foreign: set[str] = field(default_factory=set)
     #: The files that are cut short, but that GDAL would fill up with zeros.
     truncated: set[str] = field(default_factory=set)
+    #: The side files of the raster, and of each tile that was opened.
+    side_files: dict[str, list[str]] = field(default_factory=dict)
+    #: The units of those that have no ordinary blocks, and of the mosaics that hold any of them.
+    units: dict[str, Unit] = field(default_factory=dict)
 
     def add(self, of_tile: "Inventory") -> None:
         """Take in the inventory of a tile."""
@@ -52,6 +57,8 @@ class Inventory:
         self.indexes |= of_tile.indexes
         self.foreign |= of_tile.foreign
         self.truncated |= of_tile.truncated
+        self.side_files |= of_tile.side_files
+        self.units |= of_tile.units
 
     @property
     def is_open_ended(self) -> bool:
@@ -60,6 +67,11 @@ class Inventory:
 
     def label(self, path: str) -> str:
         return path if path in self.foreign else self.paths.label(path)
+
+    @property
+    def depends_on_window(self) -> bool:
+        """Whether GDAL may give a pixel another value if it is read in another window."""
+        return bool(self.indexes) or any(vrt.depends_on_window for vrt in self.mosaics.values())
 
     def _own_tiles(self, raster: str, window: Region | None = None) -> list[str]:
         mosaic = self.mosaics[raster] if raster in self.mosaics else self.indexes.get(raster)

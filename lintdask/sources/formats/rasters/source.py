@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError, SeveralVariablesError
+from ....ground.layout import TARGET_VALUES
 from ....storage.locations import Location
 from ...source import Neighbours, Source, Variable
 from . import bands, gdal
@@ -57,6 +58,13 @@ def _source(location: Location, dataset: Any, inventory: Inventory, variable: st
                 "opened would count as empty. Listing them takes pyogrio, from the [shapes] "
                 "extra, and a local index of one layer."
             )
+    unit = inventory.units.get(inventory.paths.own)
+    # Smaller ones meet only a few chunks.
+    if unit and inventory.depends_on_window and unit.rows * unit.columns > 2 * TARGET_VALUES:
+        warned.append(
+            f"{location} warps, averages or indexes files that decode only from their start, so "
+            "each chunk decodes them again. Convert those: gdal_translate -co TILED=YES."
+        )
     if_selected = {}
     if band is None and bands.have_misleading_names(names):
         if_selected[0] = (

@@ -5,7 +5,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 from urllib.parse import unquote
 from xml.etree.ElementTree import ParseError
@@ -19,6 +19,7 @@ from . import gdal
 from .inventory import Inventory, is_named_like_a_file
 from .paths import Paths, is_local, without_prefix
 from .remote import RemoteFiles
+from .sheets import Unit, largest, unit_by_name, unit_of
 from .tile_index import TileIndex
 from .vrt import Mention, Vrt
 
@@ -33,6 +34,8 @@ _SUBDATASET = re.compile(r'\w+:"(.+)".*')
 #: How a URL and GDAL's other special names begin.
 _SPECIAL = re.compile(r"/vsi|[A-Z][A-Z0-9_]+:|\w+://|<")
 _TILES_AT_ONCE = 8
+#: So many large TIFF tiles are looked at for their blocks. The others are taken to be alike.
+_TILES_TRIED = 8
 
 
 def _is_tiff(path: str) -> bool:
@@ -157,6 +160,7 @@ class _Survey:
         has_remote_tiles = self._path in inventory.mosaics and (
             inventory.foreign or not is_local(self._path)
         )
+        known = len(inventory.files)
         for name in [] if has_remote_tiles else map(without_prefix, dataset.files[1:]):
             if is_local(name) or name in remote.found:
                 inventory.files.setdefault(name, None)
@@ -164,7 +168,35 @@ class _Survey:
                 inventory.complete = False
         for name in remote.found:
             inventory.files.setdefault(name, None)
+        inventory.side_files[self._path] = list(inventory.files)[known:]
         inventory.complete &= dataset.driver not in _SECRETIVE
+
+    def _add_units_of_unopened(self, vrt: Vrt) -> None:
+        """Note the units of a VRT's other tiles. A wrong one costs time, but changes no value."""
+        inventory = self.inventory
+        for tile in inventory.foreign:
+            if unit := unit_by_name(tile):
+                inventory.units[tile] = unit
+        unopened = inventory.files.keys() - inventory.seen.keys()
+        tiles = [tile for tile in vrt.large_tiles() if tile in unopened and _is_tiff(tile)]
+        found: list[Unit] = []
+        for tile in tiles[:: len(tiles) // (_TILES_TRIED + 1) + 1]:
+            remote = inventory.remote_files(may_exist=lambda _: False)
+            # A damaged tile matters only if a window needs it, and is reported then.
+            with suppress(Exception), gdal.opened(tile, remote) as dataset:
+                found += filter(None, [unit_of(dataset)])
+        if unit := largest(found):
+            inventory.units |= dict.fromkeys(tiles, unit)
+
+    def _unit(self, dataset: Any) -> Unit | None:
+        inventory = self.inventory
+        vrt = inventory.mosaics.get(self._path)
+        if vrt is not None:
+            self._add_units_of_unopened(vrt)
+            return vrt.unit(inventory.units)
+        if self._path in inventory.indexes:
+            return largest(list(inventory.units.values()))
+        return unit_of(dataset)
 
     def _add_indexed_tiles(self, dataset: Any) -> None:
         inventory = self.inventory
@@ -205,6 +237,8 @@ class _Survey:
             self._add_side_files(dataset, remote)
             if dataset.driver == "GTI":
                 self._add_indexed_tiles(dataset)
+            if unit := self._unit(dataset):
+                inventory.units[path] = unit
             if _is_truncated_envi(dataset, path, status.size):
                 inventory.truncated.add(path)
             yield dataset

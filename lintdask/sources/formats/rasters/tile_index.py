@@ -39,16 +39,16 @@ class TileIndex:
         if index.endswith(".shp"):
             self.files.append(index.removesuffix(".shp") + ".dbf")
 
-        self._boxes = np.tile(EVERYWHERE, (len(names), 1))
+        self.boxes = np.tile(EVERYWHERE, (len(names), 1))
         if dataset.crs == about["crs"]:
             _, (west, south, east, north) = pyogrio.read_bounds(index, layer=layer)
             corners = (*~dataset.transform * (west, north), *~dataset.transform * (east, south))
             # Rounding must not make a tile reach into the next pixel.
-            self._boxes = np.column_stack(corners).round(3)
+            self.boxes = np.column_stack(corners).round(3)
 
     def tiles(self, window: Region | None = None) -> list[str]:
         """Return the paths of the tiles that a window needs, or else of all."""
-        return [self._tiles[i] for i in meeting(self._boxes, window)]
+        return [self._tiles[i] for i in meeting(self.boxes, window)]
 
 
 def _only_layer(layers: np.ndarray) -> str:

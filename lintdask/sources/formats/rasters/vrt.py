@@ -5,7 +5,7 @@ would grow as the square of their number.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -14,6 +14,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from ....ground.layout import Region
+from .sheets import LARGE_STRIP, Unit, largest
 
 #: Left, top, right and bottom, in the mosaic's pixels.
 _Box = tuple[float, float, float, float]
@@ -100,6 +101,24 @@ def _is_copied(source: Element) -> bool:
     return np.allclose(taken[2:], placed[2:], rtol=0, atol=1e-3)
 
 
+def _stretch(source: Element) -> tuple[float, float]:
+    """Return how many of the mosaic's rows and columns one pixel of a source covers."""
+    taken = _rectangle(source, "srcrect")
+    placed = _rectangle(source, "dstrect")
+    if taken is None or placed is None:
+        return 1.0, 1.0
+    return placed[3] / taken[3], placed[2] / taken[2]
+
+
+def _averages(element: Element) -> bool:
+    """Return whether an element is a source that is stretched by averaging, or the like."""
+    if not _tag(element).endswith("source"):
+        return False
+    resampling = _value(element, "resampling").lower()
+    averages = _tag(element) == "averagedsource" or resampling.startswith(("aver", "mode", "rms"))
+    return averages and _stretch(element) != (1, 1)
+
+
 def _resolved(holder: Element, resolve: Resolve) -> Iterator[str]:
     """Yield the path of each file that is named below `holder`, and put in any new names."""
     for parent in holder.iter():
@@ -147,6 +166,7 @@ class _Source(NamedTuple):
     gap: int
     text: bytes
     tiles: list[str]
+    stretch: tuple[float, float]
 
 
 class Vrt:
@@ -157,6 +177,8 @@ class Vrt:
         root = ElementTree.fromstring(text)
         #: Whether it may name files in ways that are not looked for here.
         self.hides_files = _value(root, "subclass").lower() == "vrtprocesseddataset"
+        #: Whether GDAL works out its pixels a little otherwise for each window, as if it is warped.
+        self.depends_on_window = bool(_value(root, "subclass")) or any(map(_averages, root.iter()))
         self._sources: list[_Source] = []
         boxes = []
         for gap, band in enumerate(list(_painted_bands(root))):
@@ -164,12 +186,12 @@ class Vrt:
             for child in band:
                 if _tag(child).endswith("source"):
                     tiles = list(_resolved(child, resolve))
-                    self._sources.append(_Source(gap, _as_text(child), tiles))
+                    self._sources.append(_Source(gap, _as_text(child), tiles, _stretch(child)))
                     boxes.append(_box(child))
                 else:
                     others.append(child)
             band[:] = [Element(_PLACEHOLDER), *others]
-        self._boxes = np.array(boxes, float).reshape(-1, 4)
+        self.boxes = np.array(boxes, float).reshape(-1, 4)
         #: The files that any window may need, such as the one that is warped.
         self._everywhere = list(_resolved(root, resolve))
         self._frame = _as_text(root).split(_as_text(Element(_PLACEHOLDER)))
@@ -179,12 +201,29 @@ class Vrt:
         return len(self._sources)
 
     def _meeting(self, window: Region | None) -> list[_Source]:
-        return [self._sources[i] for i in meeting(self._boxes, window)]
+        return [self._sources[i] for i in meeting(self.boxes, window)]
 
     def tiles(self, window: Region | None = None) -> list[str]:
         """Return the paths of the files that a window needs, or else of all."""
         of_sources = [tile for source in self._meeting(window) for tile in source.tiles]
         return list(dict.fromkeys(of_sources + self._everywhere))
+
+    def large_tiles(self) -> list[str]:
+        """Return the paths of the tiles that have room for a huge block."""
+        left, top, right, bottom = self.boxes.T
+        large = np.flatnonzero((right - left) * (bottom - top) > LARGE_STRIP)
+        return list(dict.fromkeys(tile for i in large for tile in self._sources[i].tiles))
+
+    def unit(self, units: Mapping[str, Unit]) -> Unit | None:
+        """Return the largest of its tiles' `units`, in its own pixels."""
+        found = []
+        for source, (left, top, right, bottom) in zip(self._sources, self.boxes.tolist()):
+            for unit in filter(None, map(units.get, source.tiles)):
+                rows = min(unit.rows * source.stretch[0], bottom - top)
+                columns = min(unit.columns * source.stretch[1], right - left)
+                found.append(unit._replace(rows=rows, columns=columns))
+        found += filter(None, map(units.get, self._everywhere))
+        return largest(found)
 
     def text(self, window: Region | None = None) -> bytes:
         """Return the VRT without the sources that lie outside a window."""
@@ -195,7 +234,7 @@ class Vrt:
 
     def seam(self, height: int, width: int) -> Region:
         """Return a small window around a corner of a source, where it meets its neighbours."""
-        left, top, _, _ = self._boxes[len(self) // 2]
+        left, top, _, _ = self.boxes[len(self) // 2]
         spans = []
         for corner, size in ((top, height), (left, width)):
             middle = int(np.clip(corner, 0, size - 1))
