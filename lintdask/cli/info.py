@@ -183,6 +183,9 @@ def dry_run_text(plan: dict[str, Any]) -> str:
     ]
     if plan["kept_bytes"]:
         lines.append(("kept in memory", f"up to {format_bytes(plan['kept_bytes'])} of the grid"))
+    if plan["spool_bytes"]:
+        size = format_bytes(plan["spool_bytes"])
+        lines.append(("unpacked files", f"{size} or more, in each machine's scratch folder"))
     for run in plan["runs"]:
         seed = "a fresh seed" if run["seed"] is None else f"seed {run['seed']}"
         lines.append(("target", f"{run['target']} ({run['status']}; {seed})"))

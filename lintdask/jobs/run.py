@@ -122,6 +122,7 @@ def dry_run(job: Job) -> dict[str, Any]:
         "output_bytes": budget.blocks * budget.block * len(writers),
         "worker_bytes": budget.worker_bytes(threads),
         "kept_bytes": min(budget.keepable, budget.room_within(limit, threads)),
+        "spool_bytes": sum(each.domain.spool_bytes for each in set(request.inputs)),
         "runs": [
             {"target": str(Location.of(target)), "seed": seed, "status": writer.status()}
             for (target, seed), writer in zip(job.runs(), writers)
