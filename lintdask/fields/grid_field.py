@@ -91,6 +91,10 @@ class GridField(Field):
         """Return the chunk of the grid that each point needs, if that can be told cheaply."""
         return self._lookup.chunks_of(self._converted(points))
 
+    def coordinates_of(self, points: np.ndarray) -> np.ndarray:
+        """Return points in the grid's own reference system, and in the order of its axes."""
+        return self._converted(points)[:, self._route.columns]
+
     def reach(self, part: Opened) -> Reach:
         """Return what the points of a density can need of the grid."""
 

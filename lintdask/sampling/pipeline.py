@@ -25,6 +25,7 @@ from .orders import order_of
 from .plan import Plan, block_rows_for
 from .probe import probe_points
 from .request import Request
+from .rereading import warn_of_rereading
 from .shuffle import Shuffle
 
 if TYPE_CHECKING:
@@ -104,6 +105,8 @@ def make_ready(request: Request, masses: Sequence[Masses]) -> Ready:
     sites = [Site(part, own, probe) for part, own in zip(request.parts, masses)]
 
     masks = [mask.ready(site) for mask, site in zip(request.masks, sites)]
+    if request.warns_of_gaps:
+        warn_of_rereading(request, masses, masks)
     columns = [column.ready(sites) for column in request.columns]
     allocation: Allocation = request.allocation
     for_estimates = None

@@ -177,6 +177,16 @@ class Lattice(Domain):
         low, high = np.transpose([axis.bounds for axis in self.axes])
         return self.to_world(low + fractions[:, :k] * (high - low), fractions[:, k:].T.copy())
 
+    def points_in(self, chunk: int, fractions: np.ndarray) -> np.ndarray:
+        ends = []
+        for axis, span in zip(self.axes, self.region(chunk)):
+            _, intervals = axis.intervals(np.array([span.start, span.stop]))
+            # The others are only the cell that wraps.
+            ends.append(max(intervals, key=np.ptp, default=axis.bounds))
+        k = len(ends)
+        low, high = np.transpose(ends)
+        return self.to_world(low + fractions[:, :k] * (high - low), fractions[:, k:].T.copy())
+
     def place(self, chunk: int, flat: int) -> Place:
         region = self.region(chunk)
         local = np.unravel_index(flat, region_shape(region))
