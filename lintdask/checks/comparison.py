@@ -194,7 +194,7 @@ class Comparison:
         supports = []
         for i, part in enumerate(self._parts):
             mask = ready.masks[i] if ready.masks else None
-            density = GridField.of_density(part, ready.masses[i]) if self._in_world else None
+            density = GridField.of_density(part, ready.inputs.masses[i]) if self._in_world else None
             supports.append(_Support(part.bounds, mask, density))
         test = partial(_is_excluded, supports)
         found = apply_to_rows(test, self._points, np.empty(0, bool), in_memory=False)

@@ -2,20 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from ..domains.changes import list_inputs, listing_digest
+from ..domains.product.domain import Product, product_of
 from ..ground.functions import Function
 from .base import Field, Site
 from .decoding import Decoder
 from .function_field import FunctionMask
 from .grid_field import GridField
 from .mask_passes import holds_only_zero_and_one
-from .matching import Match, Space, direct, match_of, match_of_function, route_to
+from .matching import Match, Route, Space, direct, match_of, match_of_function, route_to
 from .opened import Opened
+from .reading import ChunkValues
 from .roles import KEEP
 from .shape_placing import former_fingerprint, shape_mask
 from .shapes import Shape
@@ -25,6 +28,31 @@ from .survey import survey, was_source
 Keep = Opened | Function | Shape | Literal["valid"]
 
 _VALID = {"kind": "valid", "source": "valid", "fingerprint": "valid", "listing": "valid"}
+
+
+class Multiplier:
+    """A mask that is constant in each cell of its density. Their product needs no thinning."""
+
+    def __init__(self, product: Product, grid: Opened, route: Route, part: Opened) -> None:
+        #: It can be measured and compared, but not yet read.
+        self.product = product
+        self._grid = grid
+        self._route = route
+        self._part = part
+
+    def readable(self, skips_masked: bool) -> Product:
+        """Return the product, for the mask as it is now; see `Product.skips_masked`."""
+        grid = self._grid
+        # Whole numbers stay as they are stored: a byte is quicker to multiply with than to convert.
+        stored = Decoder.of_values([grid.domain]).dtype
+        decoder = Decoder("mask") if np.dtype(stored).kind == "f" else Decoder("mask", stored, 0)
+        factor = self.product.factor.reading(ChunkValues(grid, decoder, list_inputs(grid.domain)))
+        return replace(self.product, factor=factor, skips_masked=skips_masked)
+
+    def require_in_range(self) -> None:
+        """Refuse the first value of the mask that is not between 0 and 1, if there is one."""
+        grid = self._grid
+        survey(grid, self._route, Decoder("mask"), list_inputs(grid.domain), self._part)
 
 
 class PendingMask(ABC):
@@ -44,6 +72,10 @@ class PendingMask(ABC):
     @abstractmethod
     def match(self) -> Match:
         """Describe how it is laid over the density. That may take a look at its values."""
+
+    def multiplier(self) -> Multiplier | None:
+        """Return what multiplies the density with it, if the product is sure to be a grid."""
+        return None
 
     def unread(self) -> Field | None:
         """Return it as a field that can tell what is outside it, if anything can be."""
@@ -80,6 +112,12 @@ class _Grid(PendingMask):
 
     def match(self) -> Match:
         return match_of(self._grid, self._route, self._space)
+
+    def multiplier(self) -> Multiplier | None:
+        if self._route.convert is not None:
+            return None
+        product = product_of(self._part.domain, self.reads.domain, self._route.columns)
+        return None if product is None else Multiplier(product, self.reads, self._route, self._part)
 
     def unread(self) -> Field:
         return GridField(self.reads, self._route, Decoder("mask"), list_inputs(self.reads.domain))

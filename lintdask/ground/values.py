@@ -196,23 +196,26 @@ class Rules:
         with np.errstate(over="ignore"):  # The range's ends may be beyond float32.
             return int(np.count_nonzero((values < expected.low) | (values > expected.high)))
 
-    def clean(self, raw: np.ndarray) -> tuple[np.ndarray, Summary]:
-        """Return finite densities that are not negative, and a summary that lacks the mass.
-
-        The densities are in units of exp(summary.shift).
-        """
+    def checked(self, raw: np.ndarray) -> tuple[np.ndarray, Summary, float]:
+        """Return the `usable` values, a summary that lacks the mass, and the highest value."""
         values = self.packing.decode(raw)
         checksum, peak = scan(values)
         summary = Summary(0.0, 0.0, checksum, outside=self._count_outside(raw, values, peak))
 
         # The scan's peak is NaN, infinite or has a minus sign exactly when some value does.
         all_plain = math.isfinite(peak) and math.copysign(1.0, peak) > 0
-        logarithmic = self.quantity == "log-density"
-        if logarithmic or not all_plain:
+        if self.quantity == "log-density" or not all_plain:
             values, summary = self._replace_unusable(values, summary)
             peak = float(values.max())
+        return values, summary, peak
 
-        if logarithmic:
+    def clean(self, raw: np.ndarray) -> tuple[np.ndarray, Summary]:
+        """Return finite densities that are not negative, and a summary that lacks the mass.
+
+        The densities are in units of exp(summary.shift).
+        """
+        values, summary, peak = self.checked(raw)
+        if self.quantity == "log-density":
             shift = peak if peak > -np.inf else 0.0  # In an empty chunk, -inf - -inf would be NaN.
             values = exp_below(values, shift)
         else:

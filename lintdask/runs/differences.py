@@ -131,7 +131,7 @@ def _density_changes(record: Record, ready: Ready) -> list[str]:
     if len(parts) != len(record.sources):
         return [f"it was drawn from {len(record.sources)} grids or sets of boxes, not {len(parts)}"]
     changes = list(_changes({"columns": record.columns}, {"columns": columns_of(parts)}))
-    for old, new, masses in zip(record.sources, sources_of(ready), ready.masses):
+    for old, new, masses in zip(record.sources, sources_of(ready), ready.inputs.masses):
         if "crs" in old and "crs" in new:
             changes += _changes({"crs": old["crs"]}, {"crs": new["crs"]})
         if old["fingerprint"] not in map(as_text, masses.fingerprints()):

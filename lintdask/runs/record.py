@@ -190,7 +190,7 @@ def _format(
 
 def sources_of(ready: Ready) -> list[dict[str, Any]]:
     """Return what a record says of each density."""
-    pairs = zip(ready.request.parts, ready.masses)
+    pairs = zip(ready.request.parts, ready.inputs.masses)
     return [part.record(masses.listings, masses.fingerprint()) for part, masses in pairs]
 
 

@@ -23,7 +23,7 @@ from ..wording import format_bytes
 from . import differences
 from .containers import Format, format_for
 from .filling import fill_run
-from .record import new_record
+from .record import Record, new_record
 from .stored import StoredRun
 
 Status = Literal["written", "resumed", "unchanged"]
@@ -50,6 +50,12 @@ def _outcome(run: StoredRun, status: Status, written: int = 0) -> Run:
     return Run(
         str(run.folder), record.n, record.seed, status, record.blocks, written, record.as_dict()
     )
+
+
+def _is_thinned_otherwise(record: Record, request: Request) -> bool:
+    """Return whether a mask was multiplied into the grid only then, or is so only now."""
+    was_multiplied = record.thinning is None and any(each["kind"] == "grid" for each in record.keep)
+    return was_multiplied != bool(request.multipliers)
 
 
 class _Found:
@@ -186,6 +192,8 @@ class Writer:
     def _resumed_work(self, existing: StoredRun) -> _Work:
         record = existing.record
         self._refuse(differences.release_changes(record), existing)
+        if _is_thinned_otherwise(record, self._request):
+            return self._work_afresh(self._split(record.seed), "keep")
         stored = existing.plan()
         # Such a plan may have been made with proposals that would be narrowed now.
         is_early = record.thinning is not None and "narrowed" not in record.thinning

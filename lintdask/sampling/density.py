@@ -3,15 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from ..domains.base import Domain
 from ..domains.summaries import Masses
 from ..errors import InputError
 from ..fields.opened import AnyDomain, Opened, columns_of
 from ..ground.systems import same_system
 from ..ground.units import same_units
+from ..ground.values import SUMMARY
 from ..options.records import GridOptions
 from ..storage.locations import Location
 from .index import MassIndex
 from .masses import compute_masses
+
+
+def forgotten(domain: Domain) -> Masses:
+    """Return earlier masses of which none still holds. A pass after those reports no values."""
+    return Masses(domain, (None,), np.zeros(domain.count, SUMMARY), 0)
 
 
 class Density(Opened[AnyDomain]):
@@ -21,6 +30,8 @@ class Density(Opened[AnyDomain]):
         super().__init__(domain, options, notes)
         #: The masses as they were last found.
         self.last_masses: Masses | None = None
+        #: Whether a pass has told the user what is worth knowing of its values.
+        self.is_reported = False
         self._storage_options = options.storage_options
         self.index = self.open_index(options.index)
         #: For refined boxes: their estimated `error`, and the `evaluations` that they took.
@@ -38,7 +49,11 @@ class Density(Opened[AnyDomain]):
     def masses(self, index: object = None, to_draw: bool = False) -> Masses:
         """Return the masses, computed anew for those chunks whose source has changed."""
         chosen = self.open_index(index) or self.index
-        self.last_masses = compute_masses(self.domain, self.last_masses, chosen, to_draw)
+        earlier = self.last_masses
+        if earlier is None and self.is_reported:
+            earlier = forgotten(self.domain)
+        self.last_masses = compute_masses(self.domain, earlier, chosen, to_draw)
+        self.is_reported = True
         return self.last_masses
 
 

@@ -118,7 +118,7 @@ def warn_of_gaps(
 ) -> None:
     """Warn once of each field that points can miss, and of a mask that does not cover the grid.
 
-    If there is a mask, `thinned` draws independent float64 points with it.
+    If there is a mask, `thinned` draws the points that it keeps: independent ones, in float64.
     """
     kept = None  # One draw serves all the fields, and is made only if one needs it.
     for role, fields in _with_edges(laid).items():

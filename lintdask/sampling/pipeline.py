@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
+from ..domains.changes import require_unchanged
 from ..domains.summaries import Masses
+from ..errors import InputError
 from ..fields.base import Field, Site
 from ..fields.columns import Column, DrawnColumns
 from ..fields.entries import Entry, as_dataset, completed, headings_of
@@ -17,6 +19,7 @@ from ..runtime.budget import require_room
 from ..runtime.lazy import blocks_as_array, blocks_as_columns
 from ..runtime.rows import Order
 from .allocations.base import Allocation
+from .allocations.random import Random
 from .allocations.thinned import Thinned
 from .allocations.trials import Proposer
 from .gaps import Laid, warn_of_gaps
@@ -24,6 +27,7 @@ from .limits import require_shufflable
 from .orders import order_of
 from .plan import Plan, block_rows_for
 from .probe import probe_points
+from .products import own_masses, product_masses
 from .request import Request
 from .rereading import warn_of_rereading
 from .shuffle import Shuffle
@@ -41,8 +45,53 @@ def draw_points(request: Request) -> DaskArray:
 
 
 def chunk_masses(request: Request) -> list[Masses]:
-    """Return the masses of each density. Only the chunks that have changed are read."""
-    return [part.masses(request.index, to_draw=True) for part in request.parts]
+    """Return the masses of what is drawn from. Only the chunks that have changed are read."""
+    if not request.multipliers:
+        return [part.masses(request.index, to_draw=True) for part in request.parts]
+    require_room(request.domains, needs=request.needs())
+    pairs = zip(request.parts, request.multipliers)
+    return [product_masses(part, multiplier, request.index) for part, multiplier in pairs]
+
+
+class Inputs:
+    """The densities and the masks of a request, each apart from the other.
+
+    A draw from their products needs neither, so each is read when it is first asked for.
+    """
+
+    def __init__(self, request: Request, drawn: Sequence[Masses]) -> None:
+        self._request = request
+        self._drawn = drawn
+
+    def _require_as_drawn(self) -> None:
+        """Refuse stores that have changed since the masses of their product were computed."""
+        if self._request.multipliers:
+            for masses in self._drawn:
+                require_unchanged(masses.domain, masses.listings)
+
+    @cached_property
+    def masses(self) -> Sequence[Masses]:
+        """Those of each density, without its mask."""
+        request = self._request
+        if not request.multipliers:
+            return self._drawn
+        pairs = zip(request.parts, self._drawn)
+        masses = [own_masses(part, product, request.index) for part, product in pairs]
+        self._require_as_drawn()
+        return masses
+
+    @cached_property
+    def sites(self) -> list[Site]:
+        parts = self._request.parts
+        probe = cache(partial(probe_points, parts, self.masses))
+        return [Site(part, own, probe) for part, own in zip(parts, self.masses)]
+
+    @cached_property
+    def masks(self) -> list[Field]:
+        """One for each density, or none at all."""
+        masks = [mask.ready(site) for mask, site in zip(self._request.masks, self.sites)]
+        self._require_as_drawn()
+        return masks
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +99,15 @@ class Ready:
     """A request of which all has been read that comes before the split. It serves any seed."""
 
     request: Request
+    #: Those of `Request.domains`.
     masses: Sequence[Masses]
-    #: One for each density, or none at all.
-    masks: Sequence[Field]
+    inputs: Inputs
     columns: Sequence[Column]
     allocation: Allocation
+
+    @property
+    def masks(self) -> Sequence[Field]:
+        return self.inputs.masks
 
     def split(self, options: SampleOptions) -> Plan:
         """Return the plan for `options`, which differ from the request's in seed and n at most."""
@@ -96,28 +149,51 @@ class Ready:
         return self.allocation.drawn_masses(self.masses, plan).total(per=plan.n) if plan.n else 0.0
 
 
+def _require_mass_kept(inputs: Inputs, products: Sequence[Masses]) -> None:
+    if any(len(each.occupied) for each in products):
+        return
+    if any(len(each.occupied) for each in inputs.masses):
+        raise InputError(
+            "keep is nowhere above 0 where the density has mass, so no point can be drawn. Check "
+            "that both have the same coordinates."
+        )
+
+
+def _masks_with_gaps(request: Request) -> list[Field]:
+    """Return the masks of some products, unread, unless they are known to leave no gap."""
+    if all(each.product.factor.covers for each in request.multipliers):
+        return []
+    return [field for mask in request.masks if (field := mask.unread()) is not None]
+
+
 def make_ready(request: Request, masses: Sequence[Masses]) -> Ready:
     """Read the masks and the fields of a request, and settle how its points are allocated."""
     needs = request.needs()
     if request.masks or request.reads:
-        require_room([part.domain for part in request.parts], needs=needs)
-    probe = cache(partial(probe_points, request.parts, masses))
-    sites = [Site(part, own, probe) for part, own in zip(request.parts, masses)]
+        require_room(request.domains, needs=needs)
+    inputs = Inputs(request, masses)
 
-    masks = [mask.ready(site) for mask, site in zip(request.masks, sites)]
-    if request.warns_of_gaps:
-        warn_of_rereading(request, masses, masks)
-    columns = [column.ready(sites) for column in request.columns]
     allocation: Allocation = request.allocation
-    for_estimates = None
-    if not all(mask.keeps_all for mask in masks):
-        proposer = Proposer.of(request.allocation, masks, sites, request.options.dtype, needs)
-        allocation = Thinned(proposer)
-        for_estimates = Thinned(proposer.for_estimates())
+    for_estimates: Allocation | None = None
+    if request.multipliers:
+        _require_mass_kept(inputs, masses)
+        masks = _masks_with_gaps(request)
+        for_estimates = Random()
+    else:
+        masks = inputs.masks
+        if not all(mask.keeps_all for mask in masks):
+            dtype = request.options.dtype
+            proposer = Proposer.of(request.allocation, masks, inputs.sites, dtype, needs)
+            allocation = Thinned(proposer)
+            for_estimates = Thinned(proposer.for_estimates())
+
+    if request.warns_of_gaps:
+        warn_of_rereading(request, masses, [] if request.multipliers else masks)
+    columns = [column.ready(inputs.sites) for column in request.columns]
     if request.warns_of_gaps:
         laid: Laid = {Role(entry["name"]): list(filter(None, own)) for entry, own in columns}
         warn_of_gaps(laid | {KEEP: masks}, request.parts, masses, for_estimates)
-    return Ready(request, masses, masks, columns, allocation)
+    return Ready(request, masses, inputs, columns, allocation)
 
 
 def ready_for(request: Request) -> Ready:

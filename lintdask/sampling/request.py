@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from ..domains.base import Domain
 from ..errors import InputError
 from ..fields.columns import Given, PendingColumn, pending_field
 from ..fields.included import INCLUDED
-from ..fields.masks import Keep, pending_mask
+from ..fields.masks import Keep, Multiplier, PendingMask, pending_mask
 from ..fields.matching import Match, Space
 from ..fields.needs import needs_of
 from ..fields.opened import Opened
@@ -36,6 +37,12 @@ def _require_distinct(axes: Sequence[str], columns: Sequence[str]) -> None:
             f"the column {name!r} has the name of {other}. Give the field another name, or "
             "rename the axes with dims."
         )
+
+
+def _multipliers(masks: Sequence[PendingMask]) -> list[Multiplier]:
+    """Return the multiplier of every mask; or none, as a list is thinned as a whole."""
+    found = [each for mask in masks if (each := mask.multiplier()) is not None]
+    return found if len(found) == len(masks) else []
 
 
 class Request:
@@ -70,7 +77,6 @@ class Request:
             if single:
                 part.domain.require_float32()
             self.allocation.require_suited(part.domain)
-        keep = self.allocation.masks_that_matter(keep, options)
 
         spaces = [Space.of(part, parts) for part in parts]
         self.crs = spaces[0].crs
@@ -82,9 +88,20 @@ class Request:
             *included,
         ]
         self.masks = [pending_mask(*each) for each in zip(keep, parts, spaces)]
+        #: One for each density if every product with its mask is a grid, which is then drawn from.
+        self.multipliers = _multipliers(self.masks)
+        if not self.multipliers and not self.allocation.masks_that_matter(keep, options):
+            self.masks = []
         for grids in self.reads:
             for grid in grids:
                 require_plannable(grid.domain)
+
+    @property
+    def domains(self) -> list[Domain]:
+        """What is drawn from: the densities, or their products with their masks."""
+        if self.multipliers:
+            return [each.product for each in self.multipliers]
+        return [part.domain for part in self.parts]
 
     @property
     def reads(self) -> list[Sequence[Opened]]:

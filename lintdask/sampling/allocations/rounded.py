@@ -45,7 +45,8 @@ class Rounded(Direct):
         if options.n is not None:
             raise InputError(
                 'counts="rounded" cannot be combined with both keep and n: making up n would undo '
-                "the rounding. Give an intensity (--intensity) in place of n."
+                "the rounding. Give an intensity (--intensity) in place of n, or as keep a mask "
+                "with constant interpolation on the grid's own cells."
             )
         return keep
 
