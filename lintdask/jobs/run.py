@@ -47,8 +47,7 @@ def _budget(request: Request, n: int) -> Budget:
     needs = request.needs()
     blocks = Blocks(n, block_rows_for(options, n, request.k))
     row_bytes = request.k * np.dtype(options.dtype).itemsize + needs.row_bytes
-    domains = [part.domain for part in request.parts]
-    return Budget.of(domains, blocks.rows * row_bytes, blocks.number, needs)
+    return Budget.of(request.domains, blocks.rows * row_bytes, blocks.number, needs)
 
 
 def _needs_processes(grid: Density) -> bool:
