@@ -260,6 +260,10 @@ def _cases():
     for name, keep in (MASKS | {"a function": _stripes, "valid": "valid"}).items():
         options = {"keep": keep, "fields": FIELDS, "include": INCLUDED}
         yield f"vertices, record with {name}", _case(_record, "vertices", options)
+    chances = {"keep": values(12, 20, step=7) / 100}
+    for domain in ("cells", "affine cells", "wcs"):
+        yield f"{domain}, a product", _case(_points, domain, chances)
+    yield "cells, record of a product", _case(_record, "cells", chances)
     yield "cells, record of rounding", _case(_record, "cells", ROUNDINGS["rounded"], GAMMA)
     # So many proposals that a chunk has several pieces, and so many points that it has segments.
     yield "vertices, many", _case(_points, "vertices", {"n": 300_000}, GAMMA)

@@ -18,6 +18,7 @@ from lintdask import domains
 from lintdask.checks.plot import plot
 from lintdask.cli.info import density_text, describe_density
 from lintdask.domains.base import Domain
+from lintdask.domains.product.domain import Product
 from lintdask.ground.values import Rules
 from lintdask.sources.saved.write import save_density
 
@@ -353,4 +354,5 @@ def test_every_kind_in_the_package_is_among_the_cases(tmp_path):
         found = vars(importlib.import_module(module.name)).values()
         kinds |= {each for each in found if isinstance(each, type) and issubclass(each, Domain)}
     tried = {type(case.make(tmp_path)._density.domain) for case in CASES.values()}
-    assert kinds - tried == {Domain}
+    # No user holds a product. It is only drawn from, which `sampling/test_products.py` tries.
+    assert kinds - tried == {Domain, Product}

@@ -68,6 +68,11 @@ class Case:
         return float(min(POINTS / self.quadrature().mass, 1e15 / whole))
 
 
+def is_array(keep):
+    """Whether a layer has values on cells, and is no function or region."""
+    return "content" in keep.story
+
+
 def refusal_of_options(case):
     options = case.options
     if options.get("counts") == "rounded":
@@ -76,7 +81,8 @@ def refusal_of_options(case):
         # With constant interpolation, every point is valid.
         thins = case.keep.given is not None and case.keep.story.get("form") != "valid"
         if thins and "intensity" not in options:
-            return Refusal.REQUIRED
+            # A mask that is constant in the grid's cells is not refused; see `test_products.py`.
+            return Refusal.ALLOWED if is_array(case.keep) else Refusal.REQUIRED
     elif options.get("qmc") and "intensity" in options:
         return Refusal.REQUIRED
     return Refusal.WRONG

@@ -1,5 +1,7 @@
 """However a mask is laid out, the points follow density × mask, or it is refused."""
 
+import itertools
+
 import pytest
 
 from .arrays import on_axes, on_pixels
@@ -23,6 +25,15 @@ def mask_on_axes(rng, folder):
     return Case(scene, mask, options=thinning_options(rng, scene))
 
 
+def mask_on_cells(rng, folder):
+    """Many of these are multiplied in."""
+    for attempt in itertools.count():
+        (own := folder / str(attempt)).mkdir()
+        case = mask_on_axes(rng, own)
+        if case.scene.constant:
+            return case
+
+
 def small_mask(rng, folder):
     scene = scene_to_cut(rng, folder)
     mask = random_raster(rng, scene, MASKS, folder, small=True)
@@ -38,3 +49,8 @@ def test_a_mask_on_the_grids_axes_or_pixels(seed, tmp_path):
 @pytest.mark.parametrize("seed", seeds(15))
 def test_a_mask_of_any_size_in_any_system(seed, tmp_path):
     verify(small_mask, seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_a_mask_on_a_grid_with_constant_cells(seed, tmp_path):
+    verify(mask_on_cells, 10**6 + seed, tmp_path)
