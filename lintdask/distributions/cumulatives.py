@@ -11,20 +11,19 @@ from ..ground.floats import VALUE_LIMIT, rescaled
 from ..ground.scales import SAFE_SPREAD
 from ..kernels.conditionals import (
     GROUP,
+    LEAST_WAY,
+    MOST_WAY,
     Level,
     Prefix,
     Work,
     accumulate_rows,
     cumulate_axis,
-    invert_axis,
+    draw_axis,
 )
 from ..kernels.elementary import below_peak, logarithms
 from ..kernels.jit import frozen
 from .segments import Segments
 
-#: A point keeps this far from the ends of its segment when rows are blended. Where the density
-#: falls to zero at an end, the next axis then has the limit of the distributions inside.
-_INSIDE = 2.0**-100, 1 - 2.0**-53
 #: Cells along one axis may differ in size by so many powers of two.
 _MOST_SPREAD = 1000
 
@@ -87,6 +86,7 @@ class Cumulatives:
         for d, axis in enumerate(axes):
             values = axis.at_nodes(values, d, logarithmic)
         self._levels = list(_levels(values, axes, logarithmic))[::-1]
+        self._scales = [axis.scale for axis in axes]
         #: For each level: how far the rows around a point lie after the first of them.
         self._steps = [np.zeros(1, np.int64)]
         for level in self._levels[:-1]:
@@ -94,35 +94,58 @@ class Cumulatives:
             self._steps.append((self._steps[-1][:, None] * level.values.shape[1] + sides).ravel())
         self.nbytes = sum(level.values.nbytes + level.running.nbytes for level in self._levels)
 
-    def transform(self, columns: np.ndarray, given: int, to_uniform: bool) -> np.ndarray:
-        """Map the rows of (k, m) `columns` after the `given` ones, which hold places.
+    def _locate(self, d: int, x: np.ndarray, t: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """Return the segments of places on one axis. Write their ways, and mark those outside."""
+        segments, t[:], inside = self._axes[d].locate(x)
+        lost |= ~inside
+        return segments
 
-        A result is NaN where the density is zero at the places on the axes before it.
+    def _walk_to(self, places: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Follow (g, m) places on the first axes, and write their ways to `t`.
+
+        Return each point's first row in the next level, and whether it has left the grid.
+        """
+        rows = np.zeros(t.shape[1], np.int64)
+        lost = np.zeros(t.shape[1], bool)
+        for d in range(len(places)):
+            segments = self._locate(d, places[d], t[d], lost)
+            rows = rows * self._levels[d].values.shape[1] + segments
+        return rows, lost
+
+    def from_uniform(self, columns: np.ndarray, given: int) -> None:
+        """Turn the uniforms in (k, m) `columns` into places. The `given` first rows hold places.
+
+        A result is NaN where the density is zero at the given places.
         """
         k, m = columns.shape
-        out = columns.copy()
         work = Work.new(k - 1)
-        # For each point: its first row in the present level, how far it lies into its segment on
-        # each axis, and whether it has left the grid.
-        rows = np.zeros(m, np.int64)
         t = np.empty((k, m))
-        lost = np.zeros(m, bool)
-        for d, (axis, level) in enumerate(zip(self._axes, self._levels)):
+        segments = np.empty(m, np.int64)
+        rows, lost = self._walk_to(columns[:given], t)
+        for d in range(given, k):
+            level = self._levels[d]
             prefix = Prefix(rows, self._steps[d], t[: d * level.reach])
-            if d < given:
-                segments, t[d], inside = axis.locate(columns[d])
-            elif to_uniform:
-                segments, t[d], inside = axis.locate(columns[d])
-                cumulate_axis(level, prefix, segments, t[d], work, out[d])
-            else:
-                segments = np.empty(m, np.int64)
-                inside = ~lost
-                invert_axis(level, prefix, columns[d], work, segments, t[d])
-                axis.place(segments, t[d], work, out[d])
-            if d >= given:
-                if given or to_uniform:  # Otherwise every place was drawn where there is mass.
-                    out[d, lost | np.isnan(t[d])] = np.nan
-                np.minimum(np.maximum(t[d], _INSIDE[0], out=t[d]), _INSIDE[1], out=t[d])
-            lost |= ~inside
+            draw_axis(level, self._scales[d], prefix, work, segments, t[d], columns[d])
+        if given:  # Otherwise every place was drawn where there is mass.
+            columns[given:][lost | np.isnan(t[given:])] = np.nan
+
+    def to_uniform(self, columns: np.ndarray, given: int) -> np.ndarray:
+        """Return the (k - given, m) uniforms of the places in (k, m) `columns`.
+
+        One is NaN where the density is zero at the places on the axes before it.
+        """
+        k, m = columns.shape
+        out = np.empty((k - given, m))
+        work = Work.new(k - 1)
+        t = np.empty((k, m))
+        rows, lost = self._walk_to(columns[:given], t)
+        for d, u in enumerate(out, given):
+            level = self._levels[d]
+            prefix = Prefix(rows, self._steps[d], t[: d * level.reach])
+            lost_before = lost.copy()
+            segments = self._locate(d, columns[d], t[d], lost)
+            cumulate_axis(level, prefix, segments, t[d], work, u)
+            u[lost_before | np.isnan(t[d])] = np.nan
+            np.clip(t[d], LEAST_WAY, MOST_WAY, out=t[d])
             rows = rows * level.values.shape[1] + segments
         return out

@@ -7,7 +7,7 @@ import numpy as np
 from ..domains.lattice.axis import Axis
 from ..domains.lattice.coordinates import pairs
 from ..ground.floats import SIZE_LIMIT, rescaled, spread_of
-from ..kernels.conditionals import GROUP, Work, place
+from ..kernels.conditionals import GROUP, Scale
 from ..kernels.elementary import log_sum, logarithms
 
 
@@ -87,6 +87,12 @@ class Segments:
         return cls(axis, shown, axis.metric.forward(shown, shown), sources, mixing)
 
     @property
+    def scale(self) -> Scale:
+        """What the kernel places points by."""
+        metric = self.axis.metric
+        return Scale(self.measured, self.shown, metric.code, np.array(metric.limits, np.float64))
+
+    @property
     def sizes(self) -> np.ndarray:
         """The segments' lengths in the measure's coordinate."""
         return np.abs(self.measured[:, 1] - self.measured[:, 0])
@@ -159,9 +165,3 @@ class Segments:
             # Rounding may leave a crack after the segment that has come back from the top.
             inside = np.isfinite(x)
         return segments, np.clip(way / length, 0, 1), inside
-
-    def place(self, segments: np.ndarray, t: np.ndarray, work: Work, out: np.ndarray) -> None:
-        """Write to `out` the coordinates at the fractions `t` of `segments`, undoing `locate`."""
-        metric = self.axis.metric
-        limits = np.array(metric.limits, np.float64)
-        place(self.measured, self.shown, metric.code, limits, segments, t, work, out)

@@ -1,18 +1,17 @@
 """The inverse transform of a whole grid, from the unit cube and back to it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..domains.changes import same_stamps, stamps
 from ..domains.lattice.domain import Lattice
 from ..domains.placed.edge import further_uniforms
 from ..domains.summaries import Masses
 from ..errors import InputError, InputTypeError
-from ..fields.at_points import apply_to_rows, checked_points, points_of, without_labels
+from ..fields.at_points import OfRows, apply_to_rows, checked_points, points_of, without_labels
 from ..fields.grid_field import GridField
 from ..ground.sorting import sorted_order
 from ..runtime.arrays import is_lazy, with_columns_before
@@ -23,6 +22,7 @@ from ..sampling.masses import require_mass
 from ..wording import format_bytes
 from .cumulatives import Cumulatives
 from .names import columns_named
+from .watch import Watch
 
 #: While the cumulatives are made, a value takes at most so many bytes.
 _BYTES_A_VALUE = 32
@@ -33,6 +33,8 @@ _ROWS = 2**14
 _CACHED = 2**22
 _SORTED = 2**18
 _RUNS = 512
+#: A call with at most so many rows is *brief*: it takes less time than all that goes before it.
+_BRIEF = 64
 #: A pixel that has mass has at least about a thousandth of itself on the sky.
 _MOST_TRIES = 2**15
 
@@ -77,10 +79,14 @@ def _groups(rows: np.ndarray, column: int, nbytes: int) -> Iterator[tuple[Any, n
             yield at + first, some.take(at, axis=0)
 
 
-def _put(out: np.ndarray, at: Any, columns: Sequence[np.ndarray]) -> None:
-    """Write `out[at]`. Whole rows are moved as single items, which NumPy does far faster."""
+def _put(out: np.ndarray, at: Any, columns: np.ndarray) -> None:
+    """Write `out[at]`, given its (k, m) columns."""
+    if isinstance(at, slice):
+        out[at] = columns.T
+        return
+    # Scattered rows are moved as single items, which NumPy does far faster.
     row = f"V{out.itemsize * out.shape[1]}"
-    out.view(row)[:, 0][at] = np.column_stack(columns).view(row)[:, 0]
+    out.view(row)[:, 0][at] = np.column_stack(list(columns)).view(row)[:, 0]
 
 
 def _require_unit(u: np.ndarray) -> None:
@@ -100,15 +106,22 @@ class _Transform:
         self._order = self._lattice.axes_to_give(given)
         self._order += [d for d in range(len(density.dims)) if d not in self._order]
         self._chunks = GridField.of_density(density, masses).values
-        self._stamps = stamps(masses.listings)
+        #: The place in that order of each of the own axes.
+        self._ranks = np.argsort(self._order)
         self._kept: Cumulatives | None = None
+        self._watch: Watch | None = Watch(masses)
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_kept": None}
+        return vars(self) | {"_kept": None, "_watch": None}
 
-    def serves(self, masses: Masses, given: list[int]) -> bool:
-        """Return whether it is the transform of the density as it is now, with those columns."""
-        return given == self._given and same_stamps(stamps(masses.listings), self._stamps)
+    def serves(self, density: Density, given: list[int], is_brief: bool) -> bool:
+        """Return whether it is the transform of a density as that is now; see `Watch`."""
+        assert self._watch is not None
+        return given == self._given and self._watch.is_unchanged(density, is_brief)
+
+    @property
+    def is_kept(self) -> bool:
+        return self._kept is not None
 
     def _cumulatives(self) -> Cumulatives:
         if self._kept is not None:
@@ -156,9 +169,11 @@ class _Transform:
         for at, some in _groups(rows, 0, cumulatives.nbytes):
             columns = np.array(some.T, np.float64, order="C")
             _require_unit(columns[g:])
-            found = cumulatives.transform(columns, g, to_uniform=False)
-            self._require_density(columns[:g].T, np.isnan(found[g]))
-            _put(own, at, [found[i] for i in np.argsort(self._order)])
+            cumulatives.from_uniform(columns, g)
+            if g:
+                self._require_density(columns[:g].T, np.isnan(columns[g]))
+                columns = columns[self._ranks]
+            _put(own, at, columns)
         return self._lattice.to_world(own)
 
     def to_uniform(self, points: np.ndarray) -> np.ndarray:
@@ -168,25 +183,36 @@ class _Transform:
         out = np.empty((len(points), points.shape[1] - g))
         for at, some in _groups(self._lattice.to_own(points), self._order[0], cumulatives.nbytes):
             columns = np.array(some.T[self._order], np.float64, order="C")
-            found = cumulatives.transform(columns, g, to_uniform=True)
-            self._require_density(columns[:g].T, np.isnan(found[g]) & ~np.isnan(columns[g]))
-            _put(out, at, list(found[g:]))
+            found = cumulatives.to_uniform(columns, g)
+            self._require_density(columns[:g].T, np.isnan(found[0]) & ~np.isnan(columns[g]))
+            _put(out, at, found)
         return out
 
 
 def _transform_for(density: Density[Lattice], given: list[int], rows: Any) -> _Transform:
     """Return the transform. For NumPy rows it works in this process, and is kept for the next."""
     here = isinstance(rows, np.ndarray)
-    _require_room(density.domain, on_workers=not here)
-    density.domain.axes_to_give(given)  # It refuses what it must before any value is read.
-    masses = density.masses()
-    require_mass(masses, "transform from the unit cube")
     transform = density.prepared.get("transform")
-    if transform is None or not transform.serves(masses, given):
+    if not (here and transform is not None and transform.is_kept):
+        _require_room(density.domain, on_workers=not here)
+    is_brief = here and len(rows) <= _BRIEF
+    if transform is None or not transform.serves(density, given, is_brief):
+        density.domain.axes_to_give(given)  # It refuses what it must before any value is read.
+        masses = density.masses()
+        require_mass(masses, "transform from the unit cube")
         transform = density.prepared["transform"] = _Transform(density, masses, given)
     if here:
         transform.keep_cumulatives()
     return transform
+
+
+def _applied(function: OfRows, rows: Any, width: int) -> Any:
+    """Return `function` of some rows, which gives rows of this `width`."""
+    if isinstance(rows, np.ndarray) and 0 < len(rows) <= _BRIEF:
+        return np.ascontiguousarray(
+            function(rows.astype(np.float64))
+        )  # Tasks would only take longer.
+    return apply_to_rows(function, rows, np.empty((0, width)), in_memory=True)
 
 
 def _given_columns(density: Density, given: object) -> list[int]:
@@ -228,7 +254,7 @@ def from_uniform(density: Density[Lattice], u: object, given: Mapping[Any, Any] 
         values = [_given_values(dims[c], by_column[c], rows.shape[0]) for c in columns]
         rows = with_columns_before(values, rows)
     transform = _transform_for(density, columns, rows)
-    return apply_to_rows(transform.from_uniform, rows, np.empty((0, len(dims))), in_memory=True)
+    return _applied(transform.from_uniform, rows, len(dims))
 
 
 def to_uniform(density: Density[Lattice], points: object, given: object) -> Any:
@@ -236,5 +262,4 @@ def to_uniform(density: Density[Lattice], points: object, given: object) -> Any:
     columns = sorted(_given_columns(density, given))
     checked = points_of(density, points)
     transform = _transform_for(density, columns, checked)
-    meta = np.empty((0, len(density.dims) - len(columns)))
-    return apply_to_rows(transform.to_uniform, checked, meta, in_memory=True)
+    return _applied(transform.to_uniform, checked, len(density.dims) - len(columns))

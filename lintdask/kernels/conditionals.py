@@ -18,6 +18,10 @@ from .scratch import BATCH, ROW, aligned
 
 #: The running mass of a row is kept once for so many segments.
 GROUP = 8
+#: A point keeps this far from the ends of its segment when rows are blended. Where the density
+#: falls to zero at an end, the next axis then has the limit of the distributions inside.
+LEAST_WAY = 2.0**-100
+MOST_WAY = 1 - 2.0**-53
 
 
 class Level(NamedTuple):
@@ -33,6 +37,15 @@ class Level(NamedTuple):
     running: np.ndarray
     #: The logarithm of each row's unit; or empty, if all have the same.
     shifts: np.ndarray
+
+
+class Scale(NamedTuple):
+    """Where the segments of one rising axis lie, as a `coordinates.Frame` has it."""
+
+    measured: np.ndarray
+    shown: np.ndarray
+    measure: int
+    limits: np.ndarray
 
 
 class Prefix(NamedTuple):
@@ -61,10 +74,9 @@ class Work(NamedTuple):
     def new(cls, k: int) -> "Work":
         """Return empty arrays for points with up to `k` earlier axes."""
         weight_rows = 2**k
-        node_rows = GROUP + 1
-        floats = aligned(weight_rows + node_rows + 4, ROW)
-        weights, nodes, sums = np.split(floats, [weight_rows, weight_rows + node_rows])
-        return cls(weights, nodes, sums, np.empty((2, ROW), np.uint64))
+        floats = aligned(weight_rows + GROUP + 1 + 4, ROW)
+        places = np.empty((2, ROW), np.uint64)
+        return cls(floats[:weight_rows], floats[weight_rows:-4], floats[-4:], places)
 
 
 @kernel
@@ -178,8 +190,8 @@ def _start_batch(level: Level, prefix: Prefix, first: int, count: int, work: Wor
     _blend_running(level, prefix, first, count, group_count, work, work.sums[0])
 
 
-@kernel
-def invert_axis(
+@inline
+def _invert(
     level: Level, prefix: Prefix, u: np.ndarray, work: Work, segments: np.ndarray, t: np.ndarray
 ) -> None:
     """Write the segment (m,) that holds each quantile `u` (m,), and the way `t` (m,) through it.
@@ -249,7 +261,7 @@ def cumulate_axis(
 ) -> None:
     """Write to `u` (m,) the share of the mass before the way `t` (m,) through `segments` (m,).
 
-    This is the inverse of `invert_axis`. Where there is no mass, the share is NaN.
+    This is the inverse of `draw_axis`. Where there is no mass, the share is NaN.
     """
     total = work.sums[0]
     before_group = work.sums[2]
@@ -275,21 +287,10 @@ def cumulate_axis(
             u[first + i] = min(below / total[i], 1.0) if total[i] > 0.0 else np.nan
 
 
-@kernel
-def place(
-    measured: np.ndarray,
-    shown: np.ndarray,
-    measure: int,
-    limits: np.ndarray,
-    segments: np.ndarray,
-    t: np.ndarray,
-    work: Work,
-    out: np.ndarray,
-) -> None:
-    """Write to `out` (m,) the user's coordinate that lies the way `t` through each of `segments`.
-
-    The first four arguments describe one rising axis, as a `coordinates.Frame` does.
-    """
+@inline
+def _place(scale: Scale, segments: np.ndarray, t: np.ndarray, work: Work, out: np.ndarray) -> None:
+    """Write to `out` (m,) the user's coordinate at the way `t` through each of `segments`."""
+    measured, shown, measure, limits = scale
     x = work.sums[0]
     ends = work.sums[2:]
     for first in range(0, len(t), BATCH):
@@ -309,3 +310,26 @@ def place(
         for i in range(count):
             inside = min(max(x[i], ends[0, i]), ends[1, i]) if t[first + i] < 1.0 else ends[1, i]
             out[first + i] = inside if t[first + i] > 0.0 else ends[0, i]
+
+
+@kernel
+def draw_axis(
+    level: Level,
+    scale: Scale,
+    prefix: Prefix,
+    work: Work,
+    segments: np.ndarray,
+    t: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    """Turn the quantiles `u` (m,) into coordinates, and move the points on to the next level.
+
+    Their `prefix.rows` become those of that level, and `t` (m,) gets their ways for it. It is NaN
+    where the rows around a point have no mass. `segments` (m,) is scratch.
+    """
+    _invert(level, prefix, u, work, segments, t)
+    _place(scale, segments, t, work, u)
+    for i in range(len(u)):
+        prefix.rows[i] = prefix.rows[i] * level.values.shape[1] + segments[i]
+        if not np.isnan(t[i]):
+            t[i] = min(max(t[i], LEAST_WAY), MOST_WAY)
