@@ -21,6 +21,8 @@ from .opened import Opened, columns_of
 #: The fewest rows that are worth a task, and the most that one takes.
 _FEWEST_ROWS = 2**15
 _MOST_ROWS = 2**20
+#: The most if it cannot be told which chunks they need.
+_MOST_UNPLACED_ROWS = 2**22
 #: So many tasks for each thread even out their lengths.
 _TASKS_PER_THREAD = 4
 #: A task may read so many chunks, however idle the other threads are.
@@ -88,6 +90,10 @@ def _rows_of_tasks(points: np.ndarray, chunks_of: _ChunksOf | None) -> list[Any]
     tasks = _TASKS_PER_THREAD * max(capacity().threads, 1)
     size = min(max(math.ceil(m / tasks), _FEWEST_ROWS), _MOST_ROWS)
     chunks = _on_floats(chunks_of, points) if chunks_of is not None and m else None
+    if chunks_of is not None and chunks is None:
+        # Each task may have to go through every chunk, so there are as few as keep all busy.
+        share = math.ceil(m / max(capacity().threads, 1))
+        size = min(max(share, _FEWEST_ROWS), _MOST_UNPLACED_ROWS)
     if chunks is None:
         return [slice(first, first + size) for first in range(0, m, size)]
 
@@ -114,7 +120,7 @@ def apply_to_rows(
         return map_rows(call, meta, points)
 
     out = np.empty((len(points), *meta.shape[1:]), meta.dtype)
-    tasks = _rows_of_tasks(points, None if in_memory else chunks_of)
+    tasks = _rows_of_tasks(points, chunks_of)
 
     def take(task: int, found: np.ndarray) -> None:
         out[tasks[task]] = found
@@ -131,7 +137,11 @@ def apply_to_rows(
 def field_at(field: GridField, function: OfRows, points: Any) -> Any:
     """Return `function`, which reads `field`, of checked points."""
     meta = np.empty(0, field.dtype)
-    return apply_to_rows(function, points, meta, field.values.in_memory, field.chunks_of)
+    in_memory = field.values.in_memory
+    is_loose = field.chunks_of(np.zeros((1, points.shape[1]))) is None
+    # Sorting the points by their chunks saves only reading.
+    chunks_of = None if in_memory and not is_loose else field.chunks_of
+    return apply_to_rows(function, points, meta, in_memory, chunks_of)
 
 
 def interpolate(grid: Opened, points: object) -> Any:
