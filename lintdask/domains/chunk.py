@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..ground.point_index import PointIndex
 from ..ground.values import Summary
 from .moments import Moments, Parts
 from .wanted import Wanted
@@ -59,6 +60,15 @@ class CellValues(ABC):
         Within a cell, missing corners are left out, and the others' weights renormalised. If the
         values are `logarithmic`, it is their exponentials that are interpolated and added.
         """
+
+    def add_within(
+        self, index: PointIndex, extent: np.ndarray, logarithmic: bool, sums: np.ndarray
+    ) -> None:
+        """As `add`, for the points of an `index`. All of its cells lie in the (k, 2) `extent`."""
+        rows = index.within(extent)
+        own = sums.take(rows, axis=1)
+        self.add(index.points.take(rows, axis=0), logarithmic, own)
+        sums[:, rows] = own
 
 
 class LoadedChunk(ABC):

@@ -8,6 +8,10 @@ import numpy as np
 
 from ..ground.digests import digest
 from ..ground.layout import Region
+from ..ground.point_index import PointIndex
+
+#: For so few chunks, trying every point for each takes less time than sorting the points.
+_FEW_CHUNKS = 2
 
 
 class Extents(NamedTuple):
@@ -110,17 +114,20 @@ class LooseLookup(Lookup):
 
     def fill(self, points: np.ndarray, grids: Sequence[Chunks], outs: Sequence[np.ndarray]) -> None:
         points = np.asarray(points[:, self._columns], np.float64)
-        all_sums = np.full((len(grids), 2, len(points)), np.nan)
-        for i in self._near(points):
-            low, high = self._extents.ends[i].T
-            rows = np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
-            if not len(rows):
+        near = self._near(points)
+        chunks = self._extents.chunks[near].tolist()
+        ends = self._extents.ends[near]
+        lowest = ends[..., 0].min(axis=0, initial=np.inf)
+        highest = ends[..., 1].max(axis=0, initial=-np.inf)
+        index = PointIndex(points, np.column_stack([lowest, highest]), len(near) > _FEW_CHUNKS)
+
+        all_sums = np.full((len(grids), 2, len(index)), np.nan)
+        for chunk, extent in zip(chunks, ends):
+            if not len(index.within(extent, 1)):
                 continue
-            chunk = int(self._extents.chunks[i])
             for grid, sums in zip(grids, all_sums):
-                own = np.ascontiguousarray(sums[:, rows])
-                grid.whole(chunk).add(points[rows], grid.logarithmic, own)
-                sums[:, rows] = own
+                grid.whole(chunk).add_within(index, extent, grid.logarithmic, sums)
         for grid, (inside, touching), out in zip(grids, all_sums, outs):
             found = np.where(np.isnan(inside), touching, inside)
-            out[:] = np.where(np.isnan(found), grid.missing, found)
+            out[:] = grid.missing
+            out[index.rows] = np.where(np.isnan(found), grid.missing, found)

@@ -329,12 +329,52 @@ def blend(
 
 
 @inline
-def _holds(bounds: np.ndarray, points: np.ndarray, i: int) -> bool:
+def holds(bounds: np.ndarray, points: np.ndarray, i: int) -> bool:
     """Return whether points[i] lies within `bounds` (k, 2), or on them."""
     inside = True
     for axis in range(len(bounds)):
         inside &= (bounds[axis, 0] <= points[i, axis]) & (points[i, axis] <= bounds[axis, 1])
     return inside
+
+
+@inline
+def next_node(node: int) -> int:
+    """Return the node of a binary tree that follows one and all below it; 0 after the last."""
+    # Second children are odd. Climb out of them, and go on to the next sibling.
+    while node & 1:
+        node >>= 1
+    return node + (node > 0)
+
+
+@inline
+def add_box(
+    tree: np.ndarray,
+    node: int,
+    values: np.ndarray,
+    steps: np.ndarray,
+    points: np.ndarray,
+    i: int,
+    logarithmic: bool,
+    t: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Enter the value of the box at a leaf `node`, which holds points[i]; see `blend_boxes`."""
+    row = 0
+    for axis in range(len(t)):
+        low = tree[node, axis, 0]
+        high = tree[node, axis, 1]
+        t[axis, 0] = (points[i, axis] - low) / (high - low)
+        row |= points[i, axis] == high
+    first_corner = (node - len(tree) // 2) * len(steps)
+    value = weighted_mean(values, first_corner, steps, t, 0, logarithmic)
+    before = out[row, i]
+    if math.isnan(before) or (logarithmic and before == -np.inf):
+        out[row, i] = value
+    elif row == 0 and logarithmic:
+        # log(exp(before) + exp(value)), in a form that cannot overflow.
+        out[0, i] = max(before, value) + log(1.0 + exp(-abs(before - value)))
+    elif row == 0 and not math.isnan(value):
+        out[0, i] += value
 
 
 @kernel
@@ -360,31 +400,11 @@ def blend_boxes(
     for i in range(len(points)):
         node = 1
         while node:
-            inside = _holds(tree[node], points, i)
+            inside = holds(tree[node], points, i)
             if inside and node < leaves:
                 node *= 2
                 continue
 
             if inside:
-                row = 0
-                for axis in range(len(t)):
-                    low = tree[node, axis, 0]
-                    high = tree[node, axis, 1]
-                    t[axis, 0] = (points[i, axis] - low) / (high - low)
-                    row |= points[i, axis] == high
-                first_corner = (node - leaves) * len(steps)
-                value = weighted_mean(values, first_corner, steps, t, 0, logarithmic)
-                before = out[row, i]
-                if math.isnan(before) or (logarithmic and before == -np.inf):
-                    out[row, i] = value
-                elif row == 0 and logarithmic:
-                    # log(exp(before) + exp(value)), in a form that cannot overflow.
-                    out[0, i] = max(before, value) + log(1.0 + exp(-abs(before - value)))
-                elif row == 0 and not math.isnan(value):
-                    out[0, i] += value
-
-            # Second children are odd. Climb out of them, and go on to the next sibling. Climbing
-            # out of the root gives 0, which ends the walk.
-            while node & 1:
-                node >>= 1
-            node += node > 0
+                add_box(tree, node, values, steps, points, i, logarithmic, t, out)
+            node = next_node(node)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ...ground.point_index import PointIndex
 from ...kernels.interpolation import blend_boxes
 from ...kernels.jit import frozen
+from ...kernels.point_tree import spread_boxes
 from ..chunk import CellValues
 
 
@@ -56,3 +58,17 @@ class BoxTree(CellValues):
         steps = np.arange(2**k)
         scratch = np.empty((k, 1))
         blend_boxes(self._tree, self._values, steps, frozen(points), logarithmic, scratch, sums)
+
+    def add_within(
+        self, index: PointIndex, extent: np.ndarray, logarithmic: bool, sums: np.ndarray
+    ) -> None:
+        # Whichever are fewer look for the others. Boxes in no order have all the points in the
+        # extent of every chunk, and it must not take all of those to find the few that one holds.
+        leaves = len(self._tree) // 2
+        if not index.is_sorted or len(index.within(extent, leaves)) < leaves:
+            super().add_within(index, extent, logarithmic, sums)
+            return
+        k = len(extent)
+        steps = np.arange(2**k)
+        scratch = np.empty((k, 1))
+        spread_boxes(self._tree, self._values, steps, index.tree, logarithmic, scratch, sums)
