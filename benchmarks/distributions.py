@@ -1,11 +1,12 @@
 """Refinement, the transform from the unit cube, the pdf and minibatches."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+import zarr
 
 import lintdask as ld
 
@@ -106,6 +107,50 @@ def transform(bench: Bench) -> Iterator[Row]:
     yield Row(work, against, t["ours"], t["theirs"], target=10, gain=True)
 
 
+def _priors(bench: Bench) -> dict[str, ld.Grid]:
+    cube = noisy_gaussian(bench.pick(64, 8))
+    zarr.create_array(store := bench.work / "prior.zarr", data=cube, overwrite=True)
+    globe = ld.Grid(
+        noisy_gaussian(180, 2),
+        dims=["lat", "lon"],
+        extent=[(-90, 90), (0, 360)],
+        centering="cell",
+        measure={"lat": "latitude"},
+        periodic={"lon": 360},
+    )
+    return {
+        "1,000 values": ld.Grid(noisy_gaussian(1000, 1)),
+        "64³": ld.Grid(cube),
+        "a 64³ store": ld.open_grid(store),
+        "8⁶": ld.Grid(noisy_gaussian(bench.pick(8, 3), 6)),
+        "a globe": globe,
+        "a rotated raster": ld.Grid(noisy_gaussian(180, 2), affine=[[0.8, -0.6, 0], [0.6, 0.8, 0]]),
+    }
+
+
+def _one_by_one(prior_transform: Callable[[np.ndarray], object], rows: np.ndarray) -> None:
+    for u in rows:
+        prior_transform(u)
+
+
+def _one_row(grid: ld.Grid, u: np.ndarray) -> np.ndarray:
+    return grid.from_uniform([u])[0]
+
+
+def single_rows(bench: Bench) -> Iterator[Row]:
+    """As a nested sampler calls its prior transform."""
+    from scipy.stats import norm
+
+    for name, grid in _priors(bench).items():
+        rows = np.random.default_rng(0).random((bench.pick(1e4, 5), len(grid.dims)))
+        t = bench.medians(
+            ours=partial(_one_by_one, partial(_one_row, grid), rows),
+            theirs=partial(_one_by_one, norm.ppf, rows),
+        )
+        work = f"`from_uniform` on {name}, 10,000 single rows"
+        yield Row(work, "SciPy's `norm.ppf`", t["ours"], t["theirs"], target=2)
+
+
 def pdf(bench: Bench) -> Iterator[Row]:
     """The points are scattered over the whole grid, in no order."""
     from scipy.interpolate import RegularGridInterpolator
@@ -119,6 +164,27 @@ def pdf(bench: Bench) -> Iterator[Row]:
     )
     work, against = "`pdf` on 256³, 1e7 points", "SciPy's `RegularGridInterpolator`"
     yield Row(work, against, t["ours"], t["theirs"], target=5, gain=True)
+
+
+def _pdf_of_tiles(count: int, chunks: int | None) -> Callable[[], object]:
+    """Return the job for about so many squares of a board, in no order, and as many points."""
+    rng = np.random.default_rng(0)
+    side = round(count**0.5)
+    mins = rng.permutation(np.indices((side, side), float).reshape(2, -1).T)
+    maxs = mins + 1
+    corners = rng.random((len(mins), 4))
+    points = rng.uniform(0, side, (count, 2))
+    return lambda: ld.Boxes(mins, maxs, corners, chunks=chunks).pdf(points)
+
+
+def many_boxes(bench: Bench) -> Iterator[Row]:
+    count = bench.pick(2e5, 100)
+    for cut, chunks in {"": None, ", in chunks of 10,000": bench.pick(1e4, 25)}.items():
+        t = bench.medians(
+            3, many=_pdf_of_tiles(10 * count, chunks), few=_pdf_of_tiles(count, chunks)
+        )
+        work = f"`pdf` of 2e6 boxes in no order at 2e6 points{cut}"
+        yield Row(work, "a tenth of both", t["many"], t["few"], target=12)
 
 
 def minibatches(bench: Bench) -> Iterator[Row]:
