@@ -95,6 +95,23 @@ def test_any_other_mask_thins(grid, keep, tmp_path):
     assert is_thinned(grid, keep, tmp_path)
 
 
+def test_a_variable_beside_the_grid_on_longitudes_that_float32_has_stretched(tmp_path):
+    lon = ("lon", np.float32(0.05 + 0.1 * np.arange(3600)), {"units": "degrees_east"})
+    ones = ("lon", np.ones(3600))
+    data = xr.Dataset({"people": ones, "land": ones}, {"lon": lon})
+    grid = ld.open_grid(data, variable="people", quantity="mass")
+    assert np.ptp(grid.bounds) > 360
+    assert not is_thinned(grid, "land", tmp_path)
+
+
+def test_an_edge_a_turn_away_cuts_a_cell_too(tmp_path):
+    def ring(middles):
+        return xr.DataArray(np.ones(4), {"lon": ("lon", middles, {"units": "degrees_east"})})
+
+    middles = np.arange(4) * 10.0
+    assert is_thinned(cells(ring(middles), chunks=4), ring(middles + 365), tmp_path)
+
+
 def test_the_cell_around_the_wrap_must_have_one_value(tmp_path):
     grid = ld.Grid(np.ones(4), interpolation="constant", periodic={0: 4})
     ends_apart = ld.Grid([1.0, 1, 1, 1, 0], interpolation="constant")

@@ -38,19 +38,25 @@ def _slack(cells: np.ndarray, grid: Axis, mask: Axis) -> np.ndarray:
     return np.minimum(_ROUNDING * largest, _SLIVER * (cells[:, 1] - cells[:, 0]))
 
 
+def _are_cut(low: np.ndarray, high: np.ndarray, edges: np.ndarray) -> bool:
+    """Return whether any of some rising `edges` lies inside an interval from `low` to `high`."""
+    return bool((edges.searchsorted(low, "right") < edges.searchsorted(high, "left")).any())
+
+
 def _holders(cells: np.ndarray, grid: Axis, mask: Axis) -> np.ndarray | None:
     """Return the mask's cell for each of the grid's `cells`; None if an edge runs through one."""
     slack = _slack(cells, grid, mask)
     low = cells[:, 0] + slack
     high = cells[:, 1] - slack
     edges = np.unique(_ends(mask, 0, mask.size))
-    if turn := mask.full_turn:
-        shifts = np.floor((low - edges[0]) / turn) * turn
-        low = low - shifts
-        high = high - shifts
-        edges = np.union1d(edges, edges + turn)
-    if (edges.searchsorted(low, "right") < edges.searchsorted(high, "left")).any():
+    if _are_cut(low, high, edges):
         return None
+    if turn := mask.full_turn:
+        # A point beyond the mask's ends is looked up whole turns away.
+        beyond = (low < edges[0]) | (high > edges[-1])
+        shifts = np.floor((low[beyond] - edges[0]) / turn) * turn
+        if _are_cut(low[beyond] - shifts, high[beyond] - shifts, np.union1d(edges, edges + turn)):
+            return None
     return Locator(mask).indices(cells.mean(axis=1, keepdims=True), 0)
 
 
