@@ -24,6 +24,8 @@ class PointIndex:
         depth = max(len(self.rows) // _LEAF, 1).bit_length() - 1 if is_sorted else 0
         self.tree = Tree(self.points, np.empty((2 << depth, len(box), 2)))
         grow(self.tree, self.rows)
+        #: The box around its points.
+        self.bounds = self.tree.bounds[1]
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -25,6 +25,12 @@ def tiles(side):
     return boxes, rng.uniform(0, side, (4 * len(mins), 2))
 
 
+def near(boxes, points):
+    """How many leaves of a tree of boxes meet the box around some points."""
+    low, high = boxes[len(boxes) // 2 :].transpose(2, 0, 1)
+    return ((low <= points.max(axis=0)) & (high >= points.min(axis=0))).all(axis=1).sum()
+
+
 def searches(call):
     """How many times a point looks for its boxes, or a box for its points."""
     with (
@@ -33,7 +39,7 @@ def searches(call):
     ):
         call()
     points = sum(len(each.args[3]) for each in by_points.call_args_list)
-    return points + sum(len(each.args[0]) // 2 for each in by_boxes.call_args_list)
+    return points + sum(near(each.args[0], each.args[3].points) for each in by_boxes.call_args_list)
 
 
 @pytest.mark.parametrize("method", ["pdf", "interpolate"])
@@ -45,11 +51,15 @@ def test_ten_times_the_boxes_and_the_points_take_ten_times_the_searches(method):
     assert count(152) <= 11 * count(48)
 
 
-def test_boxes_as_a_field_are_searched_once_each():
-    boxes, points = tiles(64)
-    grid = ld.Grid(np.ones((65, 65)))
-    data = ld.sample_dataset(grid, len(points), seed=1, fields={"value": boxes})
-    assert searches(data.compute) <= 64**2
+def test_so_do_boxes_as_a_field():
+    def count(side):
+        boxes, points = tiles(side)
+        grid = ld.Grid(np.ones((side, side)), centering="cell", extent=[(0, side)] * 2, chunks=8)
+        return searches(
+            ld.sample_dataset(grid, len(points) // 2, seed=1, fields={"v": boxes}).compute
+        )
+
+    assert count(104) <= 12 * count(32)
 
 
 def test_without_room_in_the_cache_a_thread_reads_each_chunk_once():

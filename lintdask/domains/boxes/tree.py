@@ -27,6 +27,13 @@ def _leaf_order(spans: np.ndarray, leaves: int) -> np.ndarray:
     return order.ravel()
 
 
+def _share_of(box: np.ndarray, other: np.ndarray) -> float:
+    """Return how much of a (k, 2) box lies within another that it meets."""
+    common = np.minimum(box[:, 1], other[:, 1]) - np.maximum(box[:, 0], other[:, 0])
+    sides = box[:, 1] - box[:, 0]
+    return float(np.prod(common[sides > 0] / sides[sides > 0]))
+
+
 class BoxTree(CellValues):
     """One chunk of boxes. The bounds of node j enclose those of the nodes 2j and 2j + 1."""
 
@@ -64,8 +71,8 @@ class BoxTree(CellValues):
     ) -> None:
         # Whichever are fewer look for the others. Boxes in no order have all the points in the
         # extent of every chunk, and it must not take all of those to find the few that one holds.
-        leaves = len(self._tree) // 2
-        if not index.is_sorted or len(index.within(extent, leaves)) < leaves:
+        boxes = max(round(len(self._tree) // 2 * _share_of(extent, index.bounds)), 1)
+        if not index.is_sorted or len(index.within(extent, boxes)) < boxes:
             super().add_within(index, extent, logarithmic, sums)
             return
         k = len(extent)
