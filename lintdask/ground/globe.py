@@ -27,6 +27,7 @@ def _transformed(transformer: Any, x: np.ndarray, y: np.ndarray) -> tuple[Any, A
         return transformer.transform(x, y)
 
 
+@functools.lru_cache(maxsize=16)  # Between two datums, PROJ takes 0.1 s to find its ways.
 def transform_between(old: Any, new: Any) -> Transform:
     """Return the function that takes (x, y) from one of pyproj's systems to another."""
     import pyproj
@@ -36,6 +37,9 @@ def transform_between(old: Any, new: Any) -> Transform:
         return functools.partial(
             _transformed, pyproj.Transformer.from_crs(old, new, always_xy=True)
         )
+
+
+forks.in_child(transform_between.cache_clear)
 
 
 class OnGlobe:
