@@ -55,9 +55,12 @@ class Weights(NamedTuple):
         return math.log(total) + self.log_unit if total else -math.inf
 
 
-def relative_masses(all_masses: Sequence[Masses]) -> Weights:
-    """Return the chunks of some densities in one sequence, with their masses in one unit."""
-    mass = np.concatenate([each.rows["mass"] for each in all_masses])
+def relative_masses(all_masses: Sequence[Masses], among: np.ndarray | bool = True) -> Weights:
+    """Return the chunks of some densities in one sequence, with their masses in one unit.
+
+    Those that are not `among` the chosen get none.
+    """
+    mass = np.concatenate([each.rows["mass"] for each in all_masses]) * among
     shift = np.concatenate([each.rows["shift"] for each in all_masses])
     shifts = shift[mass > 0]
     peak = float(shifts.max()) if len(shifts) else 0.0
