@@ -1,5 +1,6 @@
 """One chunk of a rectilinear grid, in memory."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -17,13 +18,13 @@ from ...kernels.jit import frozen
 from ...kernels.lattice import Cells, Walk, draw_from_cells, draw_from_vertices, tile_sums
 from ...kernels.rounding import SLACK, draw_in_cells, pick_cells, rounded
 from ...kernels.scratch import TILE, new_scratch
-from ..chunk import Batch, LoadedChunk, Rounding
-from ..fragments import FragmentChunk, Fragments, Ruler, closed_in, most_fragments
+from ..chunk import Batch, LoadedChunk, Narrowed, Rounding
+from ..fragments import Fragments, Ruler
 from ..moments import Moments
-from ..wanted import Wanted
+from ..wanted import SOME, Wanted
 from .axis import Axis, Window
 from .binning import bin_values
-from .ranges import wanted_cells, with_wraps
+from .narrowing import narrowed
 from .tents import Mixture, tents
 
 #: Up to this many dimensions, plain draws use inversion; above it the O(k) kernel is faster.
@@ -254,11 +255,25 @@ class LatticeChunk(LoadedChunk):
         share_of_tent = there * window.widths[:, None] / 2 / np.where(tents > 0, tents, 1.0)
         return vertices, share_of_tent * self._weights[axis][vertices]
 
-    def cells_wanted(self, wanted: Wanted, most: int) -> Fragments | None:
-        """Return the cells in which points may be wanted, unless they are more than `most`."""
-        cells = wanted_cells([window.shown for window in self._windows], wanted, most)
-        if cells is None:
-            return None
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._values.shape
+
+    @property
+    def cell_ends(self) -> list[np.ndarray]:
+        """For each axis, the (n, 2) ends of the cells that its values reach."""
+        return [window.shown for window in self._windows]
+
+    def only(self, chosen: np.ndarray) -> "LatticeChunk":
+        """Return it with zeros in place of the values that are not `chosen`."""
+        part = copy.copy(self)  # `__getstate__` leaves out what was made of the values.
+        part._values = self._values * chosen
+        part._rounded = None
+        part.summary = self.summary._replace(mass=part._add_up())
+        return part
+
+    def fragments(self, cells: np.ndarray, chosen: np.ndarray) -> Fragments:
+        """Return (m, k) cells, with the masses that the `chosen` values give them."""
         m, k = cells.shape
         places = []
         factors = np.ones((m, *[1] * k))
@@ -267,17 +282,13 @@ class LatticeChunk(LoadedChunk):
             shape = (m, *(2 if axis == d else 1 for axis in range(k)))
             places.append(vertices[cells[:, d]].reshape(shape))
             factors = factors * weights[cells[:, d]].reshape(shape)
+        factors = factors * np.broadcast_to(chosen, self.shape)[tuple(places)]
         corners = (self._values[tuple(places)] * factors).reshape(m, 2**k)
         spans = [window.shown[cells[:, d]] for d, window in enumerate(self._windows)]
-        return Fragments(np.stack(spans, axis=1), corners, np.arange(m))
+        return Fragments(np.stack(spans, axis=1), corners, np.arange(m), np.full(m, SOME))
 
-    def narrowed(self, wanted: Wanted) -> FragmentChunk | None:
-        rulers = self.rulers
-        wanted = with_wraps(wanted, rulers)
-        cells = self.cells_wanted(wanted, most_fragments(len(rulers)))
-        if cells is None:
-            return None
-        return FragmentChunk(closed_in(cells, rulers, wanted), rulers, self.summary)
+    def narrowed(self, wanted: Wanted) -> Narrowed:
+        return narrowed(self, wanted)
 
     def add_masses(
         self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray
