@@ -159,6 +159,13 @@ class Domain(ABC):
         """Return where the chunks' points lie; None if `LoadedChunk.extremes` must be asked."""
         return None
 
+    def close_extents(self) -> Extents | None:
+        """As `extents`, to rule chunks out by. These may get closer from release to release.
+
+        The `extents` must not: they decide what the fingerprint of a field covers.
+        """
+        return self.extents()
+
     @property
     def units(self) -> list[dict[str, str]]:
         """The `units` and `calendar` of each coordinate, where they are known."""

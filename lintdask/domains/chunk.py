@@ -71,6 +71,19 @@ class CellValues(ABC):
         sums[:, rows] = own
 
 
+class Narrowed(NamedTuple):
+    """Chunks whose densities add up to that of one, wherever points are wanted.
+
+    They need only draw, and their masses are in its unit. None stands for one without mass.
+    """
+
+    #: Its points must be tested against the mask.
+    border: "LoadedChunk | None" = None
+    #: These two lie where the mask is sure to be 1: parts of cells, and the terms of whole values.
+    inner_parts: "LoadedChunk | None" = None
+    inner_values: "LoadedChunk | None" = None
+
+
 class LoadedChunk(ABC):
     """One chunk, in a worker's memory. Several threads may draw from it at once."""
 
@@ -107,11 +120,10 @@ class LoadedChunk(ABC):
         """As `draw`, from point `begin` on, where each cell has its expected count rounded."""
         raise unavailable('counts="rounded"', self.kind)
 
-    def narrowed(self, wanted: Wanted) -> "LoadedChunk | None":
-        """Return a chunk with the same density wherever points are wanted, and less elsewhere.
+    def narrowed(self, wanted: Wanted) -> Narrowed | None:
+        """Leave out where no point is wanted, and set apart where all are.
 
-        It need only draw, and its mass is in the same unit. None says that all must stay, which
-        makes a small region slow.
+        None says that all must stay and be tested, which makes a small region slow.
         """
         return None
 

@@ -18,15 +18,17 @@ from ..kernels.jit import frozen
 from ..kernels.lattice import BELOW_ONE
 from ..kernels.rounding import rounded
 from ..kernels.scratch import new_scratch
-from .chunk import Batch, LoadedChunk, Rounding
+from .chunk import Batch, LoadedChunk, Narrowed, Rounding
 from .lattice.measures import Measure, measure_named, precise_for
-from .wanted import Wanted
+from .wanted import ALL, NONE, SOME, Wanted
 
 #: The most memory that the fragments of one chunk take.
 _MOST_BYTES = 2**24
-#: Cutting ends once this share of the mass is in fragments that seem to be wanted throughout.
+#: Fragments are cut until this share of the mass is in those that seem to be wanted throughout,
 _GOOD_SHARE = 0.5
-#: It also ends after so many cuts, and this many more for each fragment that it began with.
+#: and until none on the border expects more points than this, whose tests cost as much as a cut.
+_POINTS_FOR_A_CUT = 512
+#: Cutting also ends after so many cuts, and this many more for each fragment that it began with.
 _MOST_CUTS = 2**17
 _CUTS_FOR_EACH = 32
 #: However few a round makes, it takes as long as so many.
@@ -67,6 +69,8 @@ class Fragments(NamedTuple):
     corners: np.ndarray
     #: (m,): a number for the cell of each.
     origins: np.ndarray
+    #: (m,): how much of each the mask keeps; see `domains.wanted`.
+    covers: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Fragments":
         return Fragments(*(array[rows] for array in self))
@@ -81,7 +85,7 @@ class Fragments(NamedTuple):
         """Return them with further axes from 0 to 1, along which the density is flat."""
         unit = np.tile([0.0, 1.0], (len(self.spans), count, 1))
         corners = self.corners.repeat(2**count, axis=1) / 2**count
-        return Fragments(np.concatenate([self.spans, unit], axis=1), corners, self.origins)
+        return self._replace(spans=np.concatenate([self.spans, unit], axis=1), corners=corners)
 
     def halved(self, axis: int, ruler: Ruler) -> "Fragments":
         """Return all their first halves along an axis, and then all the second."""
@@ -105,21 +109,23 @@ class Fragments(NamedTuple):
         spans = np.concatenate([self.spans, self.spans])
         spans[: len(cells), axis, 1] = middles
         spans[len(cells) :, axis, 0] = middles
-        return Fragments(spans, corners, np.tile(self.origins, 2))
+        return Fragments(spans, corners, np.tile(self.origins, 2), np.tile(self.covers, 2))
 
 
-def _are_worth_keeping(fragments: Fragments, wanted: Wanted) -> np.ndarray:
-    """Return which have mass, and may hold a place that is wanted."""
-    worth = fragments.masses() > 0
-    worth[worth] = wanted.may_meet(np.sort(fragments.spans[worth], axis=2))
-    return worth
+def _judged(fragments: Fragments, wanted: Wanted) -> Fragments:
+    """Return them with their own covers. That of one without mass is `NONE`."""
+    covers = np.full(len(fragments.covers), NONE)
+    rows = np.flatnonzero(fragments.masses() > 0)
+    if len(rows):
+        covers[rows] = wanted.cover(np.sort(fragments.spans[rows], axis=2))
+    return fragments._replace(covers=covers)
 
 
 def _seem_wanted(fragments: Fragments, wanted: Wanted) -> np.ndarray:
     start, stop = fragments.spans.transpose(2, 0, 1)
     found = np.ones(len(start), bool)
     for fraction in _TRIED_AT:
-        rows = np.flatnonzero(found)
+        rows = np.flatnonzero(found & (fragments.covers == SOME))
         if len(rows):
             found[rows] = wanted.holds(start[rows] + fraction * (stop[rows] - start[rows]))
     return found
@@ -134,18 +140,17 @@ def _can_cut(cells: np.ndarray, single: bool) -> np.ndarray:
 def _trimmed(
     fragments: Fragments, axis: int, ruler: Ruler, wanted: Wanted
 ) -> tuple[Fragments, Fragments]:
-    """Return what is left of those that lose a half along an axis; and the others, whole."""
+    """Return the halves of those of which one half is off the border; and the others, whole."""
     long = _can_cut(fragments.spans[:, axis], wanted.single)
-    halves = fragments.take(long).halved(axis, ruler)
-    worth = _are_worth_keeping(halves, wanted)
-    loses_half = ~worth.reshape(2, -1).all(axis=0)
+    halves = _judged(fragments.take(long).halved(axis, ruler), wanted)
+    gains = (halves.covers != SOME).reshape(2, -1).any(axis=0)
     stays_whole = ~long
-    stays_whole[long] = ~loses_half
-    return halves.take(worth & np.tile(loses_half, 2)), fragments.take(stays_whole)
+    stays_whole[long] = ~gains
+    return halves.take(np.tile(gains, 2)), fragments.take(stays_whole)
 
 
 def _cut(fragments: Fragments, rulers: Sequence[Ruler], wanted: Wanted) -> Fragments:
-    """Make some fragments smaller, and drop the parts that are not worth keeping."""
+    """Make some fragments smaller, and drop the parts that are not wanted."""
     # Where one axis will do, the others are not cut. Otherwise a thin strip, or a cap on a pole,
     # would fall into ever more fragments along its length.
     smaller = fragments.take(np.empty(0, np.int64))
@@ -155,39 +160,64 @@ def _cut(fragments: Fragments, rulers: Sequence[Ruler], wanted: Wanted) -> Fragm
     for axis in wanted.divisible:
         long = _can_cut(fragments.spans[:, axis], wanted.single)
         fragments = fragments.take(~long).joined(fragments.take(long).halved(axis, rulers[axis]))
-    return smaller.joined(fragments.take(_are_worth_keeping(fragments, wanted)))
+    smaller = smaller.joined(_judged(fragments, wanted))
+    return smaller.take(smaller.covers != NONE)
 
 
-def _next_to_cut(fragments: Fragments, settled: np.ndarray, wanted: Wanted) -> np.ndarray:
-    """Return which fragments to cut, of those not `settled`; none if that would gain little."""
+def _next_to_cut(
+    fragments: Fragments, settled: np.ndarray, inner_mass: float, wanted: Wanted
+) -> np.ndarray:
+    """Return which fragments to cut; none if that would gain little.
+
+    Those that are `settled` seem to be wanted throughout, as is a further `inner_mass`.
+    """
     masses = fragments.masses()
-    chosen = np.zeros(len(masses), bool)
-    if math.fsum(masses[settled]) >= _GOOD_SHARE * math.fsum(masses):
-        return chosen
+    total = inner_mass + math.fsum(masses)
+    most_pass = inner_mass + math.fsum(masses[settled]) >= _GOOD_SHARE * total
     long = _can_cut(fragments.spans[:, wanted.divisible], wanted.single).any(axis=1)
-    masses[settled | ~long] = 0
-    heavy = np.flatnonzero(masses > _LIGHT * masses.max())
+    masses[(fragments.covers == ALL) | ~long] = 0
+
+    worth = masses * wanted.points > _POINTS_FOR_A_CUT * total
+    if not most_pass:
+        worth |= ~settled & (masses > _LIGHT * masses[~settled].max())
+    heavy = np.flatnonzero(worth)
     free = most_fragments(fragments.spans.shape[1]) - len(masses)
     room = max(free, 0) >> len(wanted.divisible)
+    chosen = np.zeros(len(masses), bool)
     chosen[heavy[np.argsort(-masses[heavy], kind="stable")[:room]]] = True
     return chosen
 
 
-def closed_in(cells: Fragments, rulers: Sequence[Ruler], wanted: Wanted) -> Fragments:
-    """Cut cells and drop parts of them, until much of the mass that is left is wanted.
+def closed_in(
+    cells: Fragments,
+    rulers: Sequence[Ruler],
+    wanted: Wanted,
+    whole: Summary,
+    inner_values: LoadedChunk | None = None,
+) -> Narrowed:
+    """Cut the cells on a border, and drop parts of them, until few points are lost or tested.
 
-    A cell is cut only if a place in it is not wanted. So a whole one keeps its rounded count.
+    They are of the chunk with the summary `whole`, of which `inner_values` is set apart already.
+    Without `wanted.points`, a cell is cut only if a place in it is not wanted. So a whole one keeps
+    its rounded count.
     """
-    fragments = cells.take(_are_worth_keeping(cells, wanted))
+    inner_mass = 0.0 if inner_values is None else inner_values.summary.mass
+    fragments = cells.take((cells.covers != NONE) & (cells.masses() > 0))
     settled = _seem_wanted(fragments, wanted)
     allowance = _MOST_CUTS + _CUTS_FOR_EACH * len(settled)
-    while allowance > 0 and (chosen := _next_to_cut(fragments, settled, wanted)).any():
+    while allowance > 0 and (chosen := _next_to_cut(fragments, settled, inner_mass, wanted)).any():
         made = _cut(fragments.take(chosen), rulers, wanted)
         allowance -= int(chosen.sum()) + _CUTS_FOR_A_ROUND
         fragments = fragments.take(~chosen).joined(made)
         settled = np.append(settled[~chosen], _seem_wanted(made, wanted))
     # In the order of their cells, a field is read one chunk after another.
-    return fragments.take(np.argsort(fragments.origins, kind="stable"))
+    fragments = fragments.take(np.argsort(fragments.origins, kind="stable"))
+
+    def those_with(cover: np.int8) -> FragmentChunk | None:
+        own = fragments.take(fragments.covers == cover)
+        return FragmentChunk(own, rulers, whole) if len(own.covers) else None
+
+    return Narrowed(those_with(SOME), those_with(ALL), inner_values)
 
 
 class FragmentChunk(LoadedChunk):

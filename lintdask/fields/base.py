@@ -27,6 +27,8 @@ class Field(ABC):
     dtype: str = "float64"
     #: Whether it is a mask that is known to be 1 everywhere.
     keeps_all = False
+    #: Whether it is a mask whose outline costs no pass, and can tell what is inside it.
+    is_region = False
     #: Whether its values end somewhere, so that points may lie outside it.
     has_edge = False
 
@@ -47,7 +49,7 @@ class Field(ABC):
     def outline(self, part: Opened) -> Outline | None:
         """Of a mask: return where it is above 0 for a density's points, if that can be known.
 
-        It may take a pass over its values, so it is asked only if few points are kept.
+        It may take a pass over its values, so unless it `is_region`, it is asked only if few pass.
         """
         return None
 

@@ -1,4 +1,4 @@
-"""Outlines of masks. They only rule out where no point would be kept, and so may be generous."""
+"""Outlines of masks. They tell where it is sure that no point is kept, or that all are."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from ..domains.wanted import ALL, NONE, cover_of
 from ..ground.box_index import BoxIndex
 from ..ground.globe import OnGlobe, has_globe, vectors
 from ..ground.images import Images, probes_in
 from ..ground.systems import LON_LAT, MapAxes, Reprojection, on_the_sky, system_of, turns_onto
+from .opened import Opened
 
 #: The least margin on the globe, in its radii: a millimetre on the Earth.
 _LEAST_MARGIN = 1.5e-10
@@ -26,10 +28,31 @@ class Outline(ABC):
 
     #: The coordinates of the points that decide it.
     columns: tuple[int, ...]
+    #: Whether it can tell that the mask is 1 throughout a box.
+    knows_inside = False
 
     @abstractmethod
     def may_meet(self, boxes: np.ndarray) -> np.ndarray:
         """Return which of (m, k, 2) boxes may hold such a place."""
+
+    def cover(self, boxes: np.ndarray) -> np.ndarray:
+        """Return how much of each box the mask keeps; see `domains.wanted`."""
+        return cover_of(self.may_meet(boxes))
+
+    def covers_of_chunks(self, part: Opened) -> np.ndarray:
+        """Return the cover of each chunk of a density."""
+        chunks, ends = part.domain.close_extents() or part.extents()
+        # Chunks that differ only on other axes, such as time, are tested once.
+        own = ends[:, self.columns]
+        _, distinct, which = np.unique(own, axis=0, return_index=True, return_inverse=True)
+        covers = self.cover(ends[distinct])[which.ravel()]
+
+        # A chunk at the seam of a periodic axis has several boxes.
+        least = np.full(part.domain.count, ALL)
+        most = np.full(part.domain.count, NONE)
+        np.minimum.at(least, chunks, covers)
+        np.maximum.at(most, chunks, covers)
+        return cover_of(most != NONE, least == ALL)
 
 
 class BoxOutline(Outline):

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..domains.wanted import ALL, NONE, cover_of
 from ..ground.digests import as_text, digest
 from ..ground.systems import MapAxes, Reprojection, turns_onto
 from .base import Field
 from .matching import Match
 from .opened import Opened
 from .outlines import Outline, outline_on_globe
+from .reprojected import ReprojectedOutline
 from .shapes import import_shapely
 
-#: A region in another system is outlined by about so many boxes, beside one for each polygon.
-_BOXES = 2**12
+#: On the globe, a region is outlined by about so many boxes, beside one for each polygon.
+_BOXES = 2**9
 
 
 def as_wkb(geometry: Any) -> bytes:
@@ -25,14 +27,16 @@ def fingerprint_of(wkb: bytes, *more: object) -> str:
     return as_text(digest(np.frombuffer(wkb, np.uint8), *more))
 
 
-def _polygons(boxes: np.ndarray, shift: float = 0.0) -> np.ndarray:
+def _polygons(boxes: np.ndarray) -> np.ndarray:
     """Return (m, 2, 2) boxes in x and y as shapely's."""
     (west, east), (south, north) = boxes.transpose(1, 2, 0)
-    return import_shapely().box(west + shift, south, east + shift, north)
+    return import_shapely().box(west, south, east, north)
 
 
 class _Polygons(Outline):
     """A geometry in which a longitude may be counted from another place than the points' are."""
+
+    knows_inside = True
 
     def __init__(self, geometry: Any, columns: tuple[int, int], turn: float) -> None:
         self.columns = columns
@@ -71,10 +75,13 @@ class _Polygons(Outline):
             inside[near] |= import_shapely().contains_xy(self._geometry, x[near], y[near])
         return inside
 
+    def _on_map(self, boxes: np.ndarray) -> np.ndarray:
+        # No point lies on the edge of its cell, so a box may touch the border from either side.
+        return np.nextafter(boxes[:, self.columns], [np.inf, -np.inf])
+
     def may_meet(self, boxes: np.ndarray) -> np.ndarray:
         west, south, east, north = self._bounds
-        # No point lies on the edge of its cell, so a box that only touches is left out.
-        on_map = np.nextafter(boxes[:, self.columns], [np.inf, -np.inf])
+        on_map = self._on_map(boxes)
         met = np.zeros(len(boxes), bool)
         for shift in self._shifts(on_map[:, 0]):
             shifted = on_map + np.array([[shift], [0.0]])
@@ -84,15 +91,24 @@ class _Polygons(Outline):
             met[near] |= import_shapely().intersects(self._geometry, _polygons(cut))
         return met
 
-    def surround(self, boxes: np.ndarray) -> np.ndarray:
+    def _surround(self, boxes: np.ndarray) -> np.ndarray:
         """Return which boxes lie wholly inside."""
-        on_map = boxes[:, self.columns]
+        west, south, east, north = self._bounds
+        on_map = self._on_map(boxes)
         within = np.zeros(len(boxes), bool)
-        finite = np.flatnonzero(np.isfinite(on_map).all(axis=(1, 2)))
         for shift in self._shifts(on_map[:, 0]):
-            polygons = _polygons(on_map[finite], shift)
-            within[finite] |= import_shapely().contains_properly(self._geometry, polygons)
+            shifted = on_map + np.array([[shift], [0.0]])
+            fits = (shifted[..., 0] >= [west, south]) & (shifted[..., 1] <= [east, north])
+            near = np.flatnonzero(fits.all(axis=1))
+            polygons = _polygons(shifted[near])
+            within[near] |= import_shapely().contains_properly(self._geometry, polygons)
         return within
+
+    def cover(self, boxes: np.ndarray) -> np.ndarray:
+        met = self.may_meet(boxes)
+        within = met.copy()
+        within[met] = self._surround(boxes[met])
+        return cover_of(met, within)
 
     def covering_boxes(self) -> np.ndarray:
         """Return (s, 2, 2) boxes in x and y that cover it closely."""
@@ -114,6 +130,8 @@ class _Polygons(Outline):
 class ShapeMask(Field):
     """It tests points with shapely."""
 
+    is_region = True
+
     def __init__(
         self, geometry: Any, label: str, axes: MapAxes, convert: Reprojection | None, match: Match
     ) -> None:
@@ -134,29 +152,18 @@ class ShapeMask(Field):
     def fill(self, points: np.ndarray, out: np.ndarray) -> None:
         out[:] = self._polygons.hold(points if self._convert is None else self._convert(points))
 
-    def outline(self, part: Opened) -> Outline | None:
+    def outline(self, part: Opened) -> Outline:
         if self._convert is None:
             return self._polygons
         if self._outline is None:
-            self._outline = outline_on_globe(self._polygons.covering_boxes(), self._convert)
+            boxes = self._polygons.covering_boxes()
+            on_globe = outline_on_globe(boxes, self._convert)
+            self._outline = ReprojectedOutline(self._polygons, boxes, self._convert, on_globe)
         return self._outline
 
     def limits(self, part: Opened) -> np.ndarray:
-        outline = self.outline(part)
-        if outline is None:
-            return np.tile([0.0, 1.0], (part.domain.count, 1))
-        chunks, ends = part.extents()
-        # Chunks that differ only on other axes, such as time, are tested once.
-        on_map = ends[:, outline.columns]
-        _, distinct, which = np.unique(on_map, axis=0, return_index=True, return_inverse=True)
-
-        least = np.zeros(part.domain.count)
-        most = np.zeros(part.domain.count)
-        np.maximum.at(most, chunks, outline.may_meet(ends[distinct])[which.ravel()])
-        if self._convert is None:
-            least[:] = 1
-            np.minimum.at(least, chunks, self._polygons.surround(ends[distinct])[which.ravel()])
-        return np.column_stack([least, most])
+        covers = self.outline(part).covers_of_chunks(part)
+        return np.column_stack([covers == ALL, covers != NONE]).astype(np.float64)
 
     def record(self) -> dict[str, Any]:
         record = {

@@ -66,28 +66,14 @@ def accept(
         passed[i] = u * ceiling < keep[i]
 
 
-@inline
-def _compress(rows: np.ndarray, passed: np.ndarray, k: int, out: np.ndarray) -> None:
-    """Do the work of `compress`, for rows that are `k` long."""
-    width = np.uint64(k)
-    at = np.uint64(0)
-    for i in range(np.uint64(len(passed))):
-        if at == len(out):
-            break
-        for axis in range(width):
-            out[at + axis] = rows[i * width + axis]
-        # Every row is written, and the next overwrites one that failed: there is no branch.
-        at += width * np.uint64(passed[i])
-
-
 @kernel
-def compress(rows: np.ndarray, passed: np.ndarray, out: np.ndarray) -> None:
-    """Fill flat `out` with the first of the flat `rows` that have `passed`."""
-    k = len(rows) // len(passed)
-    # The usual widths get loops of their own, which the compiler unrolls.
-    if k == 2:
-        _compress(rows, passed, 2, out)
-    elif k == 3:
-        _compress(rows, passed, 3, out)
-    else:
-        _compress(rows, passed, k, out)
+def take_columns(numbers: np.ndarray, chosen: np.ndarray, shift: int, out: np.ndarray) -> None:
+    """Copy the columns `chosen` + `shift` of `numbers` to the first columns of `out`."""
+    for row in range(len(numbers)):
+        source = numbers[row]
+        target = out[row]
+        for i in range(len(chosen)):
+            # Never true. An early exit keeps the loop free of gather instructions, which are slow.
+            if chosen[i] < 0:
+                break
+            target[i] = source[np.uint64(chosen[i] + shift)]

@@ -19,24 +19,31 @@ from ..sampling.pipeline import Ready
 from ..sampling.plan import SHARE, Plan, Thinning
 
 #: Format 2 adds `extras`, `keep`, `thinning` and the option `counts`. In format 3, proposals may be
-#: narrowed, and a stored region may be in a `crs` of its own. A run has the lowest that will do.
-FORMAT = 3
+#: narrowed, and a stored region may be in a `crs` of its own. In format 4, narrowed proposals are
+#: in strata. A run has the lowest that will do.
+FORMAT = 4
 _ADDED = ("extras", "keep", "thinning")
-#: A share as all the formats store it. They have no strata.
+#: A share as it is stored without its stratum.
 _STORED_SHARE = np.dtype([("chunk", "<i8"), ("count", "<i8"), ("start", "<f8"), ("step", "<f8")])
 
 
 def _converted(shares: np.ndarray, dtype: np.dtype) -> np.ndarray:
     converted = np.zeros(len(shares), dtype)
-    for name in _STORED_SHARE.names or ():
+    for name in set(shares.dtype.names or ()).intersection(dtype.names or ()):
         converted[name] = shares[name]
     return converted
+
+
+def _has_strata(plan: Plan) -> bool:
+    return plan.thinning is not None and plan.thinning.narrowed_for is not None
 
 
 def stored_split(plan: Plan) -> np.ndarray:
     """Return the split as a run stores it. Of thinned points, it is that of their proposals."""
     shares = plan.proposals.shares
-    assert not shares["stratum"].any(), "strata need a format of their own"
+    if _has_strata(plan):
+        return shares
+    assert not shares["stratum"].any(), "only narrowed proposals are stored with their strata"
     return _converted(shares, _STORED_SHARE)
 
 
@@ -77,7 +84,8 @@ class Record:
     #: For each density, the `kind` and the source of what thins it.
     keep: list[dict[str, Any]] = field(default_factory=list)
     #: Of thinned points: their proposals' `seed`, the length of a piece as `block_rows`, a digest
-    #: of the `pieces`, and whether they were `narrowed`. The earliest runs do not say that.
+    #: of the `pieces`, and whether they were `narrowed`. The earliest runs do not say that. In
+    #: format 4: how many points they were `narrowed_for`.
     thinning: dict[str, Any] | None = None
 
     @property
@@ -104,8 +112,15 @@ class Record:
         if self.thinning is None or pieces is None:
             return Plan(self.seed, shares)
         proposals = Plan(self.thinning["seed"], shares)
-        narrowed = self.thinning.get("narrowed", False)
-        return Thinning(proposals, self.thinning["block_rows"], pieces, narrowed).plan(self.seed)
+        thinning = Thinning(
+            proposals, self.thinning["block_rows"], pieces, self.thinning.get("narrowed_for")
+        )
+        return thinning.plan(self.seed)
+
+    @property
+    def is_narrowed_otherwise(self) -> bool:
+        """Whether its proposals came from fragments that this lintdask does not make."""
+        return self.format == 3 and self.thinning is not None and self.thinning["narrowed"]
 
     def has_plan(self, plan: Plan) -> bool:
         """Return whether a plan is the one that it was made of."""
@@ -158,12 +173,15 @@ def sampling_options(options: SampleOptions) -> dict[str, Any]:
 def _thinning(plan: Plan) -> dict[str, Any] | None:
     if plan.thinning is None:
         return None
-    return {
+    thinning = {
         "seed": plan.proposals.seed,
         "block_rows": plan.thinning.piece_rows,
         "pieces": array_digest(plan.thinning.pieces),
-        "narrowed": plan.thinning.narrowed,
+        "narrowed": _has_strata(plan),
     }
+    if _has_strata(plan):
+        thinning["narrowed_for"] = plan.thinning.narrowed_for
+    return thinning
 
 
 def _telling(thinning: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -182,8 +200,9 @@ def _masks_of(ready: Ready) -> list[dict[str, Any]]:
 def _format(
     extras: list[Entry], keep: list[dict[str, Any]], options: SampleOptions, plan: Plan
 ) -> int:
-    has_own_system = any(each["kind"] == "geometry" and "crs" in each for each in keep)
-    if has_own_system or (plan.thinning is not None and plan.thinning.narrowed):
+    if _has_strata(plan):
+        return 4
+    if any(each["kind"] == "geometry" and "crs" in each for each in keep):
         return 3
     return 2 if extras or keep or options.counts != "random" else 1
 

@@ -192,7 +192,7 @@ class Writer:
     def _resumed_work(self, existing: StoredRun) -> _Work:
         record = existing.record
         self._refuse(differences.release_changes(record), existing)
-        if _is_thinned_otherwise(record, self._request):
+        if record.is_narrowed_otherwise or _is_thinned_otherwise(record, self._request):
             return self._work_afresh(self._split(record.seed), "keep")
         stored = existing.plan()
         # Such a plan may have been made with proposals that would be narrowed now.

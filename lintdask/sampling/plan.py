@@ -68,8 +68,8 @@ class Thinning:
     piece_rows: int
     #: A `PIECE` row for each.
     pieces: np.ndarray
-    #: Whether they come only from those parts of the chunks in which the mask may keep them.
-    narrowed: bool = False
+    #: If they come from narrowed chunks: the number of points that those were narrowed for.
+    narrowed_for: int | None = None
 
     @property
     def passed(self) -> int:

@@ -182,7 +182,7 @@ def test_the_same_bytes_on_a_cluster_and_in_a_resumed_run(client, tmp_path):
         write_some(2, grid, tmp_path / "a.zarr", 20_000, seed=1, keep=speck, block_rows=3000)
     CACHE.clear()
     run = ld.write_samples(grid, tmp_path / "a.zarr", 20_000, keep=speck, block_rows=3000)
-    assert (run.status, run.blocks_written, run.record["format"]) == ("resumed", 5, 3)
+    assert (run.status, run.blocks_written, run.record["format"]) == ("resumed", 5, 4)
     stored = ld.read_samples(tmp_path / "a.zarr")
     assert same_bytes(stored, points) and ld.check(grid, stored)
     assert not ld.check(grid, points[points[:, 1] < 45.05], keep=speck)

@@ -20,10 +20,10 @@ from ...kernels.coordinates import Frame
 from ...kernels.jit import frozen
 from ...kernels.lattice import BELOW_ONE
 from ...kernels.scratch import new_scratch
-from ..chunk import Batch, LoadedChunk
-from ..fragments import FragmentChunk, Fragments, Ruler, closed_in, most_fragments
+from ..chunk import Batch, LoadedChunk, Narrowed
+from ..fragments import Fragments, Ruler, closed_in, most_fragments
 from ..moments import Moments, of_points, pooled
-from ..wanted import Wanted
+from ..wanted import NONE, Wanted
 from .tree import BoxTree
 
 
@@ -99,17 +99,18 @@ class BoxChunk(LoadedChunk):
     def extremes(self) -> np.ndarray:
         return np.stack([self._spans.min(axis=(1, 2)), self._spans.max(axis=(1, 2))], axis=1)
 
-    def narrowed(self, wanted: Wanted) -> FragmentChunk | None:
+    def narrowed(self, wanted: Wanted) -> Narrowed | None:
         spans = self._spans.transpose(1, 0, 2)
-        rows = np.flatnonzero(wanted.may_meet(spans))
+        covers = wanted.cover(spans)
+        rows = np.flatnonzero(covers != NONE)
         if len(rows) > most_fragments(len(self._dims)):
             return None
         if wanted.single:
             self._require_float32()
         corners = self._values[rows] * self._share[rows, None]
         rulers = [Ruler()] * len(self._dims)
-        boxes = Fragments(spans[rows], corners, self._first + rows)
-        return FragmentChunk(closed_in(boxes, rulers, wanted), rulers, self.summary)
+        boxes = Fragments(spans[rows], corners, self._first + rows, covers[rows])
+        return closed_in(boxes, rulers, wanted, self.summary)
 
     def origins(self, batches: Iterable[Batch], out: np.ndarray) -> None:
         for u, skip, size in batches:

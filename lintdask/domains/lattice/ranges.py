@@ -1,4 +1,4 @@
-"""Boxes of a chunk's cells, by their indices: those that are wanted, and those that a mask fills.
+"""Boxes of a chunk's cells, by their indices: where they lie, and those that a mask fills.
 
 A box of indices is (k, 2): on each axis its first cell, and the one after its last.
 """
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..fragments import Ruler
-from ..wanted import Wanted
+from ..wanted import SOME, Wanted
 
 
 def in_coordinates(ranges: np.ndarray, cells: Sequence[np.ndarray]) -> np.ndarray:
@@ -35,22 +35,28 @@ def unwrapped(cells: np.ndarray, period: float) -> np.ndarray:
 
 def _wrapping(wanted: Wanted, axis: int, ruler: Ruler) -> Wanted:
     """Return `wanted` for cells that may reach beyond the top of a periodic axis."""
-    top = ruler.bounds[1]
+    bottom, top = ruler.bounds
 
-    def may_meet(boxes: np.ndarray) -> np.ndarray:
-        met = wanted.may_meet(boxes)
+    def cover(boxes: np.ndarray) -> np.ndarray:
         beyond = np.flatnonzero(boxes[:, axis, 1] > top)
+        if not len(beyond):
+            return wanted.cover(boxes)
         lowered = boxes[beyond]
-        lowered[:, axis] -= ruler.period
-        met[beyond] |= wanted.may_meet(lowered)
-        return met
+        lowered[:, axis] = np.maximum(lowered[:, axis] - ruler.period, bottom)
+        below = boxes.copy()
+        below[:, axis] = np.minimum(below[:, axis], top)
+        covers = wanted.cover(below)
+        of_lowered = wanted.cover(lowered)
+        agree = (covers[beyond] == of_lowered) | (boxes[beyond, axis, 0] >= top)
+        covers[beyond] = np.where(agree, of_lowered, SOME)
+        return covers
 
     def holds(points: np.ndarray) -> np.ndarray:
         lowered = points.copy()
         lowered[points[:, axis] > top, axis] -= ruler.period
         return wanted.holds(lowered)
 
-    return wanted._replace(may_meet=may_meet, holds=holds)
+    return wanted._replace(cover=cover, holds=holds)
 
 
 def with_wraps(wanted: Wanted, rulers: Sequence[Ruler]) -> Wanted:
@@ -59,38 +65,6 @@ def with_wraps(wanted: Wanted, rulers: Sequence[Ruler]) -> Wanted:
         if rulers[axis].period:
             wanted = _wrapping(wanted, axis, rulers[axis])
     return wanted
-
-
-def _halved(ranges: np.ndarray, axis: int) -> np.ndarray:
-    """Return the halves of those boxes that have several cells along an axis, and the others."""
-    long = ranges[:, axis, 1] - ranges[:, axis, 0] > 1
-    first = ranges[long]
-    second = ranges[long]
-    first[:, axis, 1] = second[:, axis, 0] = ranges[long, axis].sum(axis=1) // 2
-    return np.concatenate([ranges[~long], first, second])
-
-
-def wanted_cells(cells: Sequence[np.ndarray], wanted: Wanted, most: int) -> np.ndarray | None:
-    """Return (m, k): the cells that may be wanted, in C order. None if they are over `most`."""
-    counts = [len(ends) for ends in cells]
-    others = [d for d in range(len(cells)) if d not in wanted.columns]
-    # Whatever is found is wanted all along the other axes.
-    along_others = int(np.prod([counts[d] for d in others]))
-
-    ranges = np.array([[(0, count) for count in counts]])
-    while True:
-        ranges = ranges[wanted.may_meet(in_coordinates(ranges, cells))]
-        if len(ranges) * along_others > most:
-            return None
-        if (np.diff(ranges[:, wanted.columns]) == 1).all():
-            break
-        for axis in wanted.columns:
-            ranges = _halved(ranges, axis)
-
-    offsets = np.indices([count if d in others else 1 for d, count in enumerate(counts)])
-    found = ranges[:, None, :, 0] + offsets.reshape(len(counts), -1).T
-    in_order = np.sort(np.ravel_multi_index(tuple(found.reshape(-1, len(counts)).T), counts))
-    return np.column_stack(np.unravel_index(in_order, counts))
 
 
 def occupied_ranges(occupied: np.ndarray, most: int) -> np.ndarray:

@@ -9,13 +9,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...errors import InputError
-from ..chunk import Batch, LoadedChunk, Rounding
-from ..fragments import FragmentChunk, Ruler, closed_in, most_fragments
+from ..chunk import Batch, LoadedChunk, Narrowed, Rounding
+from ..fragments import FragmentChunk
 from ..lattice.chunk import LatticeChunk
 from ..lattice.locator import Locator
-from ..lattice.ranges import with_wraps
+from ..lattice.narrowing import narrowed
 from ..moments import Moments, Parts
-from ..wanted import Wanted
+from ..wanted import ALL, SOME, Wanted
 from .edge import Footprints
 from .mapped_moments import through_curve, through_matrix
 from .pixels import PixelMap
@@ -198,20 +198,47 @@ class PlacedChunk(_Mapped[LatticeChunk]):
         draw(begin, [batch], own)
         return own, u[1 + k :, skip : skip + size]
 
-    def narrowed(self, wanted: Wanted) -> LoadedChunk | None:
+    def narrowed(self, wanted: Wanted) -> Narrowed:
+        spare = self._map.placement.spare
+        in_pixels = self._map.in_pixels(wanted)
+        cover = partial(self._cover, in_pixels, wanted.single)
         # A fragment with a place off the sky is never dropped. So its pixel keeps the points that
         # are drawn again. Between tents, though, a fragment does not know its vertex.
-        if self._is_cut and not self._map.axes[0].constant:
-            return None
-        spare = self._map.placement.spare
-        rulers = [*self._inner.rulers, *[Ruler()] * spare]
-        wanted = with_wraps(self._map.in_pixels(wanted), rulers)
-        cells = self._inner.cells_wanted(wanted, most_fragments(len(rulers)))
-        if cells is None:
-            return None
-        fragments = closed_in(cells.with_unit_axes(spare), rulers, wanted)
-        inner = FragmentChunk(fragments, rulers, self.summary)
-        return _MappedFragments(inner, self._map, self._label, self._is_cut)
+        in_fragments = self._map.axes[0].constant or not self._is_cut
+        own = narrowed(self._inner, in_pixels._replace(cover=cover), spare, in_fragments)
+        return Narrowed(*map(self._mapped, own))
+
+    def _mapped(self, inner: LoadedChunk | None) -> LoadedChunk | None:
+        if isinstance(inner, FragmentChunk):
+            return _MappedFragments(inner, self._map, self._label, self._is_cut)
+        if isinstance(inner, LatticeChunk):
+            return PlacedChunk(inner, self._map, self._label, self._is_cut)
+        return None
+
+    def _cover(self, wanted: Wanted, single: bool, boxes: np.ndarray) -> np.ndarray:
+        """Return the covers of boxes on the own axes, of which drawing may move a point out."""
+        covers = wanted.cover(boxes)
+        inside = np.flatnonzero(covers == ALL)
+        has_spare = bool(self._map.placement.spare)
+        if not len(inside) or (has_spare and not single):
+            return covers
+
+        placed = list(self._map.placed)
+        reach = boxes[inside]
+        if has_spare:
+            reach = reach[:, : len(self._map.axes)]  # These are its whole pixels.
+        elif single or self._is_cut:
+            # Rounding to float32, or the edge of the sky, moves a point anywhere in its pixel.
+            reach[:, placed, 0] = np.floor(reach[:, placed, 0] + 0.5) - 0.5
+            reach[:, placed, 1] = np.ceil(reach[:, placed, 1] - 0.5) + 0.5
+        else:
+            reach[:, placed] += [-_MARGIN, _MARGIN]
+        if single:
+            # The other coordinates are only kept within their cells.
+            others = list(self._map.others)
+            reach[:, others] += np.abs(reach[:, others]) * np.finfo(np.float32).eps * [-2, 2]
+        covers[inside] = np.maximum(wanted.cover(reach), SOME)
+        return covers
 
     def add_masses(
         self, edges: Sequence[np.ndarray], scale: float, single: bool, out: np.ndarray

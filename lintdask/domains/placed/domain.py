@@ -181,6 +181,10 @@ class PlacedLattice(Lattice):
         chunks, ends = super().extents()
         return Extents(chunks, self._map.boxes_in_world(ends))
 
+    def close_extents(self) -> Extents:
+        chunks, ends = super().extents()
+        return Extents(chunks, self._map.chunk_boxes(ends))
+
     @property
     def units(self) -> list[dict[str, str]]:
         mapped = [{"units": each} if each else {} for each in self.placement.units]

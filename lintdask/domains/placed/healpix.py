@@ -22,7 +22,9 @@ from .placement import Placement
 FINEST = 29
 #: In "nuniq" the pixels may differ in level. Each has the number 4^(level + 1) + its nested one.
 Order = Literal["nested", "ring", "nuniq"]
-#: A range of more pixels than this is taken to cover the sphere. So many are looked at together.
+#: The box around all latitudes and longitudes.
+_SPHERE = ((-90.0, 90.0), (0.0, 360.0))
+#: More listed pixels than this are taken to cover the sphere. So many are looked at together.
 _LONGEST_RANGE = 2**16
 #: By how many degrees a corner of a pixel may be off, as points are kept from the edges.
 _SLACK = 1e-10
@@ -156,14 +158,19 @@ class Healpix(Placement):
 
     def to_world(self, own: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         """Return (lat, lon) in each place's pixel: where `spare` says, or else at its centre."""
-        pixels, levels = self._pixels_at(own)
-        centres = np.empty((3, len(own)))
+        return self._in_pixels(*self._pixels_at(own), spare)
+
+    def _in_pixels(
+        self, pixels: np.ndarray, levels: np.ndarray, spare: np.ndarray | None
+    ) -> np.ndarray:
+        """As `to_world`, given the `_pixels`."""
+        centres = np.empty((3, len(pixels)))
         if self._order == "ring":
             ring_centres(pixels, self._nside, centres)
         else:
             nested_centres(pixels, levels, centres)
-        dx, dy = np.full((2, len(own)), 0.5) if spare is None else spare
-        out = np.empty((2, len(own)))
+        dx, dy = np.full((2, len(pixels)), 0.5) if spare is None else spare
+        out = np.empty((2, len(pixels)))
         to_sphere(centres, frozen(dx), frozen(dy), out)
         return out.T
 
@@ -253,14 +260,16 @@ class Healpix(Placement):
 
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         """Return the whole sphere for every range of pixels."""
-        return np.tile([[-90.0, 90.0], [0.0, 360.0]], (len(ends), 1, 1))
+        return np.tile(_SPHERE, (len(ends), 1, 1))
 
-    def _around_squares(self, indices: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    def _around_squares(
+        self, pixels: np.ndarray, levels: np.ndarray, squares: np.ndarray
+    ) -> np.ndarray:
         """Return the boxes around a part of each of some pixels, given its (m, 2, 2) ends there."""
-        own = indices[:, None].astype(np.float64)
 
         def corner(x_end: int, y_end: int) -> np.ndarray:
-            return self.to_world(own, np.stack([squares[:, 0, x_end], squares[:, 1, y_end]]))
+            within = np.stack([squares[:, 0, x_end], squares[:, 1, y_end]])
+            return self._in_pixels(pixels, levels, within)
 
         # Both x and y lead north. Only x leads east.
         south = corner(0, 0)[:, 0]
@@ -271,21 +280,53 @@ class Healpix(Placement):
         boxes = np.stack([np.column_stack([south, north]), np.column_stack([west, east])], axis=1)
         return boxes + np.array([-_SLACK, _SLACK])
 
-    def close_bounds(self, ends: np.ndarray) -> np.ndarray:
-        firsts = np.rint(ends[:, 0, 0] + 0.5).astype(np.int64)
-        lengths = np.rint(ends[:, 0, 1] + 0.5).astype(np.int64) - firsts
-        squares = ends[:, 1:] if ends.shape[1] > 1 else np.tile([0.0, 1.0], (len(ends), 2, 1))
-        boxes = self.bounds(ends)
+    def _around_runs(
+        self, firsts: np.ndarray, lengths: np.ndarray, coarser: np.ndarray, squares: np.ndarray
+    ) -> np.ndarray:
+        """Return the boxes around runs of pixels, each of which is so many levels `coarser`."""
+        boxes = np.tile(_SPHERE, (len(firsts), 1, 1))
         short = np.flatnonzero(lengths <= _LONGEST_RANGE)
         for _, positions in groups(np.cumsum(lengths[short]) // _LONGEST_RANGE):
             rows = short[positions]
             starts = np.cumsum(lengths[rows]) - lengths[rows]
             owners = rows.repeat(lengths[rows])
             indices = firsts[owners] + np.arange(len(owners)) - starts.repeat(lengths[rows])
-            of_pixels = self._around_squares(indices, squares[owners])
+            pixels, levels = self._pixels(indices)
+            of_pixels = self._around_squares(pixels, levels - coarser[owners], squares[owners])
             boxes[rows, :, 0] = np.minimum.reduceat(of_pixels[..., 0], starts)
             boxes[rows, :, 1] = np.maximum.reduceat(of_pixels[..., 1], starts)
         return boxes
+
+    def _around_rings(
+        self, firsts: np.ndarray, lasts: np.ndarray, squares: np.ndarray
+    ) -> np.ndarray:
+        """Return the boxes around ranges in the ring order, which runs east and then south."""
+        first = self._around_squares(*self._pixels(firsts), squares)
+        last = self._around_squares(*self._pixels(lasts), squares)
+        boxes = first.copy()
+        boxes[:, 0, 0] = last[:, 0, 0]
+        boxes[:, 1, 1] = last[:, 1, 1]
+        in_several_rings = (first[:, 0] != last[:, 0]).any(axis=1)
+        boxes[in_several_rings, 1] = _SPHERE[1]
+        return boxes
+
+    def close_bounds(self, ends: np.ndarray) -> np.ndarray:
+        firsts = np.rint(ends[:, 0, 0] + 0.5).astype(np.int64)
+        lasts = np.rint(ends[:, 0, 1] - 0.5).astype(np.int64)
+        squares = ends[:, 1:] if ends.shape[1] > 1 else np.tile([0.0, 1.0], (len(ends), 2, 1))
+        if self._cells is None and self._order == "ring":
+            return self._around_rings(firsts, lasts, squares)
+        coarser = np.zeros(len(ends), np.int64)
+        if self._cells is None:
+            # Four nested pixels make one of the level above, so a few coarse ones hold a range.
+            _, bits = np.frexp(lasts - firsts + 1)
+            coarser = np.clip(bits.astype(np.int64) // 2 - 1, 0, self._nside.bit_length() - 1)
+            firsts >>= 2 * coarser
+            lasts >>= 2 * coarser
+        return self._around_runs(firsts, lasts - firsts + 1, coarser, squares)
+
+    def chunk_bounds(self, ends: np.ndarray) -> np.ndarray:
+        return self.close_bounds(ends)
 
     @property
     def signature(self) -> tuple[object, ...]:

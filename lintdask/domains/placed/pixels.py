@@ -76,6 +76,10 @@ class PixelMap:
         """Return (m, k, 2) boxes that hold the points of some boxes on the own axes."""
         return self._merged(self.placement.bounds(ends[:, self.placed]), ends)
 
+    def chunk_boxes(self, ends: np.ndarray) -> np.ndarray:
+        """As `boxes_in_world`, by `Placement.chunk_bounds`."""
+        return self._merged(self.placement.chunk_bounds(ends[:, self.placed]), ends)
+
     def close_boxes(self, ends: np.ndarray) -> np.ndarray:
         """As `boxes_in_world`, by `Placement.close_bounds`. Any spare axes come last."""
         spare = range(len(self.axes), ends.shape[1])
@@ -95,11 +99,12 @@ class PixelMap:
 
         return Wanted(
             columns=own_axes(wanted.columns, self.placed),
-            may_meet=lambda ends: wanted.may_meet(self.close_boxes(ends)),
+            cover=lambda ends: wanted.cover(self.close_boxes(ends)),
             holds=holds,
             # With spare uniforms, a place along the own axis only says which pixel it is.
             divisible=own_axes(wanted.divisible, spare or self.placed),
             single=False,
+            points=wanted.points,
         )
 
     def to_own(self, points: np.ndarray) -> np.ndarray:

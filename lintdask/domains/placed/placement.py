@@ -65,6 +65,10 @@ class Placement(ABC):
     def bounds(self, ends: np.ndarray) -> np.ndarray:
         """Return (m, k, 2) boxes in the world that hold the (m, j, 2) boxes of pixels."""
 
+    def chunk_bounds(self, ends: np.ndarray) -> np.ndarray:
+        """As `bounds`, but closer if it can, to rule chunks out. A longitude may be in any turn."""
+        return self.bounds(ends)
+
     def close_bounds(self, ends: np.ndarray) -> np.ndarray:
         """As `bounds`, for many small boxes. A longitude may be in any turn.
 

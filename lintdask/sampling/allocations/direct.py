@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from ...domains.chunk import Batch, LoadedChunk
 from ...domains.summaries import Masses
 from ...errors import InputError
 from ...fields.masks import Keep
+from ...kernels.jit import frozen
+from ...kernels.rows import take_columns
+from ...kernels.scratch import aligned
 from ...options.parsing import MAX_COUNT
 from ...options.records import SampleOptions
 from ...progress import log, timed
@@ -87,11 +90,27 @@ def empty_shares(chunks: int) -> np.ndarray:
     return shares
 
 
+def _chosen_numbers(batches: Iterator[Batch], first: int, chosen: np.ndarray) -> Iterator[Batch]:
+    """Yield the numbers of some rising `chosen` points, out of those from the `first` on."""
+    own = np.empty((0, 0))
+    for numbers, skip, size in batches:
+        count = int(chosen.searchsorted(first + size))
+        if count:
+            if own.shape != numbers.shape:
+                own = aligned(*numbers.shape)
+            take_columns(numbers, frozen(chosen[:count]), skip - first, own)
+            yield Batch(own, 0, count)
+        chosen = chosen[count:]
+        first += size
+
+
 @dataclass(frozen=True)
 class Direct(Allocation):
     """An allocation that keeps every point it draws. A new one writes `shares` and `numbers`."""
 
     quasi = False
+    #: Whether a cell that a mask keeps all of must not be cut into parts.
+    keeps_cells_whole: ClassVar[bool] = False
 
     # ---- Before anything is read ----
 
@@ -166,6 +185,19 @@ class Direct(Allocation):
         """Write those points into `out`."""
         loaded.draw(self.numbers(share, loaded, rows), out, self.quasi)
 
+    def chosen_numbers(
+        self, share: Share, loaded: LoadedChunk, chosen: np.ndarray
+    ) -> Iterator[Batch]:
+        """As `numbers`, for some rising `chosen` points."""
+        rows = range(int(chosen[0]), int(chosen[-1]) + 1)
+        return _chosen_numbers(self.numbers(share, loaded, rows), rows.start, chosen)
+
+    def draw_chosen(
+        self, share: Share, loaded: LoadedChunk, chosen: np.ndarray, out: np.ndarray
+    ) -> None:
+        """As `draw`, for some rising `chosen` points. Those between them are never placed."""
+        loaded.draw(self.chosen_numbers(share, loaded, chosen), out, self.quasi)
+
 
 @dataclass(frozen=True)
 class ShareDrawer:
@@ -180,12 +212,9 @@ class ShareDrawer:
     def __call__(self, portion: Portion, points: np.ndarray, origins: np.ndarray | None) -> None:
         self.draw_from(portion.skip, portion, points, origins)  # Its stretch is a whole share.
 
-    def draw_from(
-        self, begin: int, portion: Portion, points: np.ndarray, origins: np.ndarray | None
-    ) -> None:
-        """Draw the points of a portion's share from number `begin` on."""
+    def _share(self, portion: Portion) -> Share:
         stretch = portion.stretch
-        share = Share(
+        return Share(
             seed=self.seed,
             n=self.n,
             stream=int(stretch["stratum"]) << _CHUNK_BITS | int(stretch["chunk"]),
@@ -195,7 +224,23 @@ class ShareDrawer:
             step=float(stretch["step"]),
             free=self.free[portion.part],
         )
+
+    def draw_from(
+        self, begin: int, portion: Portion, points: np.ndarray, origins: np.ndarray | None
+    ) -> None:
+        """Draw the points of a portion's share from number `begin` on."""
+        share = self._share(portion)
         rows = range(begin, begin + len(points))
         self.allocation.draw(share, portion.loaded, rows, points)
         if origins is not None:
             portion.loaded.origins(self.allocation.numbers(share, portion.loaded, rows), origins)
+
+    def draw_chosen(
+        self, chosen: np.ndarray, portion: Portion, points: np.ndarray, origins: np.ndarray | None
+    ) -> None:
+        """Draw the points of a portion's share that have some rising numbers."""
+        share = self._share(portion)
+        loaded = portion.loaded
+        self.allocation.draw_chosen(share, loaded, chosen, points)
+        if origins is not None:
+            loaded.origins(self.allocation.chosen_numbers(share, loaded, chosen), origins)

@@ -1,4 +1,7 @@
-"""Proposing only where a mask may keep the points, for a mask that keeps few of a chunk's."""
+"""Proposing only where a mask may keep the points, and testing only where it may drop them.
+
+A narrowed chunk has a stratum for each part of `domains.chunk.Narrowed`, in that order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...domains.base import Domain
-from ...domains.chunk import LoadedChunk
+from ...domains.chunk import LoadedChunk, Narrowed
 from ...domains.summaries import Masses
-from ...domains.wanted import Wanted
+from ...domains.wanted import NONE, Wanted
 from ...fields.base import Field
 from ...fields.opened import Opened
 from ...fields.outlines import Outline
@@ -18,19 +21,23 @@ from ...runtime.cache import CACHE, CacheKey, Shelf
 from ...runtime.chunk_tasks import Loads, map_chunks
 from ...runtime.graph import new_name
 
+STRATA = len(Narrowed._fields)
+#: The one whose proposals are tested. A chunk that is not narrowed has no other.
+BORDER = 0
+
 
 @dataclass(frozen=True)
-class _Narrowed:
+class _Cached:
     """What the cache keeps of one chunk: nothing, if all of it stays."""
 
-    chunk: LoadedChunk | None
+    strata: Narrowed | None
 
     @property
     def nbytes(self) -> int:
-        return self.chunk.__sizeof__()
+        return sum(each.__sizeof__() for each in self.strata or ())
 
 
-class _Guide(NamedTuple):
+class Guide(NamedTuple):
     """What tells where the points of one density are kept."""
 
     mask: Field
@@ -42,62 +49,79 @@ class _Guide(NamedTuple):
         return self.mask.at(points) > 0
 
 
-@dataclass(frozen=True, repr=False)
-class Narrowing:
-    """Narrows chunks on the workers. The result depends on the chunk and the mask alone."""
+def guides_of(masks: Sequence[Field], parts: Sequence[Opened]) -> list[Guide | None]:
+    """Return one for each density; None where its mask has no outline."""
+    guides = []
+    first = 0
+    for mask, part in zip(masks, parts):
+        outline = mask.outline(part)
+        guides.append(None if outline is None else Guide(mask, outline, first))
+        first += part.domain.count
+    return guides
 
-    #: For each density; None where nothing is known of its mask.
-    guides: Sequence[_Guide | None]
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Narrowing:
+    """Narrows chunks on the workers. The result depends on the chunk and on these fields alone."""
+
+    guides: Sequence[Guide | None]
     #: Whether the points are float32.
     single: bool
+    #: The rising numbers of the chunks that the mask cuts, and about how many points each gets.
+    cut: np.ndarray
+    points: np.ndarray
     name: str
 
     @classmethod
-    def of(cls, masks: Sequence[Field], parts: Sequence[Opened], single: bool) -> Self | None:
-        """Return the narrowing by the mask of each density; None if none has an outline."""
-        guides = []
-        first = 0
-        for mask, part in zip(masks, parts):
-            outline = mask.outline(part)
-            guides.append(None if outline is None else _Guide(mask, outline, first))
-            first += part.domain.count
-        return cls(guides, single, new_name("narrowing")) if any(guides) else None
+    def of(
+        cls, guides: Sequence[Guide | None], single: bool, is_cut: np.ndarray, points: np.ndarray
+    ) -> Self:
+        """`is_cut` and `points` have an entry for every chunk."""
+        return cls(guides, single, np.flatnonzero(is_cut), points[is_cut], new_name("narrowing"))
 
-    def chunk(self, part: int, number: int, loaded: LoadedChunk) -> LoadedChunk:
+    def strata(self, part: int, number: int, loaded: LoadedChunk) -> Narrowed:
         """Return what to propose from, in place of the chunk with this number among all."""
         guide = self.guides[part]
-        if guide is None:
-            return loaded
-        columns = guide.outline.columns
-        wanted = Wanted(columns, guide.outline.may_meet, guide.holds, columns, self.single)
+        at = self.cut.searchsorted(number)
+        if guide is None or at == len(self.cut) or self.cut[at] != number:
+            return Narrowed(loaded)
+        outline = guide.outline
+        wanted = Wanted(
+            columns=outline.columns,
+            cover=outline.cover,
+            holds=guide.holds,
+            divisible=outline.columns,
+            single=self.single,
+            # Finer cuts spare tests only if some of the parts are then sure to be inside.
+            points=float(self.points[at]) if outline.knows_inside else 0.0,
+        )
 
-        def narrow() -> _Narrowed:
-            return _Narrowed(loaded.narrowed(wanted))
+        def narrow() -> _Cached:
+            return _Cached(loaded.narrowed(wanted))
 
         found = CACHE.take(self.name, CacheKey(self.name, number), narrow, Shelf.CHUNKS)
-        return found.chunk or loaded
+        return found.strata or Narrowed(loaded)
 
-    def _shares_left(self, part: int, first: int, domain: Domain, loads: Loads) -> list[float]:
+    def _shares(self, part: int, first: int, domain: Domain, loads: Loads) -> list[list[float]]:
         shares = []
         for chunk, supplied in loads:
             loaded = domain.load(chunk, supplied)
-            left = self.chunk(part, first + chunk, loaded).summary.mass
-            shares.append(left / loaded.summary.mass if left else 0.0)
+            strata = self.strata(part, first + chunk, loaded)
+            masses = [0.0 if each is None else each.summary.mass for each in strata]
+            shares.append([mass / loaded.summary.mass if mass else 0.0 for mass in masses])
         return shares
 
-    def shares_left(
-        self, parts: Sequence[Opened], masses: Sequence[Masses], cut: np.ndarray
-    ) -> np.ndarray:
-        """Return the share of each chunk's mass that is left. Only the `cut` ones lose any."""
-        shares = np.ones(len(cut))
+    def shares(self, parts: Sequence[Opened], masses: Sequence[Masses]) -> np.ndarray:
+        """Return (chunks, strata): the share of each chunk's mass that is in each stratum."""
+        shares = np.zeros((sum(part.domain.count for part in parts), STRATA))
+        shares[:, BORDER] = 1
         for i, (guide, part, own) in enumerate(zip(self.guides, parts, masses)):
             if guide is None:
                 continue
-            rows = slice(guide.first, guide.first + part.domain.count)
-            shares[rows][cut[rows]] = 0
-            owners, ends = part.extents()
-            near = np.intersect1d(owners[guide.outline.may_meet(ends)], own.occupied)
-            work = partial(self._shares_left, i, guide.first)
-            take = shares[rows].__setitem__
-            map_chunks("keep", own.domain, own.listings, near[cut[rows][near]], work, take)
+            rows = shares[guide.first : guide.first + part.domain.count]
+            cut = np.intersect1d(self.cut - guide.first, own.occupied)
+            rows[cut] = 0
+            near = cut[guide.outline.covers_of_chunks(part)[cut] != NONE]
+            work = partial(self._shares, i, guide.first)
+            map_chunks("keep", own.domain, own.listings, near, work, rows.__setitem__)
         return shares

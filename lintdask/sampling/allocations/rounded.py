@@ -35,6 +35,7 @@ class Rounded(Direct):
 
     #: Here it concerns only the points' places within their cells.
     quasi: bool = False
+    keeps_cells_whole = True
 
     def require_suited(self, domain: Domain) -> None:
         domain.require_rounding()
@@ -80,3 +81,12 @@ class Rounded(Direct):
         of_cells = stream_key(share.seed, Purpose.ROUNDING, share.stream, 2)
         rounding = Rounding(share.start, share.size, (of_tiles, of_cells))
         loaded.draw_rounded(rounding, rows.start, self.numbers(share, loaded, rows), out)
+
+    def draw_chosen(
+        self, share: Share, loaded: LoadedChunk, chosen: np.ndarray, out: np.ndarray
+    ) -> None:
+        """A point's cell goes by its row here, so all the rows between are drawn too."""
+        rows = range(int(chosen[0]), int(chosen[-1]) + 1)
+        points = np.empty((len(rows), out.shape[1]), out.dtype)
+        self.draw(share, loaded, rows, points)
+        points.take(chosen - rows.start, axis=0, out=out, mode="clip")

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...errors import RunError
 from ...fields.base import Field
-from ...kernels.rows import accept, compress
+from ...kernels.rows import accept
 from ...runtime.cache import CACHE, CacheKey, Shelf
 from ...runtime.rows import Portion, Rows
 from ...runtime.sinks import MakeBlocks
 from ...runtime.worker import stop_if_abandoned
 from ..streams import Purpose, generator, stream_key
 from .direct import SHARE_STRETCH, ShareDrawer
-from .narrowing import Narrowing
+from .narrowing import STRATA, Narrowing
 
 #: The rows that one piece keeps. `tries` is the number of its proposals, and the fields of
 #: `SHARE_STRETCH` describe the share of proposals that it is a piece of.
@@ -31,13 +32,13 @@ PIECE_STRETCH = np.dtype(
 )
 
 
-def _all_pass(stretch: np.void) -> bool:
-    """Return whether the mask is at its ceiling throughout the chunk, so that none need ask it."""
-    return bool(stretch["floor"] >= stretch["ceiling"])
+def all_pass(stretches: np.ndarray | np.void) -> np.ndarray:
+    """Return in which pieces the mask is at its ceiling throughout, so that none need ask it."""
+    return np.greater_equal(stretches["floor"], stretches["ceiling"])
 
 
 def _some_of(rng: np.random.Generator, total: int, count: int) -> np.ndarray:
-    """Choose `count` numbers below `total`. NumPy does not promise that its own choice stays."""
+    """Choose `count` rising numbers below `total`. NumPy's own choice may change with it."""
     if 2 * count > total:
         left_out = _some_of(rng, total, total - count)
         return np.setdiff1d(np.arange(total), left_out, assume_unique=True)
@@ -62,95 +63,94 @@ class Sieve:
 
     def _narrowed(self, portion: Portion) -> Portion:
         """Return a portion with the chunk that its proposals come from."""
-        if self.narrowing is None or _all_pass(portion.stretch):
+        if self.narrowing is None:
             return portion
-        number = int(portion.stretch["chunk"])
-        return portion._replace(loaded=self.narrowing.chunk(portion.part, number, portion.loaded))
+        piece = portion.stretch
+        strata = self.narrowing.strata(portion.part, int(piece["chunk"]), portion.loaded)
+        loaded = strata[int(piece["stratum"]) % STRATA]
+        if loaded is None:
+            raise RunError(
+                "keep divides a chunk otherwise than it did at first. It must be the same on every "
+                "worker, as must the versions of shapely and pyproj."
+            )
+        return portion._replace(loaded=loaded)
 
     def _key(self, first: int) -> CacheKey:
         """Return where the cache has which proposals passed, of the piece from `first` on."""
-        return CacheKey((self.name, self.propose), first)
+        narrowing = None if self.narrowing is None else self.narrowing.name
+        return CacheKey((self.name, narrowing, self.propose), first)
 
-    def _ask_mask(self, portion: Portion, first: int, proposed: np.ndarray) -> np.ndarray:
-        """Return which of the proposals from number `first` on pass."""
+    def _test(self, portion: Portion, dtype: DTypeLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return all the proposals of a piece, and which of them pass."""
+        piece = portion.stretch
+        first = int(piece["first_proposal"])
+        proposed = np.empty((piece["tries"], self.k), dtype)
+        self.propose.draw_from(first - int(piece["share_row"]), portion, proposed, None)
         chances = self.masks[portion.part].at(proposed)
         key = stream_key(self.propose.seed, Purpose.ACCEPTANCE)
         passed = np.empty(len(proposed), bool)
-        even = self.propose.allocation.quasi
-        accept(chances, portion.stretch["ceiling"], key, first, even, passed)
-        return passed
-
-    def mark(self, dtype: str, portion: Portion, rows: Rows) -> None:
-        """The filler of a trial: write for each proposal of one piece whether it passes."""
-        (marks,) = rows
-        if _all_pass(portion.stretch):
-            marks[:] = True
-            return
-        proposed = np.empty((len(marks), self.k), dtype)
-        self.propose(self._narrowed(portion), proposed, None)
-        first = int(portion.stretch["share_row"]) + portion.skip
-        passed = self._ask_mask(portion, first, proposed)
-        marks[:, 0] = passed
-        # If this process draws the piece too, it need not ask the mask again.
+        accept(chances, piece["ceiling"], key, first, self.propose.allocation.quasi, passed)
+        # If this process comes to the piece again, it need not ask the mask again.
         CACHE.put(self._key(first), np.packbits(passed), Shelf.SCRAPS)
+        return proposed, passed
 
-    def _passing(self, portion: Portion, first: int, proposed: np.ndarray) -> np.ndarray:
-        """Return which proposals of a piece pass, and hold that to what its trial counted."""
-        piece = portion.stretch
-        if _all_pass(piece):
-            passed = np.ones(len(proposed), bool)
-        elif (bits := CACHE.find(self._key(first))) is not None:
-            passed = np.unpackbits(bits, count=len(proposed)).view(bool)
-        else:
-            passed = self._ask_mask(portion, first, proposed)
-        found = np.count_nonzero(passed)
-        if found != piece["passed"]:
+    def count(self, dtype: str, portion: Portion, rows: Rows) -> None:
+        """The filler of a trial: write in the first row of a piece how many proposals pass."""
+        (counts,) = rows
+        counts[:] = 0
+        if not portion.skip:
+            stop_if_abandoned()
+            _, passed = self._test(self._narrowed(portion), dtype)
+            counts[0] = np.count_nonzero(passed)
+
+    def _known_to_pass(self, piece: np.void) -> np.ndarray | None:
+        """Return which proposals of a piece pass, if that is known without a test."""
+        if all_pass(piece):
+            return np.ones(piece["tries"], bool)
+        bits = CACHE.find(self._key(int(piece["first_proposal"])))
+        return None if bits is None else np.unpackbits(bits, count=piece["tries"]).view(bool)
+
+    def _kept(self, piece: np.void, passed: np.ndarray) -> np.ndarray:
+        """Return the numbers in a piece of the proposals that pass, and are no surplus."""
+        rows = np.flatnonzero(passed)
+        if len(rows) != piece["passed"]:
             raise RunError(
-                f"keep passed {piece['passed']:,} of some points at first, and {found:,} of the "
-                "same ones now. It must give the same value for a point each time, and on every "
-                "worker."
+                f"keep passed {piece['passed']:,} of some points at first, and {len(rows):,} of "
+                "the same ones now. It must give the same value for a point each time, and on "
+                "every worker."
             )
-        return passed
+        surplus = len(rows) - int(piece["count"])
+        if not surplus:
+            return rows
+        rng = generator(self.propose.seed, Purpose.SURPLUS, int(piece["first_proposal"]))
+        passed[rows[_some_of(rng, len(rows), surplus)]] = False
+        return np.flatnonzero(passed)
 
     def __call__(self, portion: Portion, points: np.ndarray, origins: np.ndarray | None) -> None:
         stop_if_abandoned()
+        portion = self._narrowed(portion)
         piece = portion.stretch
-        first = int(piece["first_proposal"])
-        proposed = np.empty((piece["tries"], self.k), points.dtype)
-        cells = None if origins is None else np.empty(len(proposed), np.int64)
-        begin = first - int(piece["share_row"])
-        self.propose.draw_from(begin, self._narrowed(portion), proposed, cells)
+        proposed = None
+        passed = self._known_to_pass(piece)
+        if passed is None:
+            proposed, passed = self._test(portion, points.dtype)
+        kept = self._kept(piece, passed)[portion.skip :][: len(points)]
 
-        kept = self._passing(portion, first, proposed)
-        surplus = int(piece["passed"] - piece["count"])
-        if surplus:
-            rng = generator(self.propose.seed, Purpose.SURPLUS, first)
-            kept[np.flatnonzero(kept)[_some_of(rng, int(piece["passed"]), surplus)]] = False
-        if portion.skip:
-            kept[np.flatnonzero(kept)[: portion.skip]] = False  # An earlier block has these.
-
-        compress(proposed.reshape(-1), kept, points.reshape(-1))
-        if origins is not None and cells is not None:
-            compress(cells, kept, origins)
+        if proposed is not None and origins is None:
+            proposed.take(kept, axis=0, out=points, mode="clip")
+        else:
+            kept += piece["first_proposal"] - piece["share_row"]
+            self.propose.draw_chosen(kept, portion, points, origins)
 
 
 class Counted(NamedTuple):
-    """How many proposals pass in each of some consecutive pieces."""
+    """The rows of some consecutive blocks of a trial; see `Sieve.count`."""
 
-    first_proposal: int
-    passed: list[int]
+    first_block: int
+    rows: np.ndarray
 
 
-def count_passed(
-    share_starts: np.ndarray, piece_rows: int, blocks: range, make: MakeBlocks
-) -> Counted:
-    """The sink of a trial, whose blocks hold `piece_rows` marks each."""
-    passed: list[int] = []
+def counts_of_blocks(blocks: range, make: MakeBlocks) -> Counted:
+    """The sink of a trial."""
     with closing(make(0)) as coming:
-        for block, (marks,) in zip(blocks, coming):
-            first = block * piece_rows
-            begin = share_starts.searchsorted(first, "right")
-            end = share_starts.searchsorted(first + len(marks))
-            pieces = np.split(marks, share_starts[begin:end] - first)
-            passed += map(np.count_nonzero, pieces)
-    return Counted(blocks.start * piece_rows, passed)
+        return Counted(blocks.start, np.concatenate([counts[:, 0].copy() for (counts,) in coming]))

@@ -13,7 +13,7 @@ from ...domains.base import Domain
 from ...domains.summaries import Masses
 from ...options.records import SampleOptions
 from ..masses import Weights
-from ..plan import Plan, Thinning, chosen_seed, piece_starts
+from ..plan import Plan, Thinning, chosen_seed
 from ..streams import Purpose, generator
 from .base import Allocation
 from .direct import mean_count
@@ -50,7 +50,7 @@ class Thinned(Allocation):
         seed = chosen_seed(options)
         if not options.n:  # With an intensity, or no points at all, there is no count to make up.
             return self._all_that_pass(options, seed).plan(seed)
-        trial = self._proposer.enough(seed, options.n)
+        trial = self._proposer.for_count(options.n).enough(seed, options.n)
         passed = trial.pieces["passed"].astype(np.int64)
         trial.pieces["kept"] = _choose_among(generator(seed, Purpose.SURPLUS), options.n, passed)
         return trial.plan(seed)
@@ -88,13 +88,10 @@ class Thinned(Allocation):
         """Return one for each piece of which any point is kept."""
         assert plan.thinning is not None
         pieces = plan.thinning.pieces
-        starts = piece_starts(plan.proposals, plan.thinning.piece_rows)
-        share_of_piece = plan.proposals.starts.searchsorted(starts[:-1], "right") - 1
-        stretches = self._proposer.stretches(plan.proposals)[share_of_piece]
+        proposer = self._proposer.as_in(plan.thinning)
+        stretches = proposer.stretches(plan.proposals, plan.thinning.piece_rows)
         stretches["count"] = pieces["kept"]
         stretches["row"] = np.cumsum(stretches["count"]) - stretches["count"]
-        stretches["first_proposal"] = starts[:-1]
-        stretches["tries"] = np.diff(starts)
         stretches["passed"] = pieces["passed"]
         return stretches[stretches["count"] > 0]
 

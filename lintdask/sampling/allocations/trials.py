@@ -1,13 +1,14 @@
 """The trials of a thinned draw: where points are proposed, and how many it takes.
 
 Each chunk is proposed from in proportion to its mass times the most that the mask is there, and a
-proposal passes with the mask's value over that most. If few pass, the chunks are *narrowed* to the
-parts in which the mask may keep a point.
+proposal passes with the mask's value over that most. If few pass, or many would be tested against a
+region, the chunks are *narrowed*: to the parts in which the mask may keep a point, and with strata
+of their own for those in which it keeps all.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -21,15 +22,16 @@ from ...options.records import SampleOptions
 from ...progress import stage
 from ...runtime.budget import Needs
 from ...runtime.graph import new_name
+from ...runtime.rows import Blocks
 from ...runtime.sinks import sink_all_blocks
 from ..masses import Weights, relative_masses
 from ..orders import order_of
 from ..plan import PIECE, Plan, Thinning, piece_starts
 from ..streams import Purpose, stream_key
 from .direct import Direct
-from .narrowing import Narrowing
+from .narrowing import BORDER, STRATA, Guide, Narrowing, guides_of
 from .random import Random
-from .sieve import PIECE_STRETCH, Counted, Sieve, count_passed
+from .sieve import PIECE_STRETCH, Counted, Sieve, all_pass, counts_of_blocks
 
 #: The least and the most proposals in a first trial.
 _LEAST_FIRST = 2**14
@@ -44,6 +46,10 @@ MOST_PROPOSALS = 10**9
 _LEAST_RATE = 1e-3
 #: Below this rate the chunks are narrowed, which takes a pass over them.
 _LOW_RATE = 1 / 8
+#: They are also narrowed if each one on a region's border would have so many proposals to test.
+_MANY_TESTS = 2**16
+#: In a trial, a whole piece has so many rows; see `Proposer._count`.
+_ROWS_OF_A_PIECE = 64
 #: The trials with narrowed chunks are numbered from here, so that their seeds are their own.
 _FIRST_NARROWED = 2**16
 _NARROWER = (
@@ -82,6 +88,10 @@ class Proposer:
     #: Tells these masks from all others.
     name: str
     narrowing: Narrowing | None = None
+    #: The number of points that the `narrowing` was made for.
+    narrowed_for: int | None = None
+    #: What `narrowed` last returned, which the next round of a stream will ask for again.
+    _last_narrowed: "Proposer | None" = field(default=None, init=False)
 
     @classmethod
     def of(
@@ -103,16 +113,30 @@ class Proposer:
         """The same with independent proposals, whose rate is the plainest estimate."""
         if self.proposing == Random():
             return self
-        return replace(self, proposing=Random(), narrowing=None)
+        return replace(self, proposing=Random(), narrowing=None, narrowed_for=None)
+
+    def for_count(self, n: int) -> "Proposer":
+        """Return the one for `n` points: with narrowed chunks, if that spares many tests."""
+        proposed = self.weights.relative
+        on_border = proposed[self._is_cut & (proposed > 0)]
+        if not len(on_border) or not any(mask.is_region for mask in self.masks):
+            return self
+        tests = n * math.fsum(on_border) / math.fsum(proposed)
+        return self.narrowed(n) if tests >= _MANY_TESTS * len(on_border) else self
 
     @cached_property
-    def for_many(self) -> "Proposer":
+    def _for_many(self) -> "Proposer":
         """The one to make a large trial, as a small one shows."""
-        return self.fit_for(self.at_random.trial(SampleOptions(n=_LEAST_FIRST), 0, 0))
+        return self.fit_for(self.at_random.trial(SampleOptions(n=_LEAST_FIRST), 0, 0), 0)
 
     def for_one_trial(self, intensity: float) -> "Proposer":
-        """Return the one for an intensity: with narrowed chunks, if that saves many proposals."""
-        return self.for_many if intensity * self.weights.total() > _MOST_FIRST else self
+        """Return the one for an intensity: with narrowed chunks, if that saves much work."""
+        if intensity * self.weights.total() <= _MOST_FIRST:
+            return self
+        # Only once few proposals are lost does their number tell that of the points.
+        rough = self._for_many
+        fine = self.for_count(int(min(intensity * rough.weights.total(), MAX_COUNT)))
+        return rough if fine is self else fine
 
     def mass_kept(self, trial: Thinning) -> Weights:
         """Return masses that add up to that of density × mask, as a trial estimates it."""
@@ -125,77 +149,117 @@ class Proposer:
 
     # ---- Where the proposals come from ----
 
+    @property
+    def _is_cut(self) -> np.ndarray:
+        """Which chunks have proposals that may fail."""
+        return self.floors < self.ceilings
+
     @cached_property
-    def narrowed(self) -> "Proposer | None":
-        """The same with narrowed chunks; None if they are so already, or cannot be."""
-        if self.narrowing is not None:
-            return None
-        parts = [site.part for site in self.sites]
-        single = self.dtype == "float32"
-        narrowing = Narrowing.of(self.masks, parts, single)
-        return None if narrowing is None else replace(self, narrowing=narrowing)
+    def _guides(self) -> list[Guide | None]:
+        return guides_of(self.masks, [site.part for site in self.sites])
+
+    def narrowed(self, n: int) -> "Proposer":
+        """Return the same with chunks that are narrowed for about `n` points, if they can be."""
+        if self.narrowing is not None or not any(self._guides):
+            return self
+        if self.proposing.keeps_cells_whole:
+            n = 0
+        found = self._last_narrowed
+        if found is None or found.narrowed_for != n:
+            proposed = self.weights.relative
+            points = n * (proposed / (math.fsum(proposed) or 1.0))
+            narrowing = Narrowing.of(self._guides, self.dtype == "float32", self._is_cut, points)
+            found = replace(self, narrowing=narrowing, narrowed_for=n)
+            self._last_narrowed = found
+        return found
 
     def as_in(self, trial: Thinning) -> "Proposer":
         """Return the one that has made a trial."""
-        return (self.narrowed or self) if trial.narrowed else self
+        return self if trial.narrowed_for is None else self.narrowed(trial.narrowed_for)
 
-    def fit_for(self, trial: Thinning) -> "Proposer":
-        """Return the one that should go on after a trial."""
+    def fit_for(self, trial: Thinning, n: int) -> "Proposer":
+        """Return the one that should go on after a trial, to make `n` points."""
         is_low = trial.passed < _LOW_RATE * trial.proposals.n
-        return (self.narrowed or self) if is_low else self
+        return self.narrowed(n) if is_low else self
 
     @cached_property
     def weights(self) -> Weights:
-        """The mass of each chunk's proposals."""
+        """The mass of each chunk's proposals; if they are narrowed, of each of its strata."""
         masses = [site.masses for site in self.sites]
-        relative, log_unit = relative_masses(masses)
+        # The masses of the other chunks may not be known, so they must not decide the unit.
+        relative, log_unit = relative_masses(masses, among=self.ceilings > 0)
         proposed = relative * self.ceilings
         if self.narrowing is not None:
-            parts = [site.part for site in self.sites]
-            proposed *= self.narrowing.shares_left(parts, masses, self.floors < self.ceilings)
-        if relative.any() and not proposed.any():
+            shares = self.narrowing.shares([site.part for site in self.sites], masses)
+            proposed = (proposed[:, None] * shares).ravel()
+        if not proposed.any() and any(len(each.occupied) for each in masses):
             raise InputError(
                 "keep is nowhere above 0 where the density has mass, so no point can be drawn. "
                 "Check that both have the same coordinates."
             )
         return Weights(proposed, log_unit)
 
+    def _propose(self, options: SampleOptions) -> Plan:
+        plan = self.proposing.propose(self.weights, options)
+        if self.narrowing is None:
+            return plan
+        # The allocation has taken each stratum for a chunk. It may have strata of its own.
+        shares = plan.shares.copy()
+        shares["chunk"], ours = np.divmod(plan.shares["chunk"], STRATA)
+        shares["stratum"] = plan.shares["stratum"] * STRATA + ours
+        return Plan(plan.seed, shares)
+
     # ---- Trials ----
 
     def trial(self, options: SampleOptions, seed: int, number: int) -> Thinning:
         """Propose the points of some options, and count on the workers how many pass."""
-        narrowed = self.narrowing is not None
-        if narrowed:
+        if self.narrowing is not None:
             number += _FIRST_NARROWED
         own_seed = int(stream_key(seed, Purpose.PROPOSALS, number)) >> 11  # 53 bits, for JSON.
-        proposals = self.proposing.propose(self.weights, replace(options, seed=own_seed))
+        proposals = self._propose(replace(options, seed=own_seed))
         piece_rows = _piece_rows(proposals.n)
-        starts = piece_starts(proposals, piece_rows)
-        pieces = np.zeros(len(starts) - 1, PIECE)
+        stretches = self.stretches(proposals, piece_rows)
 
-        # The order of the proposals, in which a row only says whether its proposal passes.
+        pieces = np.zeros(len(stretches), PIECE)
+        pieces["passed"] = stretches["tries"]
+        tested = ~all_pass(stretches)
+        if tested.any():
+            pieces["passed"][tested] = self._count(proposals, stretches[tested], piece_rows)
+        pieces["kept"] = pieces["passed"]
+        return Thinning(proposals, piece_rows, pieces, self.narrowed_for)
+
+    def _count(self, proposals: Plan, stretches: np.ndarray, piece_rows: int) -> np.ndarray:
+        """Return how many proposals pass in each of some pieces.
+
+        The runtime makes rows, and shares them out evenly. So a piece gets rows in proportion to
+        its proposals, of which the first holds its count.
+        """
+        stretches["count"] = np.ceil(stretches["tries"] * (_ROWS_OF_A_PIECE / piece_rows))
+        starts = np.append(0, np.cumsum(stretches["count"]))
+        stretches["row"] = starts[:-1]
         masses = [site.masses for site in self.sites]
-        plain = order_of(masses, self.proposing, proposals, piece_rows, self.dtype)
         sieve = self.sieve(proposals, [each.domain for each in masses])
-        marking = replace(
-            plain,
-            stretches=self.stretches(proposals),
-            filler=partial(sieve.mark, self.dtype),
+        counting = replace(
+            order_of(masses, self.proposing, proposals, piece_rows, self.dtype),
+            stretches=stretches,
+            blocks=Blocks(int(starts[-1]), _ROWS_OF_A_PIECE),
+            filler=partial(sieve.count, self.dtype),
             k=1,
-            dtypes=["bool"],
+            dtypes=["uint32"],
             needs=self.needs,
         )
-        with stage("keep", proposals.n, "proposals") as advance:
+
+        passed = np.zeros(len(stretches), np.uint32)
+        with stage("keep", int(stretches["tries"].sum()), "proposals") as advance:
 
             def take(counted: Counted) -> None:
-                first = int(starts.searchsorted(counted.first_proposal))
-                end = first + len(counted.passed)
-                pieces["passed"][first:end] = counted.passed
-                advance(int(starts[end] - starts[first]))
+                first = counted.first_block * _ROWS_OF_A_PIECE
+                own = slice(*starts.searchsorted([first, first + len(counted.rows)]))
+                passed[own] = counted.rows[starts[own] - first]
+                advance(int(stretches["tries"][own].sum()))
 
-            sink_all_blocks(marking, partial(count_passed, proposals.starts, piece_rows), take)
-        pieces["kept"] = pieces["passed"]
-        return Thinning(proposals, piece_rows, pieces, narrowed)
+            sink_all_blocks(counting, counts_of_blocks, take)
+        return passed
 
     def enough(self, seed: int, n: int) -> Thinning:
         """Make ever larger trials, and return one in which at least `n` proposals pass."""
@@ -209,7 +273,7 @@ class Proposer:
             too_uneven = self.proposing.quasi and number == 0 and trial.passed > n
             if trial.passed >= n and not too_uneven:
                 return trial
-            if number == 0 and (fitter := self.fit_for(trial)) is not self:
+            if number == 0 and (fitter := self.fit_for(trial, n)) is not self:
                 return fitter.enough(seed, n)
             tried += size
             passed += trial.passed
@@ -238,15 +302,20 @@ class Proposer:
 
     # ---- The rows of the proposals ----
 
-    def stretches(self, proposals: Plan) -> np.ndarray:
-        """Return a `PIECE_STRETCH` for each share, of which every proposal has a row."""
-        own = self.proposing.stretches(proposals)
+    def stretches(self, proposals: Plan, piece_rows: int) -> np.ndarray:
+        """Return a `PIECE_STRETCH` for each piece. Its `row` and `count` are yet to be set."""
+        starts = piece_starts(proposals, piece_rows)
+        share_of_piece = proposals.starts.searchsorted(starts[:-1], "right") - 1
+        own = self.proposing.stretches(proposals)[share_of_piece]
         stretches = np.zeros(len(own), PIECE_STRETCH)
         for name in own.dtype.names or ():
             stretches[name] = own[name]
-        stretches["tries"] = own["count"]
+        stretches["first_proposal"] = starts[:-1]
+        stretches["tries"] = np.diff(starts)
         stretches["floor"] = self.floors[own["chunk"]]
         stretches["ceiling"] = self.ceilings[own["chunk"]]
+        if self.narrowing is not None:
+            stretches["floor"][own["stratum"] % STRATA != BORDER] = 1
         return stretches
 
     def sieve(self, proposals: Plan, domains: Sequence[Domain]) -> Sieve:
