@@ -8,14 +8,16 @@ import numpy as np
 from ..domains.changes import Listings
 from ..domains.lookup import Extents, Patches, Reach
 from ..domains.summaries import Masses
+from ..domains.wanted import NONE
 from ..ground.images import probes_in
 from .base import Field
 from .decoding import Decoder
 from .mask_passes import boxes_above_zero
 from .matching import Route, direct
 from .opened import Opened
-from .outlines import BoxOutline, Outline, outline_on_globe
+from .outlines import BoxOutline, Outline
 from .reading import ChunkValues
+from .reprojected import ReprojectedOutline
 
 #: Where each side of a chunk is tried, to see whether it reaches beyond a field.
 _TRIED_AT = (1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)
@@ -51,6 +53,10 @@ class GridField(Field):
         #: What `fields.survey` finds.
         self.source: dict[str, Any] = {}
         self.ranges: Ranges | None = None
+        #: Of a mask that `needs_outline`: a few (s, k, 2) boxes, outside which it is 0.
+        self.rough_boxes: np.ndarray | None = None
+        #: The density that `reach` was last asked about, and the answer.
+        self._last_reach: tuple[Opened, Reach] | None = None
 
     @classmethod
     def of_density(cls, density: Opened, masses: Masses) -> Self:
@@ -61,7 +67,8 @@ class GridField(Field):
 
     def __getstate__(self) -> dict[str, Any]:
         # Only the client needs these.
-        return vars(self) | {"source": {}, "ranges": None, "_grid": None, "_listings": ()}
+        dropped = dict.fromkeys(("ranges", "rough_boxes", "_grid", "_last_reach"))
+        return vars(self) | dropped | {"source": {}, "_listings": ()}
 
     def _converted(self, points: np.ndarray) -> np.ndarray:
         """Return points in the grid's reference system."""
@@ -106,24 +113,42 @@ class GridField(Field):
                 ends[:, self._route.convert.columns] = [-np.inf, np.inf]
             return Extents(chunks, ends)
 
-        return self._lookup.reach(extents)
+        if self._last_reach is None or self._last_reach[0] is not part:
+            self._last_reach = (part, self._lookup.reach(extents))
+        return self._last_reach[1]
+
+    def needs_outline(self, part: Opened) -> bool:
+        """Return whether its `reach` is too vague to rule out the chunks of a density."""
+        assert self._grid is not None
+        is_mapped = self._grid.domain.is_mapped or part.domain.is_mapped
+        return part.domain.count > 1 and (is_mapped or self._route.convert is not None)
 
     def limits(self, part: Opened) -> np.ndarray:
         if self.ranges is None:
             return super().limits(part)
-        return self.reach(part).limits(self.ranges.patches, self.ranges.ends, part.domain.count)
+        limits = self.reach(part).limits(self.ranges.patches, self.ranges.ends, part.domain.count)
+        if self.rough_boxes is not None:
+            limits[self._outline_of(self.rough_boxes).covers_of_chunks(part) == NONE] = 0
+        return limits
 
-    def outline(self, part: Opened) -> Outline | None:
+    def _outline_of(self, boxes: np.ndarray) -> Outline:
+        """Return the outline of some boxes in the grid's own coordinates."""
         assert self._grid is not None
-        domain = self._grid.domain
+        own = BoxOutline(boxes, self._route.columns, self._grid.domain.turns)
+        convert = self._route.convert
+        if convert is None:
+            return own
+        return ReprojectedOutline(own, boxes[:, [convert.target.x, convert.target.y]], convert)
+
+    def outline(self, part: Opened) -> Outline:
+        assert self._grid is not None
         chunks = self.reach(part).chunks
         if self.ranges is not None:
             chunks = self.ranges.above_zero(chunks)
-        boxes = boxes_above_zero(domain, self._listings, self.values.decoder, chunks)
-        convert = self._route.convert
-        if convert is None:
-            return BoxOutline(boxes, self._route.columns, domain.turns)
-        return outline_on_globe(boxes[:, [convert.target.x, convert.target.y]], convert)
+        domain = self._grid.domain
+        return self._outline_of(
+            boxes_above_zero(domain, self._listings, self.values.decoder, chunks)
+        )
 
     def is_outside(self, points: np.ndarray) -> np.ndarray:
         chunks = self.chunks_of(points)

@@ -1,6 +1,6 @@
 """The passes over a mask that only some draws need."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,17 @@ _MOST_BOXES = 2**16
 _FEWEST_BOXES = 4
 #: Each look at a mask takes so many times the chunks of the last.
 _GROWTH = 8
+
+
+def boxes_for_each(total: int, chunks: np.ndarray) -> int:
+    """Return how many of a `total` of boxes each of some chunks may have."""
+    return max(min(total, _MOST_BOXES) // max(len(chunks), 1), _FEWEST_BOXES)
+
+
+def joined_boxes(domain: Domain, of_chunks: Mapping[int, np.ndarray]) -> np.ndarray:
+    """Return the boxes of all chunks, in an order that does not depend on the scheduler."""
+    none = np.empty((0, len(domain.dims), 2))
+    return np.concatenate([none, *(of_chunks[chunk] for chunk in sorted(of_chunks))])
 
 
 def _values(decoder: Decoder, domain: Domain, chunk: int, supplied: Sequence[Any]) -> np.ndarray:
@@ -34,12 +45,11 @@ def boxes_above_zero(
 ) -> np.ndarray:
     """Return (s, k, 2) boxes in a mask's own coordinates, outside which some chunks give 0."""
     found: dict[int, np.ndarray] = {}
-    work = partial(_boxes, decoder, max(_MOST_BOXES // max(len(chunks), 1), _FEWEST_BOXES))
+    work = partial(_boxes, decoder, boxes_for_each(_MOST_BOXES, chunks))
     map_chunks(
         "mask", domain, listings, chunks, work, lambda own, each: found.update(zip(own, each))
     )
-    none = np.empty((0, len(domain.dims), 2))
-    return np.concatenate([none, *(found[chunk] for chunk in sorted(found))])
+    return joined_boxes(domain, found)
 
 
 def _are_zero_or_one(domain: Domain, loads: Loads) -> bool:

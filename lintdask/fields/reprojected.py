@@ -9,7 +9,7 @@ from ..domains.wanted import ALL, NONE, SOME
 from ..ground.globe import transform_between
 from ..ground.images import Images, probes_in
 from ..ground.systems import LON_LAT, Reprojection, on_the_sky, system_of
-from .outlines import Outline
+from .outlines import Outline, outline_on_globe
 
 #: A box's image is trusted if it bends by less than this part of its size. Around a pole, across a
 #: seam or at a projection's singular place, it bends by about its whole size.
@@ -53,14 +53,12 @@ def _datum_margin(convert: Reprojection, places: np.ndarray) -> float:
 class ReprojectedOutline(Outline):
     """Judges a box by its image where the transform is smooth, and elsewhere on the globe."""
 
-    def __init__(
-        self, own: Outline, boxes: np.ndarray, convert: Reprojection, on_globe: Outline | None
-    ) -> None:
+    def __init__(self, own: Outline, boxes: np.ndarray, convert: Reprojection) -> None:
         """`own` is the outline in the mask's system, where (s, 2, 2) `boxes` hold it."""
         self.columns = own.columns
         self.knows_inside = own.knows_inside
         self._own = own
-        self._on_globe = on_globe
+        self._on_globe = outline_on_globe(boxes, convert)
         source = convert.source._replace(x=0, y=1)
         target = convert.target._replace(x=0, y=1)
         self._on_map = list(convert.columns)
@@ -69,7 +67,7 @@ class ReprojectedOutline(Outline):
         is_projected = not on_the_sky(target.crs) and system_of(target.crs or LON_LAT).is_projected
         self._backward = Reprojection(target, source, "keep") if is_projected else None
         some = boxes[:: len(boxes) // _COMPARED + 1]
-        self._margin = _datum_margin(convert, some.mean(axis=2))
+        self._margin = _datum_margin(convert, probes_in(some, (0.5,))[:, 0])
 
     def _images(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the boxes around the images of (m, 2, 2) boxes, and which can be trusted."""

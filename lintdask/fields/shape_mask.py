@@ -11,7 +11,7 @@ from ..ground.systems import MapAxes, Reprojection, turns_onto
 from .base import Field
 from .matching import Match
 from .opened import Opened
-from .outlines import Outline, outline_on_globe
+from .outlines import Outline
 from .reprojected import ReprojectedOutline
 from .shapes import import_shapely
 
@@ -157,8 +157,7 @@ class ShapeMask(Field):
             return self._polygons
         if self._outline is None:
             boxes = self._polygons.covering_boxes()
-            on_globe = outline_on_globe(boxes, self._convert)
-            self._outline = ReprojectedOutline(self._polygons, boxes, self._convert, on_globe)
+            self._outline = ReprojectedOutline(self._polygons, boxes, self._convert)
         return self._outline
 
     def limits(self, part: Opened) -> np.ndarray:

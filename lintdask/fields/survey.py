@@ -15,9 +15,13 @@ from ..ground.digests import digest
 from ..runtime.chunk_tasks import Loads, map_chunks
 from .decoding import Decoder
 from .grid_field import GridField, Ranges
+from .mask_passes import boxes_for_each, joined_boxes
 from .matching import Route, Space, find_route
 from .opened import Opened
 from .reading import keep_shell
+
+#: To rule out a density's chunks, a mask is outlined by so many boxes, and 4 more for each chunk.
+_ROUGH_BOXES = 2**10
 
 
 class _Fault(NamedTuple):
@@ -36,6 +40,8 @@ class _Look(NamedTuple):
     #: Of a mask: the least and the most in each patch, and its first fault.
     ranges: np.ndarray | None
     fault: _Fault | None
+    #: If they are asked for: boxes outside which it is 0.
+    boxes: np.ndarray | None
 
 
 def _first_fault(
@@ -49,17 +55,24 @@ def _first_fault(
 
 
 def _look(
-    name: str, decoder: Decoder, patches: Patches | None, domain: Domain, loads: Loads
+    name: str,
+    decoder: Decoder,
+    patches: Patches | None,
+    most_boxes: int,
+    domain: Domain,
+    loads: Loads,
 ) -> list[_Look]:
     looks = []
     for chunk, supplied in loads:
         found = decoder.decode(domain, chunk, domain.read(chunk, supplied))
         keep_shell(name, domain, chunk, found.values)
-        ranges = fault = None
+        ranges = fault = boxes = None
         if patches is not None:
             ranges = patches.ranges(chunk, found.values)
             fault = _first_fault(domain, chunk, found.values, ranges)
-        looks.append(_Look(found.checksum, found.marked, found.clashing, ranges, fault))
+        if most_boxes:
+            boxes = domain.boxes_above_zero(chunk, found.values, most_boxes)
+        looks.append(_Look(found.checksum, found.marked, found.clashing, ranges, fault, boxes))
     return looks
 
 
@@ -70,6 +83,7 @@ class _Findings:
         self.checksums = np.zeros(count, np.uint64)
         self.ranges = None if patches is None else Ranges(patches, np.zeros((*patches.shape, 2)))
         self.faults: list[_Fault] = []
+        self.boxes: dict[int, np.ndarray] = {}
         self.marked = False
         self.clashing = False
 
@@ -82,6 +96,8 @@ class _Findings:
                 self.ranges.ends[self.ranges.patches.of_chunk(chunk)] = look.ranges
             if look.fault is not None:
                 self.faults.append(look.fault)
+            if look.boxes is not None:
+                self.boxes[chunk] = look.boxes
 
 
 class Survey(NamedTuple):
@@ -102,9 +118,12 @@ def survey(
     reach = field.reach(part)
     is_mask = decoder.meaning != "values"
     patches = reach.patches() if is_mask else None
+    most_boxes = 0
+    if decoder.meaning == "mask" and field.needs_outline(part):
+        most_boxes = boxes_for_each(_ROUGH_BOXES + 4 * part.domain.count, reach.chunks)
 
     found = _Findings(domain.count, patches)
-    look = partial(_look, field.values.name, decoder, patches)
+    look = partial(_look, field.values.name, decoder, patches, most_boxes)
     map_chunks("mask" if is_mask else "fields", domain, listings, reach.chunks, look, found.take)
     require_unchanged(domain, listings)
     if found.faults:
@@ -119,6 +138,8 @@ def survey(
         fingerprint = digest(fingerprint, field.values.turn)
     field.values.checksums = found.checksums
     field.ranges = found.ranges
+    if most_boxes:
+        field.rough_boxes = joined_boxes(domain, found.boxes)
     field.source = {"kind": "grid", **grid.record(listings, fingerprint)}
     may_miss = found.marked or not reach.covered
     return Survey(field, may_miss, found.clashing)
