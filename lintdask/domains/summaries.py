@@ -21,6 +21,8 @@ class Masses:
     rows: np.ndarray
     #: How many chunks had to be read for it.
     computed: int
+    #: Which chunks were left out, as a mask keeps nothing of them. Their rows have no mass.
+    unread: np.ndarray | np.bool_ = np.False_
 
     @property
     def occupied(self) -> np.ndarray:
@@ -44,6 +46,7 @@ class Masses:
             yield self._fingerprint(other)
 
     def _fingerprint(self, domain: Domain) -> int:
+        assert not self.unread.any(), "a fingerprint covers all the chunks"
         # A chunk without mass is the same whether it is absent or stored.
         checksums = np.where(self.rows["mass"] > 0, self.rows["checksum"], 0)
         return digest(domain.geometry(), checksums)

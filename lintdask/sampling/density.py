@@ -46,13 +46,13 @@ class Density(Opened[AnyDomain]):
         """Return the mass index at a path, which is reached as the density's source is."""
         return None if path is None else MassIndex(Location.of(path, self._storage_options))
 
-    def masses(self, index: object = None, to_draw: bool = False) -> Masses:
-        """Return the masses, computed anew for those chunks whose source has changed."""
+    def masses(self, index: object = None, needed: np.ndarray | None = None, to_draw: bool = False) -> Masses:
+        """Return the masses, computed anew for those `needed` chunks whose source has changed."""
         chosen = self.open_index(index) or self.index
         earlier = self.last_masses
         if earlier is None and self.is_reported:
             earlier = forgotten(self.domain)
-        self.last_masses = compute_masses(self.domain, earlier, chosen, to_draw)
+        self.last_masses = compute_masses(self.domain, earlier, chosen, needed, to_draw)
         self.is_reported = True
         return self.last_masses
 

@@ -158,10 +158,12 @@ def compute_masses(
     domain: Domain,
     earlier: Masses | None = None,
     index: MassIndex | None = None,
+    needed: np.ndarray | None = None,
     to_draw: bool = False,
 ) -> Masses:
-    """Summarise every chunk, reading only those that neither `earlier` nor `index` still knows.
+    """Summarise the chunks, reading only those that neither `earlier` nor `index` still knows.
 
+    Those that are not `needed` are not read either, unless it is for an index, which holds all.
     If they are computed `to_draw` from, the workers keep what fits of the chunks.
     """
     listings = list_inputs(domain)
@@ -170,11 +172,15 @@ def compute_masses(
 
     known = _fill_in_absent(domain, listings, rows)
     if earlier is not None and now is not None:
-        unchanged = ~known & (now == stamps(earlier.listings))
+        unchanged = ~known & ~earlier.unread & (now == stamps(earlier.listings))
         rows[unchanged] = earlier.rows[unchanged]
         known = known | unchanged
     indexed = known if index is None else index.recall(domain, now, rows)
-    wanted = np.flatnonzero(~(known | indexed))
+    unread = np.zeros(domain.count, bool)
+    if needed is not None and index is None:
+        unread = ~(known | needed)
+        rows[unread] = tuple(Summary(0.0, 0.0, 0))
+    wanted = np.flatnonzero(~(known | indexed | unread))
 
     comparisons: list[Comparison] = []
 
@@ -194,7 +200,7 @@ def compute_masses(
         index.remember(domain, now, rows)
     _require_faultless(domain, rows)
     _require_sound_masses(domain, rows)
-    if earlier is None:
+    if earlier is None or (earlier.unread & ~unread).any():
         _report(domain, rows)
         warn_if_coarse(domain, comparisons)
-    return Masses(domain, listings, rows, len(wanted))
+    return Masses(domain, listings, rows, len(wanted), unread)
