@@ -49,5 +49,5 @@ def _batches(ready: Ready, seed: int, rows: int) -> Iterator[np.ndarray]:
 def batches(request: Request, rows: int) -> Iterator[np.ndarray]:
     """Draw the first round at once, so that bad input is refused here and not in a loop."""
     require_batch_fits(rows, request.k, request.options)
-    found = _batches(ready_for(request), chosen_seed(request.options), rows)
+    found = _batches(ready_for(request, everywhere=False), chosen_seed(request.options), rows)
     return itertools.chain([next(found)], found)

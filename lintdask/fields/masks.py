@@ -77,6 +77,10 @@ class PendingMask(ABC):
         """Return what multiplies the density with it, if the product is sure to be a grid."""
         return None
 
+    def ahead(self) -> Field | None:
+        """Return what `ready` will, if that can be had before the density's masses."""
+        return None
+
     def unread(self) -> Field | None:
         """Return it as a field that can tell what is outside it, if anything can be."""
         return None
@@ -126,9 +130,16 @@ class _Grid(PendingMask):
         return was_source(recorded, self.reads, self._part, self._space, is_mask=True)
 
     def ready(self, site: Site) -> Field:
+        return self._surveyed
+
+    def ahead(self) -> Field:
+        return self._surveyed
+
+    @cached_property
+    def _surveyed(self) -> Field:
         grid = self._grid
         listings = list_inputs(grid.domain)
-        mask = survey(grid, self._route, Decoder("mask"), listings, site.part).field
+        mask = survey(grid, self._route, Decoder("mask"), listings, self._part).field
         mask.source["listing"] = listing_digest(self.reads.domain, listings)  # As `listing` has it.
         if grid.origin is not None and grid.origin.path is not None:
             # So that `check` can open it again.
@@ -167,6 +178,9 @@ class _Region(PendingMask):
         return recorded["fingerprint"] == former_fingerprint(self._shape, self._space)
 
     def ready(self, site: Site) -> Field:
+        return self._mask
+
+    def ahead(self) -> Field:
         return self._mask
 
 

@@ -30,6 +30,7 @@ from .probe import probe_points
 from .products import own_masses, product_masses
 from .request import Request
 from .rereading import warn_of_rereading
+from .ruling_out import masses_within_masks
 from .shuffle import Shuffle
 
 if TYPE_CHECKING:
@@ -44,13 +45,17 @@ def draw_points(request: Request) -> DaskArray:
     return blocks_as_array(ready.order(plan))  # The kernel, on the workers, when computed.
 
 
-def chunk_masses(request: Request) -> list[Masses]:
-    """Return the masses of what is drawn from. Only the chunks that have changed are read."""
-    if not request.multipliers:
-        return [part.masses(request.index, to_draw=True) for part in request.parts]
-    require_room(request.domains, needs=request.needs())
-    pairs = zip(request.parts, request.multipliers)
-    return [product_masses(part, multiplier, request.index) for part, multiplier in pairs]
+def chunk_masses(request: Request, everywhere: bool = False) -> list[Masses]:
+    """Return the masses of what is drawn from. Only the chunks that have changed are read.
+
+    Those that a mask rules out are left out, unless the masses are wanted `everywhere`.
+    """
+    if request.multipliers:
+        require_room(request.domains, needs=request.needs())
+        pairs = zip(request.parts, request.multipliers)
+        return [product_masses(part, multiplier, request.index) for part, multiplier in pairs]
+    within = None if everywhere else masses_within_masks(request)
+    return within or [part.masses(request.index, to_draw=True) for part in request.parts]
 
 
 class Inputs:
@@ -196,15 +201,18 @@ def make_ready(request: Request, masses: Sequence[Masses]) -> Ready:
     return Ready(request, masses, inputs, columns, allocation)
 
 
-def ready_for(request: Request) -> Ready:
-    """Take the steps of `draw_points` that come before the split."""
-    return make_ready(request, chunk_masses(request))
+def ready_for(request: Request, everywhere: bool = True) -> Ready:
+    """Take the steps of `draw_points` that come before the split.
+
+    A run needs the masses `everywhere`, since its record identifies each density as a whole.
+    """
+    return make_ready(request, chunk_masses(request, everywhere))
 
 
 def draw_dataset(request: Request) -> "xr.Dataset":
     """Return the points of a request with their further columns, as a lazy dataset."""
     options = request.options
-    ready = ready_for(request)
+    ready = ready_for(request, everywhere=False)
     plan = ready.split(options)
     entries = ready.entries(plan)
     headings = headings_of(columns_of(request.parts), options.dtype, entries)
