@@ -7,6 +7,7 @@ An axis's `reach` is 1 if a point needs that next value too, and else 0.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,16 @@ from .scratch import BATCH
 ELSEWHERE = -1
 #: Likewise: it lies outside the grid. This is the lower number, so that it wins in a minimum.
 OUTSIDE = -2
+
+
+class Bins(NamedTuple):
+    """The cells of one axis; see `locate`."""
+
+    edges: np.ndarray
+    guide: np.ndarray
+    cells: np.ndarray
+    turn: float
+    periodic: bool
 
 
 @kernel
@@ -206,7 +217,7 @@ def seam_corners(
             for axis in range(k):
                 side = (corner >> (k - 1 - axis)) & 1
                 _, index, length = work[side, axis]
-                area = chunk_size // length
+                area = int(chunk_size / length)  # It is exact, and far quicker than //.
                 if face_start < 0 and (index == 0 or index == length - 1):
                     face_start = shell_size + (area if index else 0)
                 else:
@@ -326,6 +337,49 @@ def blend(
             for i in range(len(batch)):
                 if batch[i] >= 0 and (logarithmic or not math.isfinite(found[i])):
                     target[i] = weighted_mean(values, batch[i], steps, t, first + i, logarithmic)
+
+
+class Work(NamedTuple):
+    """The arrays for one batch of `interpolate_within`."""
+
+    #: (k, BATCH) twice, and (2^k, BATCH).
+    low: np.ndarray
+    t: np.ndarray
+    corners: np.ndarray
+
+
+@kernel
+def interpolate_within(
+    points: np.ndarray,
+    columns: np.ndarray,
+    axes: tuple[Bins, ...],
+    box: np.ndarray,
+    values: np.ndarray,
+    steps: np.ndarray,
+    logarithmic: bool,
+    missing: float,
+    work: Work,
+    flat: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """Do `locate`, `offsets` and `blend` a batch at a time, so that the places stay in the cache.
+
+    The points come as they were drawn. `box` (3, k) has the origin, the shape and the reach that
+    `offsets` takes. Return what that returns.
+    """
+    elsewhere = 0
+    for first in range(0, len(points), BATCH):
+        batch = points[first : first + BATCH]
+        own = flat[first : first + BATCH]
+        for axis in range(len(axes)):
+            edges, guide, cells, turn, periodic = axes[axis]
+            column = columns[axis]
+            in_runs = column < points.shape[1] - 1
+            low = work.low[axis]
+            locate(batch, column, edges, guide, cells, turn, periodic, in_runs, low, work.t[axis])
+        elsewhere += offsets(work.low, box[0], box[1], box[2], own)
+        blend(values, own, steps, work.t, logarithmic, missing, work.corners, out[first:])
+    return elsewhere
 
 
 @inline

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...kernels.bins import guide_to
-from ...kernels.interpolation import locate
+from ...kernels.interpolation import Bins, locate
 from ...kernels.jit import frozen
 from .axis import Axis
 
@@ -78,6 +78,27 @@ class Locator:
         false_gaps = 1 if self._long else 0
         self._has_gaps = len(gaps) > false_gaps
 
+    @property
+    def bins(self) -> Bins:
+        """What the kernel goes by."""
+        # Numba compiles anew for each type of argument, hence the conversions.
+        return Bins(
+            frozen(self._edges),
+            frozen(self._guide),
+            frozen(self._cells),
+            float(self._turn),
+            bool(self.axis.period),
+        )
+
+    @property
+    def _is_curved(self) -> bool:
+        return self.axis.measure != "linear" and bool(self.reach)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the kernel's places need no correction."""
+        return not (self._long or self._is_curved)
+
     def _nodes(self, index: np.ndarray) -> np.ndarray:
         """Return the positions of the values with these indices."""
         axis = self.axis
@@ -93,22 +114,10 @@ class Locator:
 
         `in_runs` says that a point is likely to lie in the cell of the one before it.
         """
-        # Numba compiles anew for each type of argument, hence the conversions.
-        locate(
-            frozen(points),
-            column,
-            frozen(self._edges),
-            frozen(self._guide),
-            frozen(self._cells),
-            float(self._turn),
-            bool(self.axis.period),
-            in_runs,
-            low,
-            t,
-        )
+        locate(frozen(points), column, *self.bins, in_runs, low, t)
         if self._long:
             self._locate_between_ends(points[:, column], low, t)
-        if self.axis.measure != "linear" and self.reach:
+        if self._is_curved:
             self._apply_measure(points[:, column], low, t)
 
     def _locate_between_ends(self, x: np.ndarray, low: np.ndarray, t: np.ndarray) -> None:

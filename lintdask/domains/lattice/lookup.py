@@ -15,7 +15,7 @@ from ...ground.digests import digest
 from ...ground.layout import Layout, region_shape
 from ...ground.sorting import groups
 from ...kernels import interpolation
-from ...kernels.interpolation import ELSEWHERE
+from ...kernels.interpolation import ELSEWHERE, Work
 from ...kernels.jit import frozen
 from ...kernels.scratch import ROW, aligned
 from ..lookup import Chunks, Extents, Lookup
@@ -28,6 +28,8 @@ _ROWS = 2**16
 _CORNERS = 2**19
 #: So many of those points tell whether most lie in one chunk.
 _TELLING = 32
+#: Fewer points than this do not repay the compiling of a kernel that does all the steps at once.
+_MANY = 2**15
 
 
 def shell_of(values: np.ndarray) -> np.ndarray:
@@ -233,13 +235,51 @@ class LatticeLookup(Lookup):
         region = self._layout.region(chunk)
         origin = np.array([span.start for span in region])
         shape = np.array(region_shape(region))
-        low, t = self._locate(points, as_drawn=isinstance(rows, slice))
-        flat = np.empty(len(points), np.int64)
-        some_elsewhere = interpolation.offsets(low, origin, shape, frozen(self._reach), flat)
         steps = self._corner_steps(shape)
-        for grid, out in zip(grids, outs):
-            out[rows] = self._blend(grid, grid.whole(chunk), flat, steps, t)
+        flat = np.empty(len(points), np.int64)
+        as_drawn = isinstance(rows, slice)
+        if as_drawn and len(points) >= _MANY and self._needs_only_kernels(grids):
+            box = np.array([origin, shape, self._reach])
+            outs[0][rows], some_elsewhere = self._at_once(grids[0], chunk, points, box, steps, flat)
+        else:
+            low, t = self._locate(points, as_drawn)
+            some_elsewhere = interpolation.offsets(low, origin, shape, self._reach.copy(), flat)
+            for grid, out in zip(grids, outs):
+                out[rows] = self._blend(grid, grid.whole(chunk), flat, steps, t)
         return np.flatnonzero(flat == ELSEWHERE) if some_elsewhere else flat[:0]
+
+    def _needs_only_kernels(self, grids: Sequence[Chunks]) -> bool:
+        """Return whether nothing comes between the kernels, and no other grid needs the places."""
+        is_plain = all(each.is_plain for each in self._locators)
+        return is_plain and not self._constant and len(grids) == 1 and not grids[0].turn
+
+    def _at_once(
+        self,
+        grid: Chunks,
+        chunk: int,
+        points: np.ndarray,
+        box: np.ndarray,
+        steps: np.ndarray,
+        flat: np.ndarray,
+    ) -> tuple[np.ndarray, int]:
+        """Return the values and the result of `interpolation.interpolate_within`."""
+        k = len(self._columns)
+        work = Work(aligned(k, ROW, dtype=np.int64), aligned(k, ROW), aligned(len(steps), ROW))
+        found = np.empty(len(points))
+        elsewhere = interpolation.interpolate_within(
+            frozen(points),
+            np.array(self._columns),
+            tuple(each.bins for each in self._locators),
+            box,
+            frozen(grid.whole(chunk)).reshape(-1),
+            steps,
+            grid.logarithmic,
+            float(grid.missing),
+            work,
+            flat,
+            found,
+        )
+        return found, elsewhere
 
     def _fill_at_seams(
         self, points: np.ndarray, rows: np.ndarray, grids: Sequence[Chunks], outs: Sequence[Any]
