@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import geopandas
 import numpy as np
 import pytest
 import shapely
@@ -12,7 +13,7 @@ import lintdask as ld
 from lintdask.sampling.index import MassIndex
 from lintdask.storage.locations import Location
 
-from ..helpers import ROOT, cli, refused
+from ..helpers import ROOT, cli, draw, refused, same_bytes
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
 POINTS = np.loadtxt(FORMAT_1 / "points.txt")
@@ -117,6 +118,26 @@ def test_a_saved_grid_of_format_4():
     """It is a HEALPix map of 1 for each square degree."""
     grid = ld.open_grid(FORMAT_1.with_name("format-4") / "healpix.zarr")
     assert grid.total_mass() == approx(360**2 / np.pi)
+
+
+def test_a_run_of_format_4():
+    """Its proposals were narrowed, and its split has their strata."""
+    run = FORMAT_1.with_name("format-4") / "run.zarr"
+    assert set(np.load(run / "_lintdask" / "split.npy")["stratum"]) == {0, 1}
+    points = ld.read_samples(run)
+    assert len(points) == 30 and ld.check(ld.open_grid(FORMAT_1 / "grid.zarr"), points)
+
+
+def test_a_run_that_was_narrowed_without_strata_is_unchanged_or_drawn_afresh(tmp_path, caplog):
+    target = shutil.copytree(FORMAT_1.with_name("format-3") / "run.zarr", tmp_path / "run.zarr")
+    (region,) = (target / "_lintdask" / "keep").iterdir()
+    keep = geopandas.GeoSeries.from_wkb([region.read_bytes()], crs=32632)
+    grid = ld.open_grid(FORMAT_1 / "grid.zarr")
+    assert ld.write_samples(grid, target, 30, keep=keep).status == "unchanged"
+    (target / "points" / "c.0.0").unlink()
+    assert ld.write_samples(grid, target, 30, keep=keep).status == "written"
+    assert "drawn afresh" in caplog.text
+    assert same_bytes(ld.read_samples(target), draw(grid, 30, seed=7, keep=keep))
 
 
 def test_a_run_of_format_3():

@@ -201,11 +201,13 @@ class PlacedChunk(_Mapped[LatticeChunk]):
     def narrowed(self, wanted: Wanted) -> Narrowed:
         spare = self._map.placement.spare
         in_pixels = self._map.in_pixels(wanted)
-        cover = partial(self._cover, in_pixels, wanted.single)
+        in_pixels = in_pixels._replace(cover=partial(self._cover, in_pixels, wanted.single))
+        if wanted.single or self._is_cut:
+            in_pixels = in_pixels._replace(points=0.0)  # Only whole pixels are sure to be inside.
         # A fragment with a place off the sky is never dropped. So its pixel keeps the points that
         # are drawn again. Between tents, though, a fragment does not know its vertex.
         in_fragments = self._map.axes[0].constant or not self._is_cut
-        own = narrowed(self._inner, in_pixels._replace(cover=cover), spare, in_fragments)
+        own = narrowed(self._inner, in_pixels, spare, in_fragments)
         return Narrowed(*map(self._mapped, own))
 
     def _mapped(self, inner: LoadedChunk | None) -> LoadedChunk | None:
