@@ -70,7 +70,7 @@ def thinning(bench: Bench) -> Iterator[Row]:
     t = bench.medians(
         3, kept=lambda: ours(store, n, keep=ld.open_grid(mask)), plain=partial(ours, store, n)
     )
-    yield Row(f"{FIRST}, `keep` passing half", "the plain draw", t["kept"], t["plain"], target=5)
+    yield Row(f"{FIRST}, `keep` passing half", "the plain draw", t["kept"], t["plain"], target=4)
     shutil.rmtree(mask)
 
 

@@ -257,6 +257,9 @@ def _cases():
     specks = shapely.union_all([shapely.box(x, 3.1, x + 0.01, 3.12) for x in (2, 5.5, 10, 14)])
     for domain in ("vertices", "cells", "affine", "globe", "healpix ring", "boxes"):
         yield f"{domain}, narrowed", _case(_points, domain, {"keep": specks})
+    for domain in ("vertices", "cells", "affine", "boxes"):
+        many = {"keep": MASKS["a polygon"], "n": 1_000_000}
+        yield f"{domain}, many in a region", _case(_points, domain, many, GAMMA)
     for name, keep in (MASKS | {"a function": _stripes, "valid": "valid"}).items():
         options = {"keep": keep, "fields": FIELDS, "include": INCLUDED}
         yield f"vertices, record with {name}", _case(_record, "vertices", options)

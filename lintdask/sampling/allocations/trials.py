@@ -46,8 +46,10 @@ MOST_PROPOSALS = 10**9
 _LEAST_RATE = 1e-3
 #: Below this rate the chunks are narrowed, which takes a pass over them.
 _LOW_RATE = 1 / 8
-#: They are also narrowed if each one on a region's border would have so many proposals to test.
+#: They are also narrowed if each one on a region's border would have so many proposals to test;
 _MANY_TESTS = 2**16
+#: or more in proportion, if it has more values than this.
+_MANY_VALUES = 2**18
 #: In a trial, a whole piece has so many rows; see `Proposer._count`.
 _ROWS_OF_A_PIECE = 64
 #: The trials with narrowed chunks are numbered from here, so that their seeds are their own.
@@ -122,7 +124,9 @@ class Proposer:
         if not len(on_border) or not any(mask.is_region for mask in self.masks):
             return self
         tests = n * math.fsum(on_border) / math.fsum(proposed)
-        return self.narrowed(n) if tests >= _MANY_TESTS * len(on_border) else self
+        values = max(site.part.domain.size / site.part.domain.count for site in self.sites)
+        repaying = _MANY_TESTS * max(values / _MANY_VALUES, 1) * len(on_border)
+        return self.narrowed(n) if tests >= repaying else self
 
     @cached_property
     def _for_many(self) -> "Proposer":
