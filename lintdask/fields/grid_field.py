@@ -57,6 +57,8 @@ class GridField(Field):
         self.rough_boxes: np.ndarray | None = None
         #: The density that `reach` was last asked about, and the answer.
         self._last_reach: tuple[Opened, Reach] | None = None
+        #: Of a mask, which is surveyed for one density: its `limits` there.
+        self._limits: np.ndarray | None = None
 
     @classmethod
     def of_density(cls, density: Opened, masses: Masses) -> Self:
@@ -67,7 +69,7 @@ class GridField(Field):
 
     def __getstate__(self) -> dict[str, Any]:
         # Only the client needs these.
-        dropped = dict.fromkeys(("ranges", "rough_boxes", "_grid", "_last_reach"))
+        dropped = dict.fromkeys(("ranges", "rough_boxes", "_grid", "_last_reach", "_limits"))
         return vars(self) | dropped | {"source": {}, "_listings": ()}
 
     def _converted(self, points: np.ndarray) -> np.ndarray:
@@ -126,10 +128,12 @@ class GridField(Field):
     def limits(self, part: Opened) -> np.ndarray:
         if self.ranges is None:
             return super().limits(part)
-        limits = self.reach(part).limits(self.ranges.patches, self.ranges.ends, part.domain.count)
-        if self.rough_boxes is not None:
-            limits[self._outline_of(self.rough_boxes).covers_of_chunks(part) == NONE] = 0
-        return limits
+        if self._limits is None:
+            limits = self.reach(part).limits(*self.ranges, part.domain.count)
+            if self.rough_boxes is not None:
+                limits[self._outline_of(self.rough_boxes).covers_of_chunks(part) == NONE] = 0
+            self._limits = limits
+        return self._limits
 
     def _outline_of(self, boxes: np.ndarray) -> Outline:
         """Return the outline of some boxes in the grid's own coordinates."""

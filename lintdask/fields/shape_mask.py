@@ -145,9 +145,11 @@ class ShapeMask(Field):
         systems = [] if convert is None else [self._crs]
         self.fingerprint = fingerprint_of(self._polygons.wkb, *systems)
         self._outline: Outline | None = None
+        #: Its `limits` in the one density that it is made for.
+        self._limits: np.ndarray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_outline": None}  # Only the client needs it.
+        return vars(self) | {"_outline": None, "_limits": None}  # Only the client needs these.
 
     def fill(self, points: np.ndarray, out: np.ndarray) -> None:
         out[:] = self._polygons.hold(points if self._convert is None else self._convert(points))
@@ -161,8 +163,10 @@ class ShapeMask(Field):
         return self._outline
 
     def limits(self, part: Opened) -> np.ndarray:
-        covers = self.outline(part).covers_of_chunks(part)
-        return np.column_stack([covers == ALL, covers != NONE]).astype(np.float64)
+        if self._limits is None:
+            covers = self.outline(part).covers_of_chunks(part)
+            self._limits = np.column_stack([covers == ALL, covers != NONE]).astype(np.float64)
+        return self._limits
 
     def record(self) -> dict[str, Any]:
         record = {
