@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +63,11 @@ class Reader(ABC):
     def decoded_values(self) -> int:
         """How many values are decoded at once, however few of them are wanted."""
         return 0 if self.stored is None else math.prod(self.stored.largest)
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Whether workers read its values from files, at which a `glance` is much the quicker."""
+        return bool(self.paths) and not (self.in_graph or self.computed)
 
     def stored_index(self, axis: int, index: int) -> int:
         """Return the index in the user's array of this reader's `index` along `axis`."""
@@ -133,3 +138,13 @@ def read_region(reader: Reader, region: Region, supplied: Any) -> np.ndarray:
 def same_for_all(layout: Layout, *state: object) -> Listing:
     """Return the listing of a source whose chunks all change together."""
     return Listing(np.full(layout.count, digest(*state), np.uint64))
+
+
+def sum_of_stamps(stamps: Iterable[int | None]) -> int | None:
+    """Return the stamp of a chunk that has several parts; None if one of theirs is not known."""
+    total = 0
+    for stamp in stamps:
+        if stamp is None:
+            return None
+        total += stamp
+    return total % 2**64

@@ -9,7 +9,6 @@ import dask
 
 from ..domains.base import Domain
 from ..errors import InputError
-from ..ground.reader import Reader
 from ..ground.values import working_type
 from ..wording import format_bytes
 from .cluster import capacity, system_memory
@@ -25,8 +24,6 @@ _AHEAD_CHUNKS = 16
 #: The least and the most that the budget of a process's cache can be.
 _LEAST_CACHE = 64 * 2**20
 _MOST_CACHE = 2**30
-#: To ask after more files than this, for each chunk, would take longer than to read it again.
-_FEW_FILES = 8
 
 
 @dataclass(frozen=True)
@@ -71,14 +68,9 @@ def chunk_bytes(domain: Domain) -> int:
     return need
 
 
-def is_worth_keeping(reader: Reader) -> bool:
-    """Return whether a worker reads its values from files, and can soon tell if those changed."""
-    return 0 < len(reader.paths) <= _FEW_FILES and not (reader.in_graph or reader.computed)
-
-
 def kept_chunk_bytes(domain: Domain) -> int:
     """Return the bytes that it takes to keep one decoded chunk; 0 if that is not worth while."""
-    kept = [(reader, layout) for reader, layout in domain.inputs if is_worth_keeping(reader)]
+    kept = [(reader, layout) for reader, layout in domain.inputs if reader.is_worth_keeping]
     return sum(math.prod(layout.largest) * reader.dtype.itemsize for reader, layout in kept)
 
 

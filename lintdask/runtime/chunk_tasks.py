@@ -187,7 +187,7 @@ def map_chunks(
     with those chunks' numbers and the result, in any order.
 
     If another pass will follow, `keeping` has the workers keep what fits of the decoded chunks.
-    Only a pass that holds the chunks to their checksums may also recall those of an earlier one.
+    It may also recall those of an earlier one, unless it is itself the source of their checksums.
     """
     if not len(chunks):
         return

@@ -17,7 +17,7 @@ from ..domains.changes import Listings
 from ..ground.digests import digest
 from ..ground.layout import Region
 from ..ground.reader import Errand, Reader
-from .budget import is_worth_keeping, kept_chunk_bytes
+from .budget import kept_chunk_bytes
 from .cache import CACHE, CacheKey, Shelf
 from .graph import new_name
 
@@ -95,7 +95,7 @@ class KeptChunks:
     ) -> None:
         """It takes the first of the pass's `chunks` that fit in `room` bytes.
 
-        Unless the pass `recalls`, it reads afresh, as one must that has no checksums to go by.
+        Unless the pass `recalls`, it reads afresh, as the one must that takes the checksums.
         """
         self._domain = domain
         self._listings = listings
@@ -115,7 +115,7 @@ class KeptChunks:
     def _errand(self, which: int, chunk: int, supplied: Any) -> Any:
         reader, layout = self._domain.inputs[which]
         listing = self._listings[which]
-        if listing is None or not is_worth_keeping(reader):
+        if listing is None or not reader.is_worth_keeping:
             return supplied
         stamp = int(listing.stamps[chunk])
         ends = [(span.start, span.stop) for span in layout.region(chunk)]

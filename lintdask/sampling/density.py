@@ -46,7 +46,9 @@ class Density(Opened[AnyDomain]):
         """Return the mass index at a path, which is reached as the density's source is."""
         return None if path is None else MassIndex(Location.of(path, self._storage_options))
 
-    def masses(self, index: object = None, needed: np.ndarray | None = None, to_draw: bool = False) -> Masses:
+    def masses(
+        self, index: object = None, needed: np.ndarray | None = None, to_draw: bool = False
+    ) -> Masses:
         """Return the masses, computed anew for those `needed` chunks whose source has changed."""
         chosen = self.open_index(index) or self.index
         earlier = self.last_masses

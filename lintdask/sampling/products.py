@@ -40,7 +40,7 @@ def product_masses(part: Density, multiplier: Multiplier, index: object) -> Mass
     is_stored = product.factor.indexable
     own_index = (part.open_index(index) or part.index) if is_stored else None
     try:
-        masses = compute_masses(product, _earlier(part, product), own_index)
+        masses = compute_masses(product, _earlier(part, product), own_index, to_draw=True)
     except OutOfRangeError:
         multiplier.require_in_range()  # That finds the first such value, and says where it is.
         raise

@@ -95,6 +95,10 @@ class Factor(Reader):
         vars(light).update(_mask=self._mask.for_workers())
         return light
 
+    @property
+    def is_worth_keeping(self) -> bool:
+        return False  # The mask's own chunks are in the cache.
+
     # ---- Telling its values from others ----
 
     @property

@@ -123,5 +123,6 @@ class Narrowing:
             rows[cut] = 0
             near = cut[guide.outline.covers_of_chunks(part)[cut] != NONE]
             work = partial(self._shares, i, guide.first)
-            map_chunks("keep", own.domain, own.listings, near, work, rows.__setitem__)
+            take = rows.__setitem__
+            map_chunks("keep", own.domain, own.listings, near, work, take, "recalling")
         return shares

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...ground.layout import Layout, Region, region_shape
-from ...ground.reader import Listing, Reader
+from ...ground.reader import Listing, Reader, sum_of_stamps
 
 
 class Range(NamedTuple):
@@ -94,6 +94,10 @@ class ViewReader(Reader):
     def decoded_values(self) -> int:
         return self._inner.decoded_values
 
+    @property
+    def is_worth_keeping(self) -> bool:
+        return self._inner.is_worth_keeping
+
     def stored_index(self, axis: int, index: int) -> int:
         own = self._kept[axis]
         return (own.start + index) % own.lap if own.lap else index
@@ -158,6 +162,9 @@ class ViewReader(Reader):
             if found.partly_absent is not None:
                 partly_absent[where] |= found.partly_absent.reshape(inner.shape)
         return Listing(stamps.ravel(), absent.ravel(), partly_absent.ravel(), inner_listings)
+
+    def glance(self, region: Region) -> int | None:
+        return sum_of_stamps(map(self._inner.glance, self._regions(region).values()))
 
     def task_input(self, region: Region, listing: Listing | None) -> dict[_Laps, Any]:
         return {

@@ -81,6 +81,10 @@ class RasterReader(FileReader):
         itemsize = spooling.spooled_type(self.dtype, self._masked).itemsize
         self.spool_bytes = math.prod(self._sheets.largest) * itemsize
 
+    @property
+    def is_worth_keeping(self) -> bool:
+        return not self._inventory.mosaics  # Each glance would have to ask after all their tiles.
+
     def _reads_alike_trimmed(self) -> bool:
         """Return whether it is a large VRT, of which GDAL needs only a window's own sources."""
         vrt = self._inventory.mosaics.get(self._path)

@@ -14,7 +14,7 @@ from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 from ....errors import RunError
 from ....ground.digests import digest
 from ....ground.layout import Layout, Region, from_lengths, region_shape, regular, whole
-from ....ground.reader import Listing, Reader
+from ....ground.reader import Listing, Reader, sum_of_stamps
 from ....storage import forked_stores, zarr_stores
 from ....storage.listings import Wanted, look_up
 from ....storage.locations import MOUNT_ADVICE, Location
@@ -175,6 +175,11 @@ class ZarrReader(Reader):
             partly_absent=_sum_by_chunk(sizes == ABSENT, self._objects, layout) > 0,
             detail=(sizes, origin),
         )
+
+    def glance(self, region: Region) -> int | None:
+        # The metadata is left out, as a worker decodes by what it was when the array was opened.
+        listed = self._list_objects(self._objects.covering(region))
+        return None if listed is None else sum_of_stamps(listed[1].ravel().tolist())
 
     def _reopen_replaced_archive(self) -> None:
         """If the store is a zip file that has been replaced, read the new one from now on."""
