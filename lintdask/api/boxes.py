@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from ..options.convert import as_word
 from ..options.parsing import whole_number
 from ..options.records import GridOptions
-from ..refinement.from_function import refined_density
 from ..sources.opening import boxes_density, source_density
-from ..sources.saved.write import save_density
 from .density import PathLike, PublicDensity
 
 
@@ -107,6 +105,8 @@ class Boxes(PublicDensity):
         (True, 2.5)
         """
         options = GridOptions.checked({"dims": dims, "quantity": quantity})
+        from ..refinement.from_function import refined_density
+
         return cls._of(refined_density(pdf, bounds, tolerance, max_evaluations, hints, options))
 
     @property
@@ -130,6 +130,8 @@ class Boxes(PublicDensity):
 
         `open_grid(target)` restores them. `overwrite` replaces only what `to_zarr` saved.
         """
+        from ..sources.saved.write import save_density
+
         save_density(self._density, target, overwrite, storage_options)
         options = GridOptions.checked({"storage_options": storage_options})
         return self._of(source_density(target, options))

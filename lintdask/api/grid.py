@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..distributions import transform
-from ..distributions.marginal import marginal
 from ..domains.lattice.domain import Lattice
 from ..options.records import GridOptions
 from ..sampling.density import Density
 from ..sources.opening import array_density, function_density, source_density
-from ..sources.saved.write import save_density
 from .boxes import Boxes
 from .density import PathLike, PublicDensity
 
@@ -136,6 +134,8 @@ class Grid(PublicDensity):
 
         It has the same total mass, and is held in memory.
         """
+        from ..distributions.marginal import marginal
+
         return Grid._of(marginal(self._density, dims))
 
     def from_uniform(self, u: ArrayLike, given: Mapping[Any, ArrayLike] | None = None) -> Any:
@@ -181,6 +181,8 @@ class Grid(PublicDensity):
 
         `open_grid(target)` restores it. `overwrite` replaces only a grid saved this way.
         """
+        from ..sources.saved.write import save_density
+
         save_density(self._density, target, overwrite, storage_options)
         return open_grid(target, storage_options=storage_options)
 

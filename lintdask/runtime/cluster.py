@@ -20,7 +20,6 @@ from .._version import __version__
 from ..errors import InputError, LintdaskError, RunError
 from ..kernels.compiling import say_compiling
 from ..kernels.jit import can_draw_at_once
-from ..storage.zarr_stores import WRITABLE_SESSION
 from .graph import IN_PROCESS, Graph, current_scheduler, new_name
 from .versions import CODE, other_code
 from .watch import LOST, Watch
@@ -129,6 +128,8 @@ def explaining_pickle_errors() -> Iterator[None]:
         if isinstance(cause, LintdaskError):
             raise cause from None
         if "writable session" in str(cause):
+            from ..storage.zarr_stores import WRITABLE_SESSION
+
             raise InputError(WRITABLE_SESSION) from error
         raise InputError(
             f"the grid cannot be sent to the workers, as it cannot be pickled ({cause}). Give a "

@@ -18,11 +18,8 @@ from ..options.records import CatalogueOptions, Companion, GridOptions, SampleOp
 from ..sampling.density import Density
 from ..sampling.request import Request
 from .conventions.registry import describe
-from .fitting.fit import fitted
-from .fitting.former import BORROWED, as_formerly, borrow_axes
 from .formats.registry import holder_of, open_source, split_band
 from .opening import opened_boxes, settled
-from .regions.registry import open_region
 from .saved.box_store import are_boxes
 from .source import Source
 
@@ -93,6 +90,9 @@ def _find(name: str, given: Companion, part: Density) -> _Found:
 
 
 def _opened(role: Role, given: Companion, part: Density, parts: Sequence[Density]) -> Density:
+    from .fitting.fit import fitted
+    from .fitting.former import as_formerly
+
     # Boxes have no axes, so in a list they go by those of a grid.
     grids = [each for each in (part, *parts) if each.domain.axis_sizes or each.domain.is_mapped]
     with role.opening():
@@ -108,6 +108,8 @@ def _opened(role: Role, given: Companion, part: Density, parts: Sequence[Density
 
 def reopened(entry: Mapping[str, Any], part: Density, parts: Sequence[Density]) -> Density:
     """Open a mask from what a run has recorded of it."""
+    from .fitting.former import BORROWED, borrow_axes
+
     path = entry["path"]
     recorded = entry["options"]
     options = GridOptions.checked({key: item for key, item in recorded.items() if key != BORROWED})
@@ -140,6 +142,8 @@ def open_keep(given: Any, parts: Sequence[Density]) -> Sequence[Keep]:
     """Return what a checked `keep` is for each of the `parts`; nothing if it is not given."""
     if given is None:
         return ()
+    from .regions.registry import open_region
+
     given = open_region(given) or given
     if isinstance(given, Shape | str) or callable(given):
         return [given] * len(parts)

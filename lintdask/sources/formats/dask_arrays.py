@@ -19,14 +19,11 @@ from ...storage.folder import Folder
 from ...storage.locations import MOUNT_ADVICE, file_state
 from ..conventions.markers import bears_on_decoding
 from ..source import Source, Variable
+from .numpy_arrays import is_sparse
 from .zarr.nodes import array_source
 from .zarr.reader import ZarrReader
 
 _NETCDF_BACKENDS = ("xarray.backends.scipy", "xarray.backends.netCDF4")
-
-
-def is_sparse(thing: object) -> bool:
-    return type(thing).__module__.startswith(("scipy.sparse", "sparse.")) and hasattr(thing, "nnz")
 
 
 def dense(block: Any) -> np.ndarray:

@@ -19,7 +19,6 @@ from ...storage.files import open_binary
 from ...storage.locations import Location
 from ..conventions.variables import choose_variable
 from ..source import Source, Variable
-from .dask_arrays import open_sparse
 from .fallback import confirmed, holds_numbers
 from .files import FileReader
 from .numpy_arrays import open_array
@@ -136,6 +135,8 @@ def _open_sparse_archive(file: IO[bytes], location: Location) -> Source:
     import scipy.sparse
 
     file.seek(0)
+    from .dask_arrays import open_sparse
+
     source = open_sparse(scipy.sparse.load_npz(file), None)
     source.reader.label = str(location)
     source.reader.paths = (str(location),)

@@ -54,6 +54,10 @@ class MemoryReader(Reader):
         return Listing(stamps)
 
 
+def is_sparse(thing: object) -> bool:
+    return type(thing).__module__.startswith(("scipy.sparse", "sparse.")) and hasattr(thing, "nnz")
+
+
 def type_name(thing: object) -> str:
     """Return the name by which a user knows an object's class."""
     kind = type(thing)

@@ -16,12 +16,10 @@ from ...options.records import GridOptions
 from ...storage.files import open_binary, size_of
 from ...storage.locations import Location
 from ..source import Source
-from .dask_arrays import is_sparse
 from .grids import is_grid
 from .histograms import is_histogram
 from .npy import maps_whole_file
-from .numpy_arrays import has_fits_wcs, is_instance, type_name
-from .rasters.source import is_raster
+from .numpy_arrays import has_fits_wcs, is_instance, is_sparse, type_name
 
 
 def _instance(module: str, *classes: str) -> Callable[[object], bool]:
@@ -183,6 +181,8 @@ def _opener_at(location: Location) -> str:
     # A NetCDF or .npy file always shows in its bytes. For the other formats the name is enough.
     if by_name and by_name not in ("netcdf:open_file", "npy:open_file"):
         return by_name
+    from .rasters.source import is_raster
+
     if is_raster(location):
         return by_name or _RASTER
     raise InputError(

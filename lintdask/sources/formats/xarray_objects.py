@@ -14,8 +14,8 @@ from ...ground.reader import Reader
 from ..conventions.attributes import text_attribute
 from ..conventions.variables import choose_variable
 from ..source import Group, Neighbours, Source, Variable
-from .dask_arrays import LazyReader, is_sparse, open_sparse
-from .numpy_arrays import MemoryReader, is_instance
+from .dask_arrays import LazyReader, open_sparse
+from .numpy_arrays import MemoryReader, is_instance, is_sparse
 from .xarray_decoding import (
     as_variable,
     decoding_of,
