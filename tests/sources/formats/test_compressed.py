@@ -77,14 +77,14 @@ def test_npz_as_a_grid_and_a_field_and_a_mask(order, tmp_path):
 
 
 def test_a_cluster_unpacks_it_once(client, tmp_path):
-    np.savez_compressed(path := tmp_path / "a.npz", np.tile(VALUES, (16, 1)))
+    np.savez_compressed(path := tmp_path / "a.npz", np.tile(VALUES, (8, 1)))
 
     def read_by_workers():
         before = sum(client.run(bytes_read).values())
         draw(ld.open_grid(path, chunks=(96, 512)), 999)
         return sum(client.run(bytes_read).values()) - before
 
-    assert min(read_by_workers() for _ in range(3)) < 1.5 * path.stat().st_size
+    assert min(read_by_workers() for _ in range(2)) < 1.5 * path.stat().st_size
 
 
 def test_a_changed_file_is_not_hidden_by_its_spool(tmp_path):
