@@ -84,6 +84,21 @@ def _on_floats(function: Callable[[np.ndarray], Any], points: np.ndarray) -> Any
     return function(np.ascontiguousarray(points, np.float32 if single else np.float64))
 
 
+def _slabs(points: np.ndarray) -> list[Any]:
+    """Return the rows of each task, where each may have to go through every chunk.
+
+    So there are as few as keep all threads busy. Each has points that lie together, and so can
+    pass over most cells of a chunk.
+    """
+    m = len(points)
+    share = math.ceil(m / max(capacity().threads, 1))
+    size = min(max(share, _FEWEST_ROWS), _MOST_UNPLACED_ROWS)
+    if m <= size:
+        return [slice(0, m)] if m else []
+    cuts = np.arange(size, m, size)
+    return np.split(points[:, 0].argpartition(cuts), cuts)
+
+
 def _rows_of_tasks(points: np.ndarray, chunks_of: _ChunksOf | None) -> list[Any]:
     """Return the rows that each task takes: by chunk if that is known, so that few read each."""
     m = len(points)
@@ -91,9 +106,7 @@ def _rows_of_tasks(points: np.ndarray, chunks_of: _ChunksOf | None) -> list[Any]
     size = min(max(math.ceil(m / tasks), _FEWEST_ROWS), _MOST_ROWS)
     chunks = _on_floats(chunks_of, points) if chunks_of is not None and m else None
     if chunks_of is not None and chunks is None:
-        # Each task may have to go through every chunk, so there are as few as keep all busy.
-        share = math.ceil(m / max(capacity().threads, 1))
-        size = min(max(share, _FEWEST_ROWS), _MOST_UNPLACED_ROWS)
+        return _slabs(points)
     if chunks is None:
         return [slice(first, first + size) for first in range(0, m, size)]
 
