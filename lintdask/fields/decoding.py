@@ -99,7 +99,7 @@ class Decoder:
     @property
     def has_marker(self) -> bool:
         """Whether a whole number stands for a missing value."""
-        return np.dtype(self.dtype).kind in "iu"
+        return self.meaning == "values" and np.dtype(self.dtype).kind in "iu"
 
     def widened(self) -> "Decoder | None":
         """Return one whose marker no label can equal; None if there is no wider type."""
