@@ -164,11 +164,15 @@ def _require_mass_kept(inputs: Inputs, products: Sequence[Masses]) -> None:
         )
 
 
+def _unread_masks(request: Request) -> list[Field]:
+    return [field for mask in request.masks if (field := mask.unread()) is not None]
+
+
 def _masks_with_gaps(request: Request) -> list[Field]:
     """Return the masks of some products, unread, unless they are known to leave no gap."""
     if all(each.product.factor.covers for each in request.multipliers):
         return []
-    return [field for mask in request.masks if (field := mask.unread()) is not None]
+    return _unread_masks(request)
 
 
 def make_ready(request: Request, masses: Sequence[Masses]) -> Ready:
@@ -193,7 +197,7 @@ def make_ready(request: Request, masses: Sequence[Masses]) -> Ready:
             for_estimates = Thinned(proposer.for_estimates())
 
     if request.warns_of_gaps:
-        warn_of_rereading(request, masses, [] if request.multipliers else masks)
+        warn_of_rereading(request, masses, _unread_masks(request) if request.multipliers else masks)
     columns = [column.ready(inputs.sites) for column in request.columns]
     if request.warns_of_gaps:
         laid: Laid = {Role(entry["name"]): list(filter(None, own)) for entry, own in columns}
