@@ -103,7 +103,10 @@ def test_there_is_no_warning_if_little_is_read(field, caplog):
     assert not said(caplog, grid, 12, fields=fields)
     assert not said(caplog, in_rows(VALUES * (np.arange(SIDE) < 20)[:, None]), fields=fields)
     assert not said(caplog, grid, fields=fields, keep=shapely.box(0, 0, 15, SIDE))
-    assert not said(caplog, grid, keep=field(COLUMNS, np.ones_like(VALUES), name="mask"))
+    # Points are not tested where a mask is 1 throughout. To multiply it in, it has to be read.
+    ones = field(COLUMNS, np.ones_like(VALUES), name="mask")
+    assert not said(caplog, ld.Grid(VALUES, dims=["y", "x"], chunks=ROWS), keep=ones)
+    assert said(caplog, grid, keep=ones)
     assert not said(caplog, grid, fields={"f": in_memory})
     # As bytes, it fits the cache.
     assert not said(caplog, grid, fields={"f": field(COLUMNS, VALUES.astype("u1"))})
