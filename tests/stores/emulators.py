@@ -62,7 +62,7 @@ def start_gcs(processes):
 
 
 class Forwarder:
-    """Passes each request on to an emulator, just as it came: Azure's signatures cover it."""
+    """Passes each request on to an emulator, with the headers that Azure's signatures cover."""
 
     def __init__(self, port):
         self.port = port
@@ -72,6 +72,12 @@ class Forwarder:
     def __call__(self, environ, start_response):
         headers = environ["headers"]
         body = environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        if "uploadType=multipart" in environ["QUERY_STRING"]:
+            # gcsfs ends an upload with a bare line feed. Google's emulator would take a carriage
+            # return before that for a part of the line's end, and drop it from the object.
+            upload, _, last_line = body.rpartition(b"\n")
+            body = upload + b"\r\n" + last_line
+            headers = headers | {"Content-Length": str(len(body))}
         connection = http.client.HTTPConnection("127.0.0.1", self.port)
         with self.turn:
             connection.request(environ["REQUEST_METHOD"], environ["RAW_URI"], body or None, headers)

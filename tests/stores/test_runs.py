@@ -174,6 +174,6 @@ def test_one_saved_grid_is_whole_at_every_moment(cloud, failing, scheduler):
 
 def test_deleting_takes_one_request_for_each_object(cloud):
     target = f"{cloud.bucket}/out.zarr"
-    ld.write_samples(cloud.grid(), target, 40, block_rows=1, storage_options=cloud.options)
+    ld.write_samples(cloud.grid(), target, 40, seed=1, block_rows=1, storage_options=cloud.options)
     about_receipts = [verb for verb, path in cloud.requests if "/receipts/" in path]
     assert sorted(about_receipts) == ["DELETE"] * 40 + ["PUT"] * 40
