@@ -18,7 +18,7 @@ from ..kernels.conditionals import (
     Work,
     accumulate_rows,
     cumulate_axis,
-    draw_axis,
+    invert_axis,
 )
 from ..kernels.elementary import below_peak, logarithms
 from ..kernels.jit import frozen
@@ -125,7 +125,7 @@ class Cumulatives:
         for d in range(given, k):
             level = self._levels[d]
             prefix = Prefix(rows, self._steps[d], t[: d * level.reach])
-            draw_axis(level, self._scales[d], prefix, work, segments, t[d], columns[d])
+            invert_axis(level, self._scales[d], prefix, work, segments, t[d], columns[d])
         if given:  # Otherwise every place was drawn where there is mass.
             columns[given:][lost | np.isnan(t[given:])] = np.nan
 

@@ -261,7 +261,7 @@ def cumulate_axis(
 ) -> None:
     """Write to `u` (m,) the share of the mass before the way `t` (m,) through `segments` (m,).
 
-    This is the inverse of `draw_axis`. Where there is no mass, the share is NaN.
+    This is the inverse of `invert_axis`. Where there is no mass, the share is NaN.
     """
     total = work.sums[0]
     before_group = work.sums[2]
@@ -313,7 +313,7 @@ def _place(scale: Scale, segments: np.ndarray, t: np.ndarray, work: Work, out: n
 
 
 @kernel
-def draw_axis(
+def invert_axis(
     level: Level,
     scale: Scale,
     prefix: Prefix,
