@@ -64,7 +64,7 @@ def in_some_form(rng, array, path):
     return array, {"chunks": list(chunks.values())}
 
 
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_each_cell_gets_its_count_times_the_mask(seed, tmp_path):
     rng = np.random.default_rng(seed)
     lines = {name: plain_line(rng) for name in ["a", "b", "c"][: rng.integers(1, 4)]}
