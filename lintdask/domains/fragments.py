@@ -24,10 +24,10 @@ from .wanted import ALL, NONE, SOME, Wanted
 
 #: The most memory that the fragments of one chunk take.
 _MOST_BYTES = 2**24
-#: Fragments are cut until this share of the mass is in those that seem to be wanted throughout,
-_GOOD_SHARE = 0.5
-#: and until none on the border expects more points than this, whose tests cost as much as a cut.
+#: A fragment on the border is cut if it expects more points than this, whose tests cost as much.
 _POINTS_FOR_A_CUT = 512
+#: If the points are not counted, cutting ends once this share of the mass seems to be wanted.
+_GOOD_SHARE = 0.5
 #: Cutting also ends after so many cuts, and this many more for each fragment that it began with.
 _MOST_CUTS = 2**17
 _CUTS_FOR_EACH = 32
@@ -121,7 +121,10 @@ def _judged(fragments: Fragments, wanted: Wanted) -> Fragments:
     return fragments._replace(covers=covers)
 
 
-def _seem_wanted(fragments: Fragments, wanted: Wanted) -> np.ndarray:
+def _are_settled(fragments: Fragments, wanted: Wanted) -> np.ndarray:
+    """Return which need no cut: those inside, or if that will do, those that seem to be."""
+    if wanted.points is not None:
+        return fragments.covers == ALL
     start, stop = fragments.spans.transpose(2, 0, 1)
     found = np.ones(len(start), bool)
     for fraction in _TRIED_AT:
@@ -169,17 +172,19 @@ def _next_to_cut(
 ) -> np.ndarray:
     """Return which fragments to cut; none if that would gain little.
 
-    Those that are `settled` seem to be wanted throughout, as is a further `inner_mass`.
+    Those that are `settled` are taken to be wanted throughout, as is a further `inner_mass`.
     """
     masses = fragments.masses()
     total = inner_mass + math.fsum(masses)
-    most_pass = inner_mass + math.fsum(masses[settled]) >= _GOOD_SHARE * total
+    if wanted.points is None and inner_mass + math.fsum(masses[settled]) >= _GOOD_SHARE * total:
+        return np.zeros(len(masses), bool)
     long = _can_cut(fragments.spans[:, wanted.divisible], wanted.single).any(axis=1)
-    masses[(fragments.covers == ALL) | ~long] = 0
+    masses[settled | ~long] = 0
 
-    worth = masses * wanted.points > _POINTS_FOR_A_CUT * total
-    if not most_pass:
-        worth |= ~settled & (masses > _LIGHT * masses[~settled].max())
+    if wanted.points is None:
+        worth = masses > _LIGHT * masses.max()
+    else:
+        worth = masses * wanted.points > _POINTS_FOR_A_CUT * total
     heavy = np.flatnonzero(worth)
     free = most_fragments(fragments.spans.shape[1]) - len(masses)
     room = max(free, 0) >> len(wanted.divisible)
@@ -198,18 +203,18 @@ def closed_in(
     """Cut the cells on a border, and drop parts of them, until few points are lost or tested.
 
     They are of the chunk with the summary `whole`, of which `inner_values` is set apart already.
-    Without `wanted.points`, a cell is cut only if a place in it is not wanted. So a whole one keeps
-    its rounded count.
+    If `wanted.points` is None, a cell is cut only if a place in it is not wanted. So a whole one
+    keeps its rounded count.
     """
     inner_mass = 0.0 if inner_values is None else inner_values.summary.mass
     fragments = cells.take((cells.covers != NONE) & (cells.masses() > 0))
-    settled = _seem_wanted(fragments, wanted)
+    settled = _are_settled(fragments, wanted)
     allowance = _MOST_CUTS + _CUTS_FOR_EACH * len(settled)
     while allowance > 0 and (chosen := _next_to_cut(fragments, settled, inner_mass, wanted)).any():
         made = _cut(fragments.take(chosen), rulers, wanted)
         allowance -= int(chosen.sum()) + _CUTS_FOR_A_ROUND
         fragments = fragments.take(~chosen).joined(made)
-        settled = np.append(settled[~chosen], _seem_wanted(made, wanted))
+        settled = np.append(settled[~chosen], _are_settled(made, wanted))
     # In the order of their cells, a field is read one chunk after another.
     fragments = fragments.take(np.argsort(fragments.origins, kind="stable"))
 

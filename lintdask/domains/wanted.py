@@ -28,5 +28,6 @@ class Wanted(NamedTuple):
     divisible: tuple[int, ...]
     #: Whether the points are float32, of which a part of a cell must still hold many.
     single: bool
-    #: About how many points the chunk gets. Cells are cut finer where that spares many a test.
-    points: float
+    #: About how many points the chunk gets: cells are cut where that spares enough tests. With
+    #: None, they are cut until most points would pass, whatever that costs.
+    points: float | None

@@ -117,7 +117,7 @@ class GlobeOutline(Outline):
 
 
 def outline_on_globe(boxes: np.ndarray, convert: Reprojection) -> Outline | None:
-    """Return that of (s, 2, 2) boxes in x and y, on the map that points are converted to."""
+    """Return that of (s, 2, 2) boxes on the map that points are converted to, if it can be had."""
     points = convert.source._replace(x=0, y=1)
     mask = convert.target._replace(x=0, y=1)
     ways = _ways_to_vectors(points, mask)
@@ -131,4 +131,6 @@ def outline_on_globe(boxes: np.ndarray, convert: Reprojection) -> Outline | None
     converted = Reprojection(points, mask, "keep")(places)
     apart = np.linalg.norm(ours(places) - theirs(converted), axis=1)
     margin = 2 * apart[apart < _MOST_DISAGREEMENT].max(initial=_LEAST_MARGIN)
-    return GlobeOutline(_in_space(boxes, theirs, margin), convert.columns, ours)
+    in_space = _in_space(boxes, theirs, margin)
+    # A box that reaches off its map may be anywhere, and then nothing can be ruled out.
+    return GlobeOutline(in_space, convert.columns, ours) if np.isfinite(in_space).all() else None

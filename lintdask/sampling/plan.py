@@ -68,7 +68,7 @@ class Thinning:
     piece_rows: int
     #: A `PIECE` row for each.
     pieces: np.ndarray
-    #: If they come from narrowed chunks: the number of points that those were narrowed for.
+    #: If they come from narrowed chunks: the number of points that those were narrowed for, or 0.
     narrowed_for: int | None = None
 
     @property

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
+from scipy import spatial
 
 import lintdask as ld
+from lintdask.domains import fragments
 from lintdask.domains.lattice import lookup, narrowing
 from lintdask.fields.shape_mask import ShapeMask
 from lintdask.runtime.cache import CACHE
@@ -192,6 +194,26 @@ def test_the_three_strata_add_up_to_the_interpolant(qmc, most_fragments, tested,
     assert most_fragments == 3 or sum(tested) < 0.5 * len(points)
     masses = reference.bin_masses(values, coords, edges)
     assert reference.p_binned(points, edges, masses) > ALPHA
+
+
+def test_cells_that_cannot_be_judged_are_not_cut_in_vain(monkeypatch):
+    """The far side of the Earth has no place on this map, and the region reaches off it."""
+    cuts = []
+    cut = fragments._cut
+    monkeypatch.setattr(fragments, "_cut", lambda *given: cuts.append(given[0]) or cut(*given))
+    view = geopandas.GeoSeries([shapely.box(-1e7, -1e7, 1e7, 1e7)], crs="+proj=ortho +lon_0=10")
+    lon = draw(world(np.ones((45, 90))), 100_000, keep=view)[:, 1]
+    assert reference.p_uniform(lon, -80, 100) > ALPHA and not cuts
+
+
+def test_many_specks_are_narrowed_until_most_points_pass(tested):
+    """Cut only as finely as its points repay, each speck would lie in a part far larger."""
+    middles = np.random.default_rng(0).uniform(1, 38, (400, 2))
+    specks = shapely.union_all(shapely.buffer(shapely.points(middles), 1e-3))
+    points = draw(ld.Grid(np.ones((40, 40)), dims=["y", "x"]), 70_000, keep=specks)
+    assert sum(tested) < 20 * len(points)
+    nearest = spatial.KDTree(middles).query(points[:, ::-1])[1]
+    assert reference.chi_square(np.bincount(nearest, minlength=400), np.ones(400)) > ALPHA
 
 
 def test_cells_inside_keep_their_counts_among_many_points():

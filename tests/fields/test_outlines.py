@@ -59,7 +59,8 @@ def test_two_boxes_on_different_maps_meet_if_they_share_a_place(theirs):
             if not np.isfinite(convert(place)).all():
                 continue
             outline = outline_on_globe(boxes_around(rng, convert(place), theirs), convert)
-            assert outline.may_meet(boxes_around(rng, place.repeat(300, axis=0), ours)).all()
+            boxes = boxes_around(rng, place.repeat(300, axis=0), ours)
+            assert outline is None or outline.may_meet(boxes).all()
 
 
 def outline_of(region, ours, theirs):

@@ -202,7 +202,7 @@ class PlacedChunk(_Mapped[LatticeChunk]):
         spare = self._map.placement.spare
         in_pixels = self._map.in_pixels(wanted)
         in_pixels = in_pixels._replace(cover=partial(self._cover, in_pixels, wanted.single))
-        if wanted.single or self._is_cut:
+        if wanted.points and (wanted.single or self._is_cut):
             in_pixels = in_pixels._replace(points=0.0)  # Only whole pixels are sure to be inside.
         # A fragment with a place off the sky is never dropped. So its pixel keeps the points that
         # are drawn again. Between tents, though, a fragment does not know its vertex.

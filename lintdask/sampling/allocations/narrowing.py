@@ -4,9 +4,9 @@ A narrowed chunk has a stratum for each part of `domains.chunk.Narrowed`, in tha
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,17 +67,10 @@ class Narrowing:
     guides: Sequence[Guide | None]
     #: Whether the points are float32.
     single: bool
-    #: The rising numbers of the chunks that the mask cuts, and about how many points each gets.
+    #: The rising numbers of the chunks that the mask cuts, and the `Wanted.points` of each.
     cut: np.ndarray
-    points: np.ndarray
-    name: str
-
-    @classmethod
-    def of(
-        cls, guides: Sequence[Guide | None], single: bool, is_cut: np.ndarray, points: np.ndarray
-    ) -> Self:
-        """`is_cut` and `points` have an entry for every chunk."""
-        return cls(guides, single, np.flatnonzero(is_cut), points[is_cut], new_name("narrowing"))
+    points: np.ndarray | None
+    name: str = field(default_factory=partial(new_name, "narrowing"))
 
     def strata(self, part: int, number: int, loaded: LoadedChunk) -> Narrowed:
         """Return what to propose from, in place of the chunk with this number among all."""
@@ -86,14 +79,17 @@ class Narrowing:
         if guide is None or at == len(self.cut) or self.cut[at] != number:
             return Narrowed(loaded)
         outline = guide.outline
+        points = None
+        if self.points is not None:
+            # Finer cuts spare tests only if some of the parts are then sure to be inside.
+            points = float(self.points[at]) if outline.knows_inside else 0.0
         wanted = Wanted(
             columns=outline.columns,
             cover=outline.cover,
             holds=guide.holds,
             divisible=outline.columns,
             single=self.single,
-            # Finer cuts spare tests only if some of the parts are then sure to be inside.
-            points=float(self.points[at]) if outline.knows_inside else 0.0,
+            points=points,
         )
 
         def narrow() -> _Cached:

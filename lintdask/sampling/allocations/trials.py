@@ -52,8 +52,9 @@ _MANY_TESTS = 2**16
 _MANY_VALUES = 2**18
 #: In a trial, a whole piece has so many rows; see `Proposer._count`.
 _ROWS_OF_A_PIECE = 64
-#: The trials with narrowed chunks are numbered from here, so that their seeds are their own.
-_FIRST_NARROWED = 2**16
+#: The trials with narrowed chunks are numbered from these, so that their seeds are their own.
+_FIRST_THOROUGH = 2**16
+_FIRST_FOR_A_COUNT = 2**17
 _NARROWER = (
     "Select the part of the grid where keep is above zero, with sel (--sel), or pass smaller "
     "chunks (--chunks). A region or a grid as keep is quicker than a function."
@@ -90,10 +91,12 @@ class Proposer:
     #: Tells these masks from all others.
     name: str
     narrowing: Narrowing | None = None
-    #: The number of points that the `narrowing` was made for.
+    #: The number of points that the `narrowing` was made for; see `narrowed`.
     narrowed_for: int | None = None
-    #: What `narrowed` last returned, which the next round of a stream will ask for again.
-    _last_narrowed: "Proposer | None" = field(default=None, init=False)
+    #: If it is narrowed: the one that it was made from.
+    whole: "Proposer | None" = None
+    #: What `narrowed` has returned, which the rows and the next round of a stream ask for again.
+    _made: dict[int, "Proposer"] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -115,7 +118,7 @@ class Proposer:
         """The same with independent proposals, whose rate is the plainest estimate."""
         if self.proposing == Random():
             return self
-        return replace(self, proposing=Random(), narrowing=None, narrowed_for=None)
+        return replace(self.whole or self, proposing=Random())
 
     def for_count(self, n: int) -> "Proposer":
         """Return the one for `n` points: with narrowed chunks, if that spares many tests."""
@@ -131,7 +134,7 @@ class Proposer:
     @cached_property
     def _for_many(self) -> "Proposer":
         """The one to make a large trial, as a small one shows."""
-        return self.fit_for(self.at_random.trial(SampleOptions(n=_LEAST_FIRST), 0, 0), 0)
+        return self.fit_for(self.at_random.trial(SampleOptions(n=_LEAST_FIRST), 0, 0))
 
     def for_one_trial(self, intensity: float) -> "Proposer":
         """Return the one for an intensity: with narrowed chunks, if that saves much work."""
@@ -140,7 +143,9 @@ class Proposer:
         # Only once few proposals are lost does their number tell that of the points.
         rough = self._for_many
         fine = self.for_count(int(min(intensity * rough.weights.total(), MAX_COUNT)))
-        return rough if fine is self else fine
+        # The fine one may leave so much that its lost proposals outweigh the tests that it spares.
+        is_better = fine is not self and fine.weights.total() <= 2 * rough.weights.total()
+        return fine if is_better else rough
 
     def mass_kept(self, trial: Thinning) -> Weights:
         """Return masses that add up to that of density × mask, as a trial estimates it."""
@@ -163,28 +168,34 @@ class Proposer:
         return guides_of(self.masks, [site.part for site in self.sites])
 
     def narrowed(self, n: int) -> "Proposer":
-        """Return the same with chunks that are narrowed for about `n` points, if they can be."""
-        if self.narrowing is not None or not any(self._guides):
+        """Return the same with narrowed chunks, if they can be.
+
+        They are cut as finely as `n` points repay; or with 0, thoroughly, until most points pass.
+        """
+        if self.whole is not None:
+            return self.whole.narrowed(n)
+        if not any(self._guides):
             return self
-        if self.proposing.keeps_cells_whole:
-            n = 0
-        found = self._last_narrowed
-        if found is None or found.narrowed_for != n:
-            proposed = self.weights.relative
-            points = n * (proposed / (math.fsum(proposed) or 1.0))
-            narrowing = Narrowing.of(self._guides, self.dtype == "float32", self._is_cut, points)
-            found = replace(self, narrowing=narrowing, narrowed_for=n)
-            self._last_narrowed = found
-        return found
+        if n not in self._made:
+            cut = np.flatnonzero(self._is_cut)
+            points = None
+            if n and self.proposing.keeps_cells_whole:
+                points = np.zeros(len(cut))
+            elif n:
+                proposed = self.weights.relative
+                points = n * (proposed[cut] / math.fsum(proposed))
+            narrowing = Narrowing(self._guides, self.dtype == "float32", cut, points)
+            self._made[n] = replace(self, narrowing=narrowing, narrowed_for=n, whole=self)
+        return self._made[n]
 
     def as_in(self, trial: Thinning) -> "Proposer":
         """Return the one that has made a trial."""
         return self if trial.narrowed_for is None else self.narrowed(trial.narrowed_for)
 
-    def fit_for(self, trial: Thinning, n: int) -> "Proposer":
-        """Return the one that should go on after a trial, to make `n` points."""
+    def fit_for(self, trial: Thinning) -> "Proposer":
+        """Return the one that should go on after a trial."""
         is_low = trial.passed < _LOW_RATE * trial.proposals.n
-        return self.narrowed(n) if is_low else self
+        return self.narrowed(0) if is_low else self
 
     @cached_property
     def weights(self) -> Weights:
@@ -218,7 +229,7 @@ class Proposer:
     def trial(self, options: SampleOptions, seed: int, number: int) -> Thinning:
         """Propose the points of some options, and count on the workers how many pass."""
         if self.narrowing is not None:
-            number += _FIRST_NARROWED
+            number += _FIRST_FOR_A_COUNT if self.narrowed_for else _FIRST_THOROUGH
         own_seed = int(stream_key(seed, Purpose.PROPOSALS, number)) >> 11  # 53 bits, for JSON.
         proposals = self._propose(replace(options, seed=own_seed))
         piece_rows = _piece_rows(proposals.n)
@@ -277,7 +288,7 @@ class Proposer:
             too_uneven = self.proposing.quasi and number == 0 and trial.passed > n
             if trial.passed >= n and not too_uneven:
                 return trial
-            if number == 0 and (fitter := self.fit_for(trial, n)) is not self:
+            if number == 0 and (fitter := self.fit_for(trial)) is not self:
                 return fitter.enough(seed, n)
             tried += size
             passed += trial.passed
