@@ -39,13 +39,17 @@ class Outline(ABC):
         """Return how much of each box the mask keeps; see `domains.wanted`."""
         return cover_of(self.may_meet(boxes))
 
+    def cover_of_large(self, boxes: np.ndarray) -> np.ndarray:
+        """As `cover`, for a few large boxes that are worth a closer look."""
+        return self.cover(boxes)
+
     def covers_of_chunks(self, part: Opened) -> np.ndarray:
         """Return the cover of each chunk of a density."""
         chunks, ends = part.domain.close_extents() or part.extents()
         # Chunks that differ only on other axes, such as time, are tested once.
         own = ends[:, self.columns]
         _, distinct, which = np.unique(own, axis=0, return_index=True, return_inverse=True)
-        covers = self.cover(ends[distinct])[which.ravel()]
+        covers = self.cover_of_large(ends[distinct])[which.ravel()]
 
         # A chunk at the seam of a periodic axis has several boxes.
         least = np.full(part.domain.count, ALL)

@@ -18,6 +18,9 @@ _MOST_BEND = 1 / 8
 _ROUNDING = 1e-10
 #: At so many of the mask's places, the ways between two datums are compared.
 _COMPARED = 64
+#: A large box is quartered so many times, unless that makes more pieces than this.
+_QUARTERINGS = 4
+_MOST_PIECES = 2**12
 
 
 def _datum_margin(convert: Reprojection, places: np.ndarray) -> float:
@@ -48,6 +51,15 @@ def _datum_margin(convert: Reprojection, places: np.ndarray) -> float:
     if turn := convert.target.turn:
         apart[:, 0] = np.minimum(apart[:, 0], np.abs(turn - apart[:, 0]))
     return 2 * float(np.fmax.reduce(apart, axis=None, initial=0.0))
+
+
+def _halves(boxes: np.ndarray, column: int) -> np.ndarray:
+    """Return the two halves of each box along a column, one after the other."""
+    halves = boxes.repeat(2, axis=0)
+    middles = boxes[:, column].mean(axis=1)
+    halves[0::2, column, 1] = middles
+    halves[1::2, column, 0] = middles
+    return halves
 
 
 class ReprojectedOutline(Outline):
@@ -99,6 +111,29 @@ class ReprojectedOutline(Outline):
         rough = np.flatnonzero(~is_smooth)
         if len(rough) and self._on_globe is not None:
             covers[rough] = self._on_globe.cover(boxes[rough])
+        return covers
+
+    def cover_of_large(self, boxes: np.ndarray) -> np.ndarray:
+        """A large box bends, and so has a wide margin. Its pieces may all lie outside."""
+        covers = self.cover(boxes)
+        is_finite = np.isfinite(boxes[:, self._on_map]).all(axis=(1, 2))
+        doubtful = np.flatnonzero((covers == SOME) & is_finite)
+        meets = np.zeros(len(boxes), bool)
+        owners = doubtful
+        pieces = boxes[doubtful]
+        for _ in range(_QUARTERINGS):
+            if not 0 < 4 * len(pieces) <= _MOST_PIECES:
+                break
+            for column in self._on_map:
+                pieces = _halves(pieces, column)
+            owners = owners.repeat(4)
+            of_pieces = self.cover(pieces)
+            meets[owners[of_pieces == ALL]] = True
+            left = (of_pieces == SOME) & ~meets[owners]
+            pieces = pieces[left]
+            owners = owners[left]
+        meets[owners] = True
+        covers[doubtful[~meets[doubtful]]] = NONE
         return covers
 
     def may_meet(self, boxes: np.ndarray) -> np.ndarray:
