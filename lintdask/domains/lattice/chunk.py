@@ -267,10 +267,14 @@ class LatticeChunk(LoadedChunk):
     def only(self, chosen: np.ndarray) -> "LatticeChunk":
         """Return it with zeros in place of the values that are not `chosen`."""
         part = copy.copy(self)  # `__getstate__` leaves out what was made of the values.
-        part._values = self._values * chosen
-        part._rounded = None
-        part.summary = self.summary._replace(mass=part._add_up())
+        part.drop_all_but(chosen)
         return part
+
+    def drop_all_but(self, chosen: np.ndarray) -> None:
+        """The work of `only`, on a copy from which nothing has been drawn."""
+        self._values = self._values * chosen
+        self._rounded = None
+        self.summary = self.summary._replace(mass=self._add_up())
 
     def fragments(self, cells: np.ndarray, chosen: np.ndarray) -> Fragments:
         """Return (m, k) cells, with the masses that the `chosen` values give them."""
