@@ -39,7 +39,7 @@ def starting(bench: Bench) -> Iterator[Row]:
         script(_OURS)
 
     t = bench.medians(
-        7, first=first, later=partial(script, _OURS), lintsampler=partial(script, _LINTSAMPLER)
+        5, first=first, later=partial(script, _OURS), lintsampler=partial(script, _LINTSAMPLER)
     )
     work = "a script that draws 1,000 points"
     yield Row(

@@ -6,7 +6,6 @@ from typing import Any, Literal, TypedDict, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..distributions import transform
 from ..domains.lattice.domain import Lattice
 from ..options.records import GridOptions
 from ..sampling.density import Density
@@ -160,6 +159,8 @@ class Grid(PublicDensity):
         >>> Grid([0.0, 1.0]).from_uniform([[0.25]])
         array([[0.5]])
         """
+        from ..distributions import transform
+
         return transform.from_uniform(self._density, u, given)
 
     def to_uniform(self, points: ArrayLike, given: Iterable[str | int] | None = None) -> Any:
@@ -168,6 +169,8 @@ class Grid(PublicDensity):
         `given` names the g axes that were given. A number is NaN if the density is zero at the
         point's place on the axes before it.
         """
+        from ..distributions import transform
+
         return transform.to_uniform(self._density, points, given)
 
     def to_zarr(

@@ -10,7 +10,7 @@ from .arithmetic import greater, lesser, to_float32, to_float64
 from .elementary import asin, cbrt
 from .jit import inline
 from .scratch import NARROW, ROW, Scratch
-from .vectors import copies, leading, load, store, store_rows
+from .vectors import copies, leading, load, numbers_of, store, store_rows
 
 #: The measures. Along an axis, places are drawn in a *measured* coordinate, in which equal steps
 #: hold equal volumes; `unmeasure` turns that into the user's.
@@ -115,37 +115,37 @@ def _look_up(all_ends: np.ndarray, cell: np.ndarray, count: int, ends: np.ndarra
 
 
 @inline
-def _has_strays(x: np.ndarray, ends: np.ndarray, top: float, count: int, single: bool) -> bool:
-    """Return whether some of x[:count] may not lie strictly within their cells, and below `top`."""
+def _has_strays(scratch: Scratch, axis: int, top: float, count: int, single: bool) -> bool:
+    """Return whether some points may not lie strictly within their cells, and below `top`."""
     least_margin = copies(1.0, NARROW)
     highest = copies(-np.inf, NARROW)
     for i in range(0, count, NARROW):
-        rounded = load(x, i, NARROW)
+        rounded = load(scratch.z, (axis, i), NARROW)
         if single:
             rounded = to_float64(to_float32(rounded))
+        start = load(scratch.ends, (axis, 0, i), NARROW)
+        stop = load(scratch.ends, (axis, 1, i), NARROW)
         # This is positive only between the ends, whichever of them is the lower.
-        margin = (rounded - load(ends, i, NARROW)) * (load(ends, ROW + i, NARROW) - rounded)
-        least_margin = lesser(least_margin, margin)
+        least_margin = lesser(least_margin, (rounded - start) * (stop - rounded))
         highest = greater(highest, rounded)
     return leading((least_margin > 0.0) & (highest < top)) < NARROW
 
 
 @inline
-def _confine(
-    x: np.ndarray, ends: np.ndarray, origin: float, period: float, count: int, single: bool
-) -> None:
-    """Wrap x[:count] into one period, and move it where rounding would take it out of its cell.
+def _confine(wrap: np.ndarray, scratch: Scratch, axis: int, count: int, single: bool) -> None:
+    """Wrap points into one period, and move them where rounding would take them out of their cells.
 
-    The cells' `ends` (2, count) may rise or fall. The output is float32 if `single`.
+    The cells' ends may rise or fall. The output is float32 if `single`.
     """
+    origin, period = numbers_of(load(wrap, (axis, 0), 2))
     top = origin + period if period > 0.0 else np.inf
-    if not _has_strays(x, ends, top, count, single):  # Few batches have a point to move.
+    if not _has_strays(scratch, axis, top, count, single):  # Few batches have a point to move.
         return
 
     for i in range(count):
-        place = x[i]
-        start = ends[0, i]
-        stop = ends[1, i]
+        place = scratch.z[axis, i]
+        start = scratch.ends[axis, 0, i]
+        stop = scratch.ends[axis, 1, i]
         low = lesser(start, stop)
         high = greater(start, stop)
         # The part of a cell that lies beyond the period's end belongs at its start.
@@ -155,7 +155,7 @@ def _confine(
             high -= period
         high = lesser(high, top)
         rounded = to_float64(to_float32(place)) if single else place
-        x[i] = place if low < rounded < high else _inside(place, low, high, single)
+        scratch.z[axis, i] = place if low < rounded < high else _inside(place, low, high, single)
 
 
 @inline
@@ -201,12 +201,10 @@ def emit(frame: Frame, scratch: Scratch, out: np.ndarray) -> None:
     count = len(out)
     single = out.itemsize == 4
     for axis in range(len(scratch.z)):
-        x = scratch.z[axis]
-        ends = scratch.ends[axis]
         for i in range(0, count, NARROW):
-            start = load(ends, i, NARROW)
-            stop = load(ends, ROW + i, NARROW)
-            store(x, i, start + (stop - start) * load(x, i, NARROW))
+            start = load(scratch.ends, (axis, 0, i), NARROW)
+            stop = load(scratch.ends, (axis, 1, i), NARROW)
+            store(scratch.z, (axis, i), start + (stop - start) * load(scratch.z, (axis, i), NARROW))
         _bend(frame.measure, frame, scratch, axis, count)
-        _confine(x, ends, frame.wrap[axis, 0], frame.wrap[axis, 1], count, single)
+        _confine(frame.wrap, scratch, axis, count, single)
     _interleave(scratch.z, out)

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from numba import types
-from numba.core import compiler
+from numba.core import compiler, entrypoints
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
@@ -88,8 +88,15 @@ def compile_within(dispatcher: Any, around: Callable[[], AbstractContextManager[
     compile_now = dispatcher._compiler.compile
 
     def wrapped(*arguments: Any) -> Any:
-        with around():
-            return compile_now(*arguments)
+        # No kernel needs the installed extensions of Numba. Other code still gets them when it
+        # is compiled, which cannot be meanwhile.
+        load_extensions = entrypoints.init_all
+        entrypoints.init_all = lambda: None
+        try:
+            with around():
+                return compile_now(*arguments)
+        finally:
+            entrypoints.init_all = load_extensions
 
     dispatcher._compiler.compile = wrapped
 

@@ -49,7 +49,7 @@ def aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
     """Return an empty array that starts on a cache line, where vectors load fastest."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE_BYTES
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

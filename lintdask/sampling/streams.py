@@ -74,9 +74,13 @@ def _boundaries(seed: int, stream: int, sweep: int, size: int, length: int) -> n
     """
     if size <= length:
         return np.array([0.0, 1.0])
-    spacings = np.diff(np.append(np.arange(0, size, length), size + 1))
-    running = np.cumsum(generator(seed, Purpose.BOUNDARIES, stream, sweep).standard_gamma(spacings))
-    return np.append(0.0, running / running[-1])
+    rng = generator(seed, Purpose.BOUNDARIES, stream, sweep)
+    whole = (size - 1) // length
+    sums = np.zeros(whole + 2)
+    sums[1:-1] = rng.standard_gamma(length, whole)
+    sums[-1] = rng.standard_gamma(size + 1 - whole * length)  # With the gap after the last.
+    running = sums.cumsum()
+    return running / running[-1]
 
 
 def plain(seed: int, free: int, stream: int, count: int, rows: range) -> Iterator[Batch]:

@@ -1,6 +1,5 @@
 """Doing on Azure what its file system, adlfs, leaves undone."""
 
-import asyncio
 import atexit
 import time
 import weakref
@@ -28,6 +27,8 @@ def _blob(fs: Any, path: str) -> Any:
 
 
 async def _copy(source: Any, target: Any) -> None:
+    import asyncio
+
     begun = await target.start_copy_from_url(source.url)
     status = begun["copy_status"]
     progress = None
