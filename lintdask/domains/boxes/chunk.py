@@ -85,7 +85,7 @@ class BoxChunk(LoadedChunk):
         # A chunk from another worker may be read-only, for which Numba would compile anew.
         cells = np.require(self._spans, requirements="W").reshape(-1, 2)
         # Every axis is linear, and none wraps.
-        frame = Frame(cells, cells, np.zeros(k, np.int64), np.zeros((k, 2)), np.zeros((k, 2)))
+        frame = Frame(cells, cells, None, np.zeros((k, 2)), np.zeros((k, 2)))
         values = frozen(self._values)
         running = self.running_masses()
         scratch = new_scratch(k)

@@ -292,7 +292,10 @@ class Axis:
             log_size = 0.0
         else:
             factor, log_size = self.metric.size
-            widths = np.abs(measured[:, 1] - measured[:, 0]) * factor
+            widths = measured[:, 1] - measured[:, 0]
+            np.abs(widths, out=widths)
+            if factor != 1:
+                widths *= factor
         spread = spread_of(widths)
 
         log_unit = 0.0
