@@ -1,4 +1,4 @@
-"""Fill Numba's cache with every kernel, so that no worker compiles one during a run."""
+"""Fill Numba's cache with the usual kernels, so that workers seldom compile one during a run."""
 
 import itertools
 
@@ -15,6 +15,9 @@ if __name__ == "__main__":
             ld.Grid(ones),
             ld.Grid(ones, interpolation="constant"),
             ld.Grid(ones, quantity="log-density"),
+            ld.Grid(ones, measure=["latitude", "linear"]),
+            ld.Grid(ones, measure=["latitude", "linear"], interpolation="constant"),
+            ld.Grid(np.ones((2, 2, 2, 2), values)),
             ld.Boxes(0 * ones[:, :1], ones[:, :1], ones),
         ]
         for density in densities:
@@ -23,4 +26,5 @@ if __name__ == "__main__":
         columns = {"fields": {"v": densities[0]}, "include": ["part", "index"], "shuffle": True}
         mask = ld.Grid(np.eye(2, dtype=values), chunks=1)
         ld.sample_dataset(densities[0], 100, dtype=points, keep=mask, **columns).compute()
-        ld.sample(densities[1], 100, dtype=points, counts="rounded").compute()
+        for cells in (densities[1], densities[4]):
+            ld.sample(cells, 100, dtype=points, counts="rounded").compute()

@@ -13,7 +13,7 @@ import numpy as np
 from ..ground.floats import row_sums, running_total
 from ..ground.values import Summary
 from ..kernels.box_points import draw_from_boxes
-from ..kernels.coordinates import Frame
+from ..kernels.coordinates import Frame, measures_of
 from ..kernels.jit import frozen
 from ..kernels.lattice import BELOW_ONE
 from ..kernels.rounding import rounded
@@ -245,7 +245,7 @@ class FragmentChunk(LoadedChunk):
         self._frame = Frame(
             measured=self._measured,
             shown=self._by_axis.reshape(-1, 2),
-            measure=np.array([each.code for each in measures], np.int64),
+            measure=measures_of([each.code for each in measures]),
             limits=np.array([each.limits for each in measures]),
             wrap=np.array([(r.bounds[0], r.period) if r.period else (0.0, 0.0) for r in rulers]),
         )
